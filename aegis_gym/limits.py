@@ -1,0 +1,23 @@
+"""Sizes beyond which input is refused before anything is allocated."""
+
+MAX_USERS = 100_000
+MAX_SLOTS = 1_000_000
+MAX_LEVELS = 64
+MAX_CANDIDATES = 50_000_000
+"""Users x bandwidth levels x compute levels."""
+MAX_ENVS = 65_536
+MAX_WORLD_CELLS = 100_000_000
+"""Environments x users x (slots + 1); a cell takes 33 bytes."""
+MAX_SCENARIO_BYTES = 20_000_000
+MAX_TRACE_BYTES = 500_000_000
+MAX_TRACE_SLOTS = 50_000_000
+"""Slots in all the files of one trace, once they are brought to the slot length."""
+
+
+def check_world_size(num_envs: int, n_users: int, n_slots: int) -> None:
+    cells = num_envs * n_users * (n_slots + 1)
+    if cells > MAX_WORLD_CELLS:
+        raise ValueError(
+            f"{num_envs:,} environment(s) x {n_users:,} users x ({n_slots:,} + 1) slots make "
+            f"{cells:,} cells; the limit is {MAX_WORLD_CELLS:,}"
+        )

@@ -1,0 +1,92 @@
+"""Draw a scene: the cell, the budgets, the use of both capacities, and TIR over time."""
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Rectangle
+
+from aegis_gym.compiling import Array
+from aegis_gym.rendering.scene import STATUSES, Scene
+from aegis_gym.scenario import Scenario
+
+COLOURS = np.array(["#BBBBBB", "#E69F00", "#D55E00", "#0072B2"])
+MARKERS = (".", "v", "X", "o")
+
+
+class Painter:
+    """Keeps one figure and moves its parts from frame to frame. Needs no display."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        figure = Figure(figsize=(9.6, 4.8), dpi=100)
+        self._canvas = FigureCanvasAgg(figure)
+        self._title = figure.text(0.02, 0.94, "", size=13, family="monospace")
+        self._add_cell(figure, scenario)
+        self._add_budgets(figure, scenario.n_users)
+        self._add_use(figure)
+        self._add_history(figure, scenario.n_slots)
+        for axes in figure.axes:
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.tick_params(labelsize=9)
+
+    def _add_cell(self, figure: Figure, scenario: Scenario) -> None:
+        cell, radius_m = figure.add_axes((0.01, 0.08, 0.42, 0.84)), scenario.mobility.radius_m
+        reach = (-1.05 * radius_m, 1.05 * radius_m)
+        cell.set(xlim=reach, ylim=reach, aspect="equal")
+        cell.axis("off")
+        cell.add_patch(Circle((0, 0), radius_m, facecolor="#F5F5F5", edgecolor="#999999"))
+        cell.plot(0, 0, "k^", markersize=10)
+        size = float(np.clip(60 / np.sqrt(scenario.n_users), 2, 10))
+        self._users = [
+            cell.plot([], [], marker, color=colour, markersize=size, label=status)[0]
+            for status, colour, marker in zip(STATUSES, COLOURS, MARKERS, strict=True)
+        ]
+        cell.legend(loc="upper center", bbox_to_anchor=(0.5, 0.01), ncols=4, frameon=False,
+                    handletextpad=0.1, columnspacing=1)
+        self._scale = cell.text(0, 0.97, "", transform=cell.transAxes, size=8, color="#555555")
+        self._radius_m = radius_m
+
+    def _add_budgets(self, figure: Figure, n_users: int) -> None:
+        axes = figure.add_axes((0.53, 0.66, 0.45, 0.2))
+        axes.set(xlim=(-1, n_users), ylim=(0, 1), yticks=(0, 1), yticklabels=("empty", "full"))
+        axes.set_title("Risk budget of each user", size=10, loc="left")
+        axes.locator_params("x", integer=True)
+        self._budgets = axes.vlines([], [], [], linewidth=min(12, max(0.3, 230 / n_users)))
+
+    def _add_use(self, figure: Figure) -> None:
+        axes = figure.add_axes((0.53, 0.47, 0.45, 0.1))
+        axes.barh(["compute", "bandwidth"], 1, color="#E8E8E8")
+        self._use = axes.barh(["compute", "bandwidth"], 0, color="#555555")
+        axes.set(xlim=(0, 1), xticks=(0, 0.5, 0.97), xticklabels=("0", "50% in use", "100%"))
+        axes.tick_params(length=0)
+
+    def _add_history(self, figure: Figure, n_slots: int) -> None:
+        axes = figure.add_axes((0.53, 0.1, 0.45, 0.25))
+        axes.set(xlim=(0, n_slots), ylim=(0, 1), xlabel="slot")
+        axes.set_title("TIR by slot, with its moving mean", size=10, loc="left")
+        self._stress = axes.add_patch(Rectangle((0, 0), 0, 1, color="#F6DDCC"))
+        self._stress_label = axes.text(0, 0.87, "", ha="center", size=9, color="#A04000")
+        (self._tir,) = axes.plot([], [], color="#9CC3DE", linewidth=0.8)
+        (self._smoothed,) = axes.plot([], [], color=COLOURS[3], linewidth=2)
+
+    def paint(self, scene: Scene) -> Array:
+        self._title.set_text(scene.title)
+        self._scale.set_text(
+            f"radius {self._radius_m:g} m" if scene.true_positions else "placed by gain"
+        )
+        for status, line in enumerate(self._users):
+            at = scene.position_m[scene.status == status]
+            line.set_data(at.real, at.imag)
+        self._budgets.set_segments(
+            [[(user, 0), (user, share)] for user, share in enumerate(scene.budget_share)]
+        )
+        self._budgets.set_color(COLOURS[scene.status].tolist())
+        self._use[0].set_width(scene.compute_share)
+        self._use[1].set_width(scene.bandwidth_share)
+        stress, slots = scene.stress_slots, np.arange(1, scene.slot_tir.size + 1)
+        assert isinstance(self._stress, Rectangle)
+        self._stress.set_bounds(stress.start - 0.5, 0, len(stress), 1)
+        self._stress_label.set(x=stress.start + len(stress) / 2, text="stress" if stress else "")
+        self._tir.set_data(slots, scene.slot_tir)
+        self._smoothed.set_data(slots, scene.smoothed_tir)
+        self._canvas.draw()
+        return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()

@@ -1,0 +1,43 @@
+"""Write a scenario as commented TOML."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from aegis_gym.settings import Section, about, allowed, subsection
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, float) and value != 0 and not 1e-3 <= abs(value) < 1e4:
+        return np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "")
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _lines(kind: type[Section], section: Section | None, path: str) -> Iterator[str]:
+    """The lines of one section; unset values and an absent section are commented out."""
+    fields = {name: field for name, field in kind.model_fields.items() if name != "process"}
+    for name, field in fields.items():
+        if not subsection(field):
+            info = about(field)
+            note = f"{info.meaning}. Takes {allowed(field)}; {info.origin}."
+            yield from textwrap.wrap(note, 100, initial_indent="# ", subsequent_indent="# ")
+            value = field.default if section is None else getattr(section, name)
+            if value is None or (section is None and field.is_required()):
+                yield f"# {name} ="
+            else:
+                yield "# " * (section is None) + f"{name} = {toml_value(value)}"
+    for name, field in fields.items():
+        if inner := subsection(field):
+            value = getattr(section, name)
+            yield f"\n# {about(field).meaning}."
+            yield "# " * (value is None) + f"[{path}{name}]"
+            yield from _lines(inner, value, f"{path}{name}.")
+
+
+def commented_toml(scenario: Section) -> str:
+    return "\n".join(_lines(type(scenario), scenario, "")) + "\n"

@@ -1,0 +1,158 @@
+"""What every scenario section shares: documented, bounded fields and errors that explain them."""
+
+import difflib
+import reprlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
+
+PAPER = "from the paper"
+CHOSEN = "chosen here"
+
+Span = tuple[float, float]
+"""The lowest and the highest value of a quantity."""
+PerUser = float | tuple[float, ...]
+"""One value for all users, or one for each."""
+
+
+@dataclass(frozen=True)
+class About:
+    meaning: str
+    origin: str
+    low: float | None
+    high: float | None
+    unit: str
+
+
+def setting(
+    default: Any,
+    meaning: str,
+    origin: str = CHOSEN,
+    low: float | None = None,
+    high: float | None = None,
+    unit: str = "",
+) -> Any:
+    """A field whose numbers lie in [low, high]. Errors, the template and the docs all read this."""
+    field = Field(default, description=meaning)
+    field.metadata.append(About(meaning, origin, low, high, unit))
+    return field
+
+
+def about(field: FieldInfo) -> About:
+    return next(item for item in field.metadata if isinstance(item, About))
+
+
+def _options(annotation: Any) -> tuple[Any, ...]:
+    """The alternatives of a union, or the type itself."""
+    if get_origin(annotation) in (None, tuple, Literal):
+        return (annotation,)
+    return get_args(annotation)
+
+
+def subsection(field: FieldInfo) -> "type[Section] | None":
+    kinds = (kind for kind in _options(field.annotation) if isinstance(kind, type))
+    return next((kind for kind in kinds if issubclass(kind, Section)), None)
+
+
+def allowed(field: FieldInfo) -> str:
+    """What a field accepts, in words."""
+    if subsection(field):
+        return "a section of settings"
+    words = {
+        bool: "true or false",
+        int: "a whole number",
+        float: "a number",
+        str: "text",
+        Span: "a pair [low, high]",
+        tuple[float, ...]: "a list of numbers",
+        tuple[str, ...]: "a list of texts",
+    }
+    kinds = [
+        " or ".join(f'"{choice}"' for choice in get_args(kind))
+        if get_origin(kind) is Literal
+        else words.get(kind, "a Python function")
+        for kind in _options(field.annotation)
+        if kind is not type(None)
+    ]
+    info = about(field)
+    bounds = "" if info.low is None else f" from {info.low:g} to {info.high:g} {info.unit}"
+    return (" or ".join(kinds) + bounds).strip()
+
+
+def _items(value: Any) -> Iterator[Any]:
+    yield from value if isinstance(value, list | tuple) else (value,)
+
+
+class Section(BaseModel):
+    """A frozen group of settings that refuses unknown keys and values out of range."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _within_bounds(cls, value: Any, parse: Any, info: ValidationInfo) -> Any:
+        field = cls.model_fields[str(info.field_name)]
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        limits = about(field)
+        if limits.low is None or limits.high is None or value is None:
+            return parse(value)
+        parsed = parse(value)
+        numbers = list(_items(parsed))
+        if (
+            any(isinstance(item, bool) for item in _items(value))
+            or not numbers
+            or not limits.low <= min(numbers) <= max(numbers) <= limits.high
+            or (field.annotation == Span and numbers[0] > numbers[1])
+        ):
+            raise ValueError("out of range")
+        return parsed
+
+
+def _paths(section: type[Section], prefix: str = "") -> Iterator[str]:
+    for name, field in section.model_fields.items():
+        yield prefix + name
+        if inner := subsection(field):
+            yield from _paths(inner, f"{prefix}{name}.")
+
+
+def _nearest(root: type[Section], path: list[str]) -> str:
+    """The known key most like the last of `path`, preferring its own section."""
+    typed = path[-1].strip().lower()
+
+    def likeness(known: str) -> float:
+        *parents, name = known.split(".")
+        ratio = max(difflib.SequenceMatcher(None, typed, k).ratio() for k in (name, known))
+        return ratio + 0.15 * (parents == path[:-1]) + 0.2 * name.startswith(typed)
+
+    return max(_paths(root), key=likeness)
+
+
+def explain(error: ValidationError, root: type[Section], given: Any) -> str:
+    """One line for each fault in `given`, naming the field, its unit and its range."""
+    lines = []
+    for fault in error.errors():
+        section: type[Section] | None = root
+        field, value = None, given
+        path: list[str] = []
+        for key in fault["loc"]:
+            if section is None:
+                break
+            path.append(str(key))
+            field = section.model_fields.get(str(key))
+            section = subsection(field) if field else None
+            value = value.get(key) if isinstance(value, dict) else value
+        name = ".".join(path)
+        if path and field is None:
+            lines.append(f"{name} is not a setting; did you mean {_nearest(root, path)}?")
+        elif field is None or (section and fault["type"] == "value_error"):
+            lines.append(f"{name}: " * bool(name) + fault["msg"].removeprefix("Value error, "))
+        elif fault["type"] == "missing" and len(fault["loc"]) == len(path):
+            lines.append(f"{name} is missing: expected {allowed(field)}")
+        else:
+            lines.append(f"{name} = {reprlib.repr(value)}: expected {allowed(field)}")
+    return "\n".join(dict.fromkeys(lines))
