@@ -1,0 +1,114 @@
+"""The built-in policies by name, and the rules that each runs under."""
+
+import copy
+import difflib
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aegis_agents.files import differences
+from aegis_agents.fixed.heuristics import ChannelFirst, EqualShare, Random, SloEdge
+from aegis_agents.fixed.planner import Planner
+from aegis_agents.fixed.potential import Aegis, AegisExact, AegisNoBudget, LyapunovDpp
+from aegis_agents.policy import Policy, Rules
+from aegis_gym.scenario import Scenario
+
+KEEPS_BUDGET: Rules = {"enforce_budget": True, "allocation": "levels"}
+IGNORES_BUDGET: Rules = {"enforce_budget": False, "allocation": "levels"}
+SHIPPED = Path(__file__).parent / "shipped"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    rules: Rules
+    build: Callable[[Scenario, int], Policy]
+    """Takes the scenario and a seed."""
+
+
+def _fixed(policy: Callable[[Scenario], Policy], rules: Rules) -> Callable[[], Recipe]:
+    return lambda: Recipe(rules, lambda scenario, _seed: policy(scenario))
+
+
+def stored_recipe(path: Path) -> Recipe:
+    from aegis_agents.learned.stored import StoredAgent  # Imports torch.
+
+    agent = StoredAgent.read(path)
+    return Recipe(agent.rules, lambda scenario, _seed: agent.policy(scenario))
+
+
+_RECIPES: dict[str, Callable[[], Recipe]] = {
+    "aegis": _fixed(Aegis, KEEPS_BUDGET),
+    "aegis-fixed-refill": _fixed(Aegis, {**KEEPS_BUDGET, "budget": {"kappa_rec": 0.0}}),
+    "aegis-no-budget": _fixed(AegisNoBudget, IGNORES_BUDGET),
+    "lyapunov-dpp": _fixed(LyapunovDpp, IGNORES_BUDGET),
+    "slo-edge": _fixed(SloEdge, IGNORES_BUDGET),
+    "channel-first": _fixed(ChannelFirst, IGNORES_BUDGET),
+    "equal-share": _fixed(EqualShare, {**IGNORES_BUDGET, "allocation": "continuous"}),
+    "random": lambda: Recipe(KEEPS_BUDGET, Random),
+    "aegis-exact": _fixed(AegisExact, KEEPS_BUDGET),
+    "planner": _fixed(Planner, KEEPS_BUDGET),
+    "ppo": lambda: stored_recipe(SHIPPED / "ppo"),
+    "ppo-prices": lambda: stored_recipe(SHIPPED / "ppo-prices"),
+}
+REFERENCE = "aegis"
+CEILING = "ceiling"
+BUILT_IN = (*_RECIPES, CEILING)
+PAPER_POLICIES = BUILT_IN[:7]
+
+
+def recipe_of(name: str | os.PathLike[str]) -> Recipe:
+    """The recipe of a built-in policy, or of a folder from train.py."""
+    if name in _RECIPES:
+        return _RECIPES[str(name)]()
+    if name == CEILING:
+        raise ValueError(
+            "ceiling is a bound that reads the true world, not a policy; "
+            "use evaluate(['ceiling']) or evaluate.py --policies ceiling"
+        )
+    if Path(name).exists():
+        return stored_recipe(Path(name))
+    (nearest,) = difflib.get_close_matches(str(name), BUILT_IN, n=1, cutoff=0)
+    raise ValueError(
+        f"there is no policy or folder {str(name)!r}; did you mean {nearest}? "
+        f"Built in: {', '.join(BUILT_IN)}"
+    )
+
+
+def env_kwargs(name: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keywords for `gym.make` that give the rules this policy runs under."""
+    return copy.deepcopy(dict(IGNORES_BUDGET if name == CEILING else recipe_of(name).rules))
+
+
+def _scenario_of(env: Any) -> Scenario:
+    if isinstance(env, Scenario):
+        return env
+    try:
+        if hasattr(env, "get_attr"):  # Stable-Baselines3's VecEnv.
+            return env.get_attr("unwrapped", 0)[0].scenario
+        return env.unwrapped.scenario
+    except AttributeError:
+        raise ValueError(f"expected an AegisEdge-v0 environment or a Scenario, got {env}") from None
+
+
+def make_policy(name: str | os.PathLike[str], env: Any, *, seed: int = 0, **scheduler: Any) -> Policy:
+    """A built-in policy, or an agent folder from train.py, ready to `predict` for `env`.
+
+    `env` is a single or vector environment, a Stable-Baselines3 `VecEnv` or a `Scenario`. `seed`
+    is for "random". Other keywords override the scenario's `scheduler` section, such as `margin`.
+    """
+    recipe, scenario = recipe_of(name), _scenario_of(env)
+    wanted = scenario.replace(**recipe.rules)
+    if wanted != scenario:
+        changes = differences(scenario.model_dump(mode="json"), wanted.model_dump(mode="json"))
+        fields = ", ".join(change.split()[0] for change in changes)
+        warnings.warn(
+            f"{name} runs under other rules than this environment's ({fields}), so results will "
+            f"not be comparable; use gym.make('AegisEdge-v0', **env_kwargs({str(name)!r}))",
+            stacklevel=2,
+        )
+    policy = recipe.build(scenario.replace(scheduler=scheduler), seed)
+    policy.rules = recipe.rules
+    return policy

@@ -1,0 +1,148 @@
+"""A model-based scheduler that keeps the budget and sees only observations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from aegis_agents.fixed.knapsack import grid_of, solve_exactly
+from aegis_agents.policy import Policy
+from aegis_gym.candidates import Choices, candidate_risks
+from aegis_gym.compiling import Array, kernel
+from aegis_gym.equations import end_to_end_delay_s, transmission_delay_s
+from aegis_gym.model import Model, Task
+from aegis_gym.observations import (
+    ACTIVE,
+    BUDGET,
+    GAIN,
+    GATE,
+    QUEUE,
+    ROW,
+    STREAK,
+    STREAK_UNIT,
+    WEIGHT,
+    gain_of_feature,
+    observed_task,
+    user_rows,
+)
+from aegis_gym.scenario import Scenario
+
+
+class Tuning(NamedTuple):
+    """The planner's constants, chosen on training seeds."""
+
+    risk_price: float = 1.3
+    contention_exponent: float = 0.6
+    closed_gate_factor: float = 1.0
+    budget_exponent: float = 0.5
+    service_bonus: float = 0.0
+    streak_bonus: float = 0.0
+    admission_bonus: float = 0.0
+
+
+# Gauss-Hermite nodes and weights for a standard normal variable.
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_MEMORY_SLOTS = 20
+"""Running means forget at this pace."""
+_MIN_QUEUE_SPREAD = 0.01
+"""As a share of the deadline; it smooths the sum over nodes when the load is steady."""
+
+
+@kernel
+def _fill_chances(
+    model: Model, task: Task, amplitude_spread: float, queue_spread_s: float, chances: Array
+) -> None:
+    """Each choice's chance of being on time, if the received amplitude and the queue each take
+    one normal step from their last values."""
+    chances[:] = 0.0
+    n_compute = model.compute_levels_hz.size
+    spread_s = math.sqrt(2) * max(queue_spread_s, _MIN_QUEUE_SPREAD * task.deadline_s)
+    for node in range(_NODES.size):
+        received_w = (math.sqrt(task.received_w) + _NODES[node] * amplitude_spread) ** 2
+        for i, bandwidth_hz in enumerate(model.bandwidth_levels_hz):
+            upload_s = transmission_delay_s(
+                task.data_bits, bandwidth_hz, received_w, task.noise_w_per_hz
+            )
+            for j, compute_hz in enumerate(model.compute_levels_hz):
+                delay_s = end_to_end_delay_s(upload_s, task.queue_s, task.cycles, compute_hz)
+                in_time = 0.5 * math.erfc((delay_s - task.deadline_s) / spread_s)
+                chances[1 + i * n_compute + j] += _WEIGHTS[node] * in_time
+
+
+@kernel
+def _values(
+    model: Model,
+    tuning: Tuning,
+    observations: Array,
+    risks: Array,
+    spreads: Array,
+    risk_prices: Array,
+) -> Array:
+    """Expected reward less the price of risk, or minus infinity where a choice is not open."""
+    values = np.full(risks.shape, -math.inf)
+    chances = np.empty(risks.shape[2])
+    for env, observation in enumerate(observations):
+        for user in range(risks.shape[1]):
+            row = observation[user * ROW : (user + 1) * ROW]
+            if not row[ACTIVE] or risks[env, user, -1] > row[BUDGET]:
+                continue
+            amplitude_spread = spreads[env, user] * math.sqrt(model.transmit_power_w[user])
+            task = observed_task(model, observation, user)
+            _fill_chances(model, task, amplitude_spread, spreads[env, -1], chances)
+            worth = row[WEIGHT] + tuning.service_bonus + tuning.streak_bonus * (row[STREAK] * STREAK_UNIT > 0.5)
+            price = risk_prices[env] / max(row[BUDGET], 1e-6) ** tuning.budget_exponent
+            if not observation[GATE]:
+                price *= tuning.closed_gate_factor
+            for choice in range(1, chances.size):
+                risk = risks[env, user, choice]
+                if risk <= row[BUDGET]:
+                    values[env, user, choice] = worth * chances[choice] + tuning.admission_bonus - price * risk
+    return values
+
+
+class Planner(Policy):
+    """Maximises the expected reward less a price on risk, exactly, in each slot.
+
+    It remembers the slots seen, the mean number of tasks, and for each user's amplitude (the root
+    of its gain) and for the queue, the last value and the mean square of its steps.
+    """
+
+    tuning = Tuning()
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.memory_size = 2 + 2 * (scenario.n_users + 1)
+        self._choices = Choices(scenario)
+        self._grid = grid_of(self._choices.menu, scenario.n_users)
+        budget = scenario.budget
+        self._tasks_that_fit = min(
+            scenario.total_bandwidth_hz / budget.reference_bandwidth_hz,
+            scenario.total_compute_hz / budget.reference_compute_hz,
+        )
+
+    def _learn(self, observations: Array, memory: Array) -> tuple[Array, Array]:
+        """Update `memory`; the mean number of tasks, and the spreads of the next steps."""
+        scenario, rows = self.scenario, user_rows(observations)
+        seen, tasks = memory[:, :1], memory[:, 1:2]
+        last, mean_square = np.split(memory[:, 2:], 2, axis=1)
+        amplitude = np.sqrt(gain_of_feature(rows[..., GAIN].astype(np.float64)))
+        now = np.hstack([amplitude, observations[:, QUEUE, None]])
+        # Before any step is seen, the scenario's fading and load laws stand in for one.
+        by_law = now**2 * (1 - scenario.channel.fading_correlation**2) / 2
+        by_law[:, -1] = (scenario.load.noise_cycles / scenario.capacity.compute_hz) ** 2
+        pace = 1 / np.minimum(seen + 1, _MEMORY_SLOTS)
+        mean_square += pace * (np.where(seen > 0, (now - last) ** 2, by_law) - mean_square)
+        tasks += pace * (rows[..., ACTIVE].sum(axis=1, keepdims=True) - tasks)
+        last[:] = now
+        seen += 1
+        return tasks[:, 0], np.sqrt(mean_square)
+
+    def decide(self, observations: Array, memory: Array) -> Array:
+        model, tuning = self._choices.model, self.tuning
+        tasks, spreads = self._learn(observations, memory)
+        contention = (tasks / self._tasks_that_fit) ** tuning.contention_exponent
+        prices = self.scenario.scheduler.risk_aversion * tuning.risk_price * contention
+        risks = candidate_risks(model, observations)
+        values = _values(model, tuning, observations, risks, spreads, prices)
+        return self._choices.action(solve_exactly(self._grid, values))

@@ -1,0 +1,114 @@
+"""AEGIS and its relatives: policies that maximise a sum of per-user potentials."""
+
+import math
+
+import numpy as np
+
+from aegis_agents.fixed.greedy import algorithm_1
+from aegis_agents.fixed.knapsack import grid_of, solve_exactly
+from aegis_agents.policy import Policy
+from aegis_gym.candidates import Choices, Menu, candidate_risks
+from aegis_gym.compiling import Array, kernel
+from aegis_gym.equations import budget_pressure, next_risk_debt, potential_term
+from aegis_gym.model import for_each_user
+from aegis_gym.observations import ACTIVE, BUDGET, ROW, WEIGHT
+from aegis_gym.scenario import Scenario
+
+
+@kernel
+def potential_values(
+    menu: Menu, observations: Array, risks: Array, prices: Array, budgeted: bool, epsilon: float
+) -> Array:
+    """Each choice's term of the potential, or minus infinity where it is not open.
+
+    `prices` has alpha, beta and the price of risk for each environment and user. If `budgeted`,
+    the last is divided by the budget and no risk may exceed the budget.
+    """
+    values = np.full(risks.shape, -math.inf)
+    for env, observation in enumerate(observations):
+        for user in range(risks.shape[1]):
+            if not observation[user * ROW + ACTIVE]:
+                continue
+            weight, limit = observation[user * ROW + WEIGHT], 1.0
+            alpha, beta, risk_price = prices[env, user, 0], prices[env, user, 1], prices[env, user, 2]
+            if budgeted:
+                limit = observation[user * ROW + BUDGET]
+                risk_price = budget_pressure(risk_price, limit, epsilon)
+            for choice in range(1, risks.shape[2]):
+                risk, b, f = risks[env, user, choice], menu.bandwidth_hz[choice], menu.compute_hz[choice]
+                value = potential_term(weight, risk, b, f, alpha, beta, risk_price)
+                values[env, user, choice] = value if risk <= limit else -math.inf
+    return values
+
+
+@kernel
+def _add_to_debts(debts: Array, risks: Array, choices: Array, target: float) -> None:
+    for env in range(debts.shape[0]):
+        for user in range(debts.shape[1]):
+            risk = risks[env, user, choices[env, user]]
+            debts[env, user] = next_risk_debt(debts[env, user], risk, target)
+
+
+class Aegis(Policy):
+    """Algorithm 1 on v - gamma r / (B + epsilon), with r <= B."""
+
+    budgeted = True
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.choices = Choices(scenario)
+        self._settings = settings = scenario.scheduler
+        self._max_updates = settings.max_updates or max(120, math.ceil(1.2 * scenario.n_users))
+        prices = settings.alpha_per_mhz, settings.beta_per_ghz, settings.gamma if self.budgeted else 0
+        self._prices = np.stack([for_each_user(price, scenario) for price in prices], axis=1)[None]
+
+    def prices(self, num_envs: int) -> Array:
+        """A new array of the scenario's prices: (environments, users, 3)."""
+        return self._prices.repeat(num_envs, axis=0)
+
+    def choose(self, observations: Array, prices: Array) -> tuple[Array, Array]:
+        """The choices under `prices`, and the table of risks behind them."""
+        risks = candidate_risks(self.choices.model, observations)
+        values = potential_values(
+            self.choices.menu, observations, risks, prices, self.budgeted, self._settings.epsilon
+        )
+        return self._maximise(values), risks
+
+    def _maximise(self, values: Array) -> Array:
+        least = self._settings.min_improvement
+        return algorithm_1(self.choices.menu, values, least, self._max_updates)
+
+    def decide(self, observations: Array, memory: Array) -> Array:
+        return self.choices.action(self.choose(observations, self.prices(len(observations)))[0])
+
+
+class AegisExact(Aegis):
+    """The true maximum of AEGIS's potential in each slot."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._grid = grid_of(self.choices.menu, scenario.n_users)
+
+    def _maximise(self, values: Array) -> Array:
+        return solve_exactly(self._grid, values)
+
+
+class AegisNoBudget(Aegis):
+    """Algorithm 1 on v alone."""
+
+    budgeted = False
+
+
+class LyapunovDpp(AegisNoBudget):
+    """Algorithm 1 on v - weight Z r. Its memory is each user's risk debt Z."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.memory_size = scenario.n_users
+
+    def decide(self, observations: Array, memory: Array) -> Array:
+        prices = self.prices(len(observations))
+        prices[..., 2] = self._settings.lyapunov_weight * memory
+        choices, risks = self.choose(observations, prices)
+        _add_to_debts(memory, risks, choices, self._settings.lyapunov_target)
+        return self.choices.action(choices)

@@ -1,0 +1,64 @@
+"""What all built-in policies share: Stable-Baselines3's `predict`, on one observation or many."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from aegis_gym.compiling import Array
+from aegis_gym.observations import checked_observation
+from aegis_gym.scenario import Scenario
+from aegis_gym.threads import in_slices, useful_threads
+
+State = tuple[Array, ...]
+Rules = Mapping[str, Any]
+"""Overrides of the scenario that a policy runs under."""
+
+
+class Policy:
+    """Decides from observations and the scenario alone. What it remembers travels in `state`."""
+
+    memory_size = 0
+    """The numbers that it remembers for each environment; they are 0 when an episode starts."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.rules: Rules = {}
+
+    def decide(self, observations: Array, memory: Array) -> Array:
+        """A batch of actions. It may update `memory`, which has a row for each observation."""
+        raise NotImplementedError
+
+    def predict(
+        self,
+        observation: npt.ArrayLike,
+        state: State | None = None,
+        episode_start: npt.ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, State | None]:
+        """The action or actions, and the state to pass to the next call."""
+        values = checked_observation(observation, self.scenario.n_users)
+        batch = values if values.ndim == 2 else values[None]
+        memory = np.zeros((len(batch), self.memory_size))
+        if self.memory_size and state is not None:
+            if np.shape(state[0]) != memory.shape:
+                raise ValueError("state is not from this policy, or not for this many observations")
+            memory[:] = state[0]
+            if episode_start is not None:
+                memory[np.asarray(episode_start, bool).reshape(len(batch))] = 0
+        actions = self.decide_batch(batch, memory, deterministic)
+        return actions if values.ndim == 2 else actions[0], (memory,) if self.memory_size else None
+
+    def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
+        """`decide`, on all cores where the batch is large enough."""
+        threads = useful_threads(len(observations), self.scenario.n_users)
+        if threads == 1:
+            return self.decide(observations, memory)
+        actions = np.empty((len(observations), 2 * self.scenario.n_users), np.float32)
+
+        def work(start: int, stop: int) -> None:
+            actions[start:stop] = self.decide(observations[start:stop], memory[start:stop])
+
+        in_slices(work, len(observations), threads)
+        return actions

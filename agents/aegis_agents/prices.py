@@ -1,0 +1,129 @@
+"""AEGIS with its three prices left to an agent."""
+
+import itertools
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+
+from aegis_agents.fixed.potential import Aegis
+from aegis_gym.actions import checked_action
+from aegis_gym.compiling import Array, kernel
+from aegis_gym.env import core_of
+from aegis_gym.interfaces import Interface, checked_choice
+from aegis_gym.observations import (
+    ACTIVE,
+    BUDGET,
+    GATE,
+    QUEUE,
+    REFERENCE_RISK,
+    ROW,
+    SMOOTHED_RISK,
+    WEIGHT,
+)
+from aegis_gym.scenario import Scenario
+
+PRICE_RANGE = 8.0
+"""An entry of 1 multiplies its price by this, and -1 divides it."""
+DISCRETE_ACTIONS = np.array(list(itertools.product((0.0, 0.5, 1.0, -0.5, -1.0), repeat=3)))
+SUMMARY_SIZE = 13
+SUMMARY_LIMIT = 10.0
+
+
+@kernel
+def summarise(observations: Array, bandwidth_share: float, compute_share: float) -> Array:
+    """The slot in `SUMMARY_SIZE` numbers; the shares are those of one reference allocation."""
+    summaries = np.empty((len(observations), SUMMARY_SIZE), np.float32)
+    for env, observation in enumerate(observations):
+        tasks = easy = hopeful = promise = worth = risk = budget = usable_budget = 0.0
+        for at in range(0, observation.size + QUEUE, ROW):
+            if observation[at + ACTIVE]:
+                timeliness = 1 - observation[at + REFERENCE_RISK]
+                tasks += 1
+                easy += timeliness > 0.8
+                hopeful += timeliness > 0.3
+                promise += timeliness
+                worth += timeliness * observation[at + WEIGHT]
+                risk += observation[at + REFERENCE_RISK]
+                budget += observation[at + BUDGET]
+                usable_budget += timeliness * observation[at + BUDGET]
+        values = (
+            4.0 * observation[QUEUE],
+            2.0 * observation[SMOOTHED_RISK],
+            1.0 * observation[GATE],
+            2 * risk / max(tasks, 1),
+            2 * budget / max(tasks, 1),
+            2 * usable_budget / max(promise, 1e-9),
+            np.log1p(tasks * bandwidth_share),
+            np.log1p(easy * bandwidth_share) * 2,
+            np.log1p(hopeful * bandwidth_share) * 2,
+            np.log1p(promise * bandwidth_share) * 2,
+            np.log1p(worth * bandwidth_share) * 2,
+            np.log1p(usable_budget * bandwidth_share) * 2,
+            np.log1p(promise * compute_share) * 2,
+        )
+        for k in range(SUMMARY_SIZE):
+            summaries[env, k] = min(values[k] - 1, SUMMARY_LIMIT)
+    return summaries
+
+
+class Prices(Interface):
+    """The agent sees a summary of the slot, and scales alpha, beta and gamma for Algorithm 1."""
+
+    def __init__(self, scenario: Scenario, discrete: bool = False) -> None:
+        if scenario.allocation != "levels":
+            raise ValueError('price actions need a scenario with allocation = "levels"')
+        super().__init__(scenario)
+        self._aegis, self._discrete = Aegis(scenario), discrete
+        self._shares = (
+            scenario.budget.reference_bandwidth_hz / scenario.total_bandwidth_hz,
+            scenario.budget.reference_compute_hz / scenario.total_compute_hz,
+        )
+        self.observation_space = gym.spaces.Box(-1.0, SUMMARY_LIMIT, (SUMMARY_SIZE,))
+        self.action_space = (
+            gym.spaces.Discrete(len(DISCRETE_ACTIONS)) if discrete else gym.spaces.Box(-1.0, 1.0, (3,))
+        )
+
+    def observe(self, observation: Array) -> Array:
+        summaries = summarise(np.atleast_2d(observation), *self._shares)
+        return summaries.reshape(*observation.shape[:-1], SUMMARY_SIZE)
+
+    def act(self, action: Any, observation: Array) -> Array:
+        leading, batch = observation.shape[:-1], np.atleast_2d(observation)
+        if self._discrete:
+            action = DISCRETE_ACTIONS[checked_choice(action, leading, len(DISCRETE_ACTIONS))]
+        entries = checked_action(action, (*leading, 3), "alpha, beta and gamma").clip(-1, 1)
+        prices = self._aegis.prices(len(batch)) * PRICE_RANGE ** entries.reshape(-1, 1, 3)
+        choices, _ = self._aegis.choose(batch, prices)
+        return self._aegis.choices.action(choices.reshape(*leading, -1))
+
+
+class PriceActions(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Let an agent set the three prices of AEGIS's potential in each slot.
+
+    An action a scales alpha, beta and gamma by 8 ** a, so the zero action is AEGIS. With
+    `discrete=True` the 125 actions give each entry one of 0, 0.5, 1, -0.5 and -1, the last entry
+    changing fastest; action 0 is AEGIS. Neither space depends on the number of users.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], discrete: bool = False) -> None:
+        RecordConstructorArgs.__init__(self, discrete=discrete)
+        super().__init__(env)
+        core = core_of(env)
+        if (env.observation_space, env.action_space) != (core.observation_space, core.action_space):
+            raise ValueError("PriceActions needs the environment's own observation and action")
+        self._interface = Prices(core.scenario, discrete)
+        self.observation_space = self._interface.observation_space
+        self.action_space = self._interface.action_space
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._interface.observe(observation), info
+
+    def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
+        allocation = self._interface.act(action, core_of(self).current_observation())
+        observation, reward, terminated, truncated, info = self.env.step(allocation)
+        return self._interface.observe(observation), reward, terminated, truncated, info
