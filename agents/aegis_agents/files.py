@@ -52,9 +52,9 @@ def read_json(path: Path, newest_version: int, required: dict[str, Any]) -> dict
     return record
 
 
-def holds_files(folder: Path) -> bool:
-    """Whether the folder has anything but our own lock and unfinished writes."""
-    return any(path.name != LOCK_NAME and path.suffix != ".partial" for path in folder.iterdir())
+def names_in(folder: Path) -> set[str]:
+    """What the folder holds, but for our own lock and unfinished writes."""
+    return {path.name for path in folder.iterdir() if path.suffix != ".partial"} - {LOCK_NAME}
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Run policies on matched seeds and keep the results."""

@@ -1,0 +1,46 @@
+"""Digests that tell whether stored results came from what would run now."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import aegis_gym
+from aegis_gym.calibration import FIRST_TRAINING_SEED
+from aegis_gym.env import AegisEdgeEnv
+from aegis_gym.scenario import Scenario
+
+
+def digest(parts: Iterable[bytes]) -> str:
+    running = hashlib.sha256()
+    for part in parts:
+        running.update(hashlib.sha256(part).digest())
+    return running.hexdigest()[:16]
+
+
+@cache
+def code_digest() -> str:
+    """Covers the environment, the built-in policies and the shipped agents."""
+    agents = Path(__file__).parent
+    paths = [
+        *Path(aegis_gym.__file__).parent.rglob("*.py"),
+        *agents.glob("*.py"),
+        *agents.glob("fixed/*.py"),
+        *agents.glob("learned/*.py"),
+        *agents.glob("shipped/*/*.safetensors"),
+    ]
+    contents = (path.read_bytes() for path in paths)
+    return digest(sorted(content.replace(b"\r\n", b"\n") for content in contents))
+
+
+def data_digest(scenario: Scenario) -> str:
+    """Covers what a scenario only names: its traces' data, and a sample of its own processes."""
+    parts = []
+    for section in (scenario.channel, scenario.load):
+        if section.trace:
+            parts += [run.tobytes() for run in section.trace.replay(scenario).runs]
+        if section.process:
+            env = AegisEdgeEnv(scenario)
+            env.reset(seed=FIRST_TRAINING_SEED)
+            parts += [env.world.gain.tobytes(), env.world.load_cycles.tobytes()]
+    return digest(parts)
