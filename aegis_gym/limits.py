@@ -9,7 +9,7 @@ MAX_ENVS = 65_536
 MAX_WORLD_CELLS = 100_000_000
 """Environments x users x (slots + 1); a cell takes 33 bytes."""
 MAX_SCENARIO_BYTES = 20_000_000
-MAX_TRACE_BYTES = 500_000_000
+MAX_TRACE_BYTES = 250_000_000
 MAX_TRACE_SLOTS = 50_000_000
 """Slots in all the files of one trace, once they are brought to the slot length."""
 

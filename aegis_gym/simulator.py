@@ -14,7 +14,7 @@ from aegis_gym.model import model_of
 from aegis_gym.observations import observation_size
 from aegis_gym.scenario import Scenario
 from aegis_gym.threads import in_slices, useful_threads
-from aegis_gym.world import Draw, Streams, blank_worlds, draw_world, streams_from
+from aegis_gym.world import Draw, Streams, blank_worlds, draw_world, read_traces, streams_from
 
 INFO_KEYS = Outcome._fields[2:]
 _play_slot = FixedTypes(play_slot)
@@ -38,6 +38,7 @@ class Simulator:
     ) -> None:
         num_envs = checked_count("num_envs", num_envs, limits.MAX_ENVS)
         limits.check_world_size(num_envs, scenario.n_users, scenario.n_slots)
+        read_traces(scenario)
         if num_threads is None:
             num_threads = useful_threads(num_envs, scenario.n_users)
         self.scenario = scenario

@@ -10,6 +10,7 @@ from aegis_gym import processes
 from aegis_gym.compiling import Array
 from aegis_gym.model import for_each_user
 from aegis_gym.scenario import Scenario
+from aegis_gym.traces.replay import Replay
 
 GAIN_RANGE = (1e-30, 1.0)
 """Gains are clipped to this, so that the observation has finite bounds and loses nothing."""
@@ -87,6 +88,12 @@ def streams_from(rng: Generator) -> Streams:
     return Streams(*(Generator(np.random.SFC64(seed)) for seed in seeds))
 
 
+def read_traces(scenario: Scenario) -> list[Replay]:
+    """Read the scenario's traces now, if they have not been read, so that faults show early."""
+    traces = (scenario.channel.trace, scenario.load.trace)
+    return [trace.replay(scenario.slot_s, scenario.n_slots) for trace in traces if trace]
+
+
 def max_load_cycles(scenario: Scenario) -> float:
     """The highest load that any world of the scenario can hold."""
     if scenario.load.trace:
@@ -125,7 +132,9 @@ def _draw_channel(scenario: Scenario, streams: Streams, gain: Array) -> Array | 
     channel, mobility, rng = scenario.channel, scenario.mobility, streams.channel
     rows, n_users = gain.shape
     if channel.trace:
-        gain[:] = channel.trace.sample(rng, rows, n_users, scenario.slot_s)
+        replay = channel.trace.replay(scenario.slot_s, scenario.n_slots)
+        for user in range(n_users):
+            gain[:, user] = 10 ** (replay.window(rng) / 10)
         return None
     if channel.process:
         hint = "gains are linear power ratios, not dB"
@@ -146,7 +155,7 @@ def _draw_load(scenario: Scenario, rng: Generator) -> Array:
     """Queued cycles before stress, scaled with the resources."""
     load, rows = scenario.load, scenario.n_slots + 1
     if load.trace:
-        utilisation = load.trace.sample(rng, rows, 1, scenario.slot_s)[:, 0]
+        utilisation = load.trace.replay(scenario.slot_s, scenario.n_slots).window(rng)
         return utilisation * (scenario.total_compute_hz * scenario.slot_s)
     if load.process:
         hint, highest = "raise load.range_cycles to allow more", load.range_cycles[1]

@@ -1,3 +1,129 @@
-from aegis_gym.settings import Section
-class ChannelTrace(Section): ...
-class LoadTrace(Section): ...
+"""The scenario sections that name measured files, and their data once it has been read."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, field_validator, model_validator
+
+from aegis_gym.compiling import Array
+from aegis_gym.settings import CHOSEN, Section, Span, setting
+from aegis_gym.traces.replay import Recording, Replay
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Which numbers of a file are possible, and how they become (number - zero) / unit."""
+
+    low: float
+    high: float
+    zero: float
+    unit: float
+    setting: str
+    """The setting that changes the range."""
+
+
+class Trace(Section):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    files: tuple[str, ...] = setting(..., "Files, folders or patterns, relative to this file")
+    column: str | None = setting(
+        None, "The values' heading, or position from 1; not needed for a bare column"
+    )
+    time_column: str | None = setting(None, "The times' heading, or position from 1")
+    period_s: float | None = setting(
+        None, "Time between rows, where there is no time column", CHOSEN, 1e-9, 1e7, "s"
+    )
+    speedup: float = setting(1.0, "Replay this many times faster than measured", CHOSEN, 1e-3, 1e7)
+    max_gap_s: float | None = setting(
+        None, "Longer gaps split the trace; unset, 5 samples or 5 s if more", CHOSEN, 0, 1e9, "s"
+    )
+    missing: tuple[str, ...] = setting((), "Further marks or numbers that mean no measurement")
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = setting(
+        None, "Unit of numeric times, where it cannot be told"
+    )
+    day_first: bool | None = setting(None, "Whether 01/02 is 1 February, where it cannot be told")
+    time_format: str | None = setting(None, "A strptime format, for unusual dates")
+    decimal: Literal[".", ","] | None = setting(
+        None, "Decimal mark of numeric times, where it cannot be told"
+    )
+    delimiter: str | None = setting(None, "The character between fields, if it is unusual")
+    encoding: str | None = setting(None, "The files' encoding, if not Unicode or Windows-1252")
+
+    @field_validator("files", "missing", mode="before")
+    @classmethod
+    def _as_texts(cls, given: Any) -> Any:
+        many = given if isinstance(given, list | tuple) else [given]
+        return [str(one) if hasattr(one, "__fspath__") else one for one in many]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.files:
+            raise ValueError("files is empty")
+        if (self.time_column is None) == (self.period_s is None):
+            raise ValueError("set either time_column or, where there is none, period_s")
+        if self.time_column is not None and self.column is None:
+            raise ValueError("set column to say which one holds the values")
+        if self.delimiter is not None and len(self.delimiter) != 1:
+            raise ValueError(f"delimiter must be one character, got {self.delimiter!r}")
+        return self
+
+    def scale(self, numbers: Array, heading: str, percent_signs: bool) -> Scale:
+        raise NotImplementedError
+
+    @cached_property
+    def recordings(self) -> list[Recording]:
+        """The files, parsed once. They travel with copies and pickles of the scenario."""
+        from aegis_gym.traces.reader import read_recordings  # Imports pandas.
+
+        return read_recordings(self)
+
+    @cached_property
+    def _replays(self) -> dict[tuple[float, int], Replay]:
+        return {}
+
+    def replay(self, slot_s: float, n_slots: int) -> Replay:
+        """The recordings at this slot length. The first call tells the user what was mended."""
+        if (slot_s, n_slots) not in self._replays:
+            replay = Replay(self.recordings, slot_s * self.speedup, n_slots + 1)
+            self._replays[slot_s, n_slots] = replay
+        return self._replays[slot_s, n_slots]
+
+
+class ChannelTrace(Trace):
+    reference_power_dbm: float = setting(
+        15.0, "Reference-signal power; gain in dB = value - this", CHOSEN, -30, 100, "dBm"
+    )
+    valid_dbm: Span = setting(
+        (-156.0, -31.0), "Values outside this range are gaps", CHOSEN, -300, 100, "dBm"
+    )
+
+    def scale(self, numbers: Array, heading: str, percent_signs: bool) -> Scale:
+        """From received power in dBm to gain in dB."""
+        return Scale(*self.valid_dbm, self.reference_power_dbm, 1.0, "valid_dbm")
+
+
+class LoadTrace(Trace):
+    unit: Literal["percent", "fraction"] | None = setting(
+        None, "Unit of the utilisation, where it cannot be told"
+    )
+
+    def scale(self, numbers: Array, heading: str, percent_signs: bool) -> Scale:
+        """To utilisation from 0 to 1."""
+        unit = "percent" if percent_signs else self.unit or _evident_unit(numbers, heading.lower())
+        full = 100.0 if unit == "percent" else 1.0
+        return Scale(0.0, full, 0.0, full, "unit")
+
+
+def _evident_unit(numbers: Array, heading: str) -> str:
+    plausible = numbers[(numbers >= 0) & (numbers <= 100)]
+    above_one = (plausible > 1.5).mean() if plausible.size else 1.0
+    if above_one >= 0.1 or (above_one > 0 and re.search("percent|pct|%", heading)):
+        return "percent"
+    if above_one == 0 and re.search("(?<![a-z])(frac|fraction|ratio)(?![a-z])", heading):
+        return "fraction"
+    raise ValueError(
+        f"values such as {plausible[0]:g} may be fractions or percentages of full load; "
+        'set unit to "fraction" or "percent"'
+    )

@@ -1,0 +1,24 @@
+"""How every command reports bad input, warnings and Ctrl-C: plainly, with no traceback."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"note: {message}".replace("\n", "\n      "), file=sys.stderr)
+
+
+@contextmanager
+def plain_messages(after_interrupt: str = "") -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            yield
+    except KeyboardInterrupt:
+        print(f"\nInterrupted. {after_interrupt}", file=sys.stderr)
+        raise SystemExit(130) from None
+    except (ValueError, OSError, ModuleNotFoundError, MemoryError) as error:
+        print(f"error: {str(error) or type(error).__name__}", file=sys.stderr)
+        raise SystemExit(2) from None
