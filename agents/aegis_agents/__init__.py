@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from aegis_agents.catalogue import env_kwargs, make_policy
+from aegis_agents.evaluation import evaluate
 from aegis_agents.prices import PriceActions
 from aegis_gym.scenario import ScenarioLike as _ScenarioLike
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
-__all__ = ["PriceActions", "env_kwargs", "make_policy", "make_vec_env"]
+__all__ = ["PriceActions", "env_kwargs", "evaluate", "make_policy", "make_vec_env"]
 
 
 def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -> "VecEnv":

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aegis_agents.files import differences
+from aegis_agents.fingerprints import digest
 from aegis_agents.fixed.heuristics import ChannelFirst, EqualShare, Random, SloEdge
 from aegis_agents.fixed.planner import Planner
 from aegis_agents.fixed.potential import Aegis, AegisExact, AegisNoBudget, LyapunovDpp
@@ -26,6 +27,8 @@ class Recipe:
     rules: Rules
     build: Callable[[Scenario, int], Policy]
     """Takes the scenario and a seed."""
+    fingerprint: str = ""
+    """A digest of the weights, if there are any."""
 
 
 def _fixed(policy: Callable[[Scenario], Policy], rules: Rules) -> Callable[[], Recipe]:
@@ -36,7 +39,7 @@ def stored_recipe(path: Path) -> Recipe:
     from aegis_agents.learned.stored import StoredAgent  # Imports torch.
 
     agent = StoredAgent.read(path)
-    return Recipe(agent.rules, lambda scenario, _seed: agent.policy(scenario))
+    return Recipe(agent.rules, lambda scenario, _seed: agent.policy(scenario), digest([agent.weights]))
 
 
 _RECIPES: dict[str, Callable[[], Recipe]] = {

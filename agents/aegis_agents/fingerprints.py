@@ -9,6 +9,7 @@ import aegis_gym
 from aegis_gym.calibration import FIRST_TRAINING_SEED
 from aegis_gym.env import AegisEdgeEnv
 from aegis_gym.scenario import Scenario
+from aegis_gym.world import read_traces
 
 
 def digest(parts: Iterable[bytes]) -> str:
@@ -35,12 +36,10 @@ def code_digest() -> str:
 
 def data_digest(scenario: Scenario) -> str:
     """Covers what a scenario only names: its traces' data, and a sample of its own processes."""
-    parts = []
-    for section in (scenario.channel, scenario.load):
-        if section.trace:
-            parts += [run.tobytes() for run in section.trace.replay(scenario).runs]
-        if section.process:
-            env = AegisEdgeEnv(scenario)
-            env.reset(seed=FIRST_TRAINING_SEED)
-            parts += [env.world.gain.tobytes(), env.world.load_cycles.tobytes()]
+    replays = read_traces(scenario)
+    parts = [run.tobytes() for replay in replays for runs in replay.files for run in runs]
+    if scenario.channel.process or scenario.load.process:
+        env = AegisEdgeEnv(scenario)
+        env.reset(seed=FIRST_TRAINING_SEED)
+        parts += [env.world.gain.tobytes(), env.world.load_cycles.tobytes()]
     return digest(parts)

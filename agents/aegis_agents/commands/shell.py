@@ -1,4 +1,4 @@
-"""What both commands share: plain output, a progress bar, and errors without a traceback."""
+"""What both commands share: a progress bar, and command lines that can be copied."""
 
 import shlex
 import sys
@@ -14,11 +14,6 @@ from rich.progress import (
     TextColumn,
     TimeRemainingColumn,
 )
-
-
-def say(text: str) -> None:
-    """Print text as it is: never wrapped, so that commands can be copied."""
-    print(text, flush=True)
 
 
 def command_line(name: str, *arguments: object) -> str:
@@ -48,16 +43,3 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int, str], None]]:
         yield lambda done, total, note: bar.update(
             task, completed=done, total=total, description=note, visible=True
         )
-
-
-@contextmanager
-def plain_errors(after_interrupt: str) -> Iterator[None]:
-    """Turn bad input and Ctrl-C into one message and an exit status."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        print(f"\nInterrupted. {after_interrupt}", file=sys.stderr)
-        raise SystemExit(130) from None
-    except (ValueError, OSError, ModuleNotFoundError, MemoryError) as error:
-        print(f"error: {error or type(error).__name__}", file=sys.stderr)
-        raise SystemExit(2) from None

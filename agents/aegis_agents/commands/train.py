@@ -10,8 +10,9 @@ from typing import Any, Literal
 
 import tyro
 
-from aegis_agents.commands.shell import command_line, plain_errors, progress_bar, say
+from aegis_agents.commands.shell import command_line, progress_bar
 from aegis_agents.settings import PAPER_RESOURCES, PAPER_USERS, scenarios_of
+from aegis_gym.console import plain_messages
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def _run(args: Arguments, argv: Sequence[str]) -> None:
 
         best = train(plan, folder, args.resume, args.tensorboard, show).best
 
-    say(
+    print(
         f"Best weights, from step {best['steps']:,}, on validation seeds: return "
         f"{best['return']:.0f} (aegis {best['aegis_return']:.0f}), APR {best['apr']:.3f} "
         f"(aegis {best['aegis_apr']:.3f}).\nThe agent, log.csv and curve.png are in {folder}."
@@ -83,11 +84,11 @@ def _run(args: Arguments, argv: Sequence[str]) -> None:
     for flag, values in (("--users", args.users), ("--resources", args.resources)):
         options += [flag, *values] * bool(values)
     options += ["--scenario", args.scenario] * bool(args.scenario)
-    say(f"Compare it with AEGIS:\n  {command_line('evaluate', *options)}")
+    print(f"Compare it with AEGIS:\n  {command_line('evaluate', *options)}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     argv = sys.argv[1:] if argv is None else argv
     args = tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,))
-    with plain_errors("Run the same command with --resume to go on from the last checkpoint."):
+    with plain_messages("Run the same command with --resume to go on from the last checkpoint."):
         _run(args, argv)

@@ -1,0 +1,33 @@
+"""Keep a user's text as text in a spreadsheet, in Markdown and in LaTeX."""
+
+import re
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "↑": r"$\uparrow$",
+    "↓": r"$\downarrow$",
+    "\n": " ",
+} | {sign: "\\" + sign for sign in "&%$#_{}"}
+
+
+def csv_text(text: str) -> str:
+    """With an apostrophe before anything that a spreadsheet would run as a formula."""
+    return "'" + text if re.match(r"\s*[=+\-@']|[\t\r]", text) else text
+
+
+def markdown_text(text: str) -> str:
+    text = re.sub(r"([\\`*_\[\]|~$])", r"\\\1", text.replace("\n", " "))
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(sign, sign) for sign in text)

@@ -1,0 +1,69 @@
+"""Write a result folder's figures, tables and report.html."""
+
+import base64
+import io
+import json
+import warnings
+from pathlib import Path
+
+import jinja2
+import matplotlib as mpl
+
+from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.study import failure_lines
+from aegis_agents.files import write_atomically
+from aegis_agents.report import tables
+from aegis_agents.report.figures import Picture, pictures
+from aegis_agents.report.statistics import Sample
+from aegis_agents.report.style import RC
+from aegis_agents.report.table import Table
+
+PAGE_NAME = "report.html"
+
+
+def _save_picture(folder: Path, picture: Picture) -> str:
+    """Write the PNG and the PDF; the PNG as base64."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        picture.figure.savefig(png, format="png", dpi=150)
+        picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    write_atomically(folder / f"{picture.name}.png", png.getvalue())
+    write_atomically(folder / f"{picture.name}.pdf", pdf.getvalue())
+    return base64.b64encode(png.getvalue()).decode()
+
+
+def _save_table(folder: Path, table: Table) -> None:
+    for suffix, text in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
+        (folder / f"{table.name}.{suffix}").write_bytes(text.encode())
+
+
+def write_report(folder: Path, results: Results) -> Path:
+    """Draw everything from `results` alone; the path of the page."""
+    if not results.policies:
+        raise ValueError(f"{folder} has no finished episode to report")
+    sample = Sample(results.episodes)
+    for name in ("figures", "tables"):
+        (folder / name).mkdir(exist_ok=True)
+    with mpl.rc_context(RC):  # type: ignore[arg-type]
+        drawn = [(one, _save_picture(folder / "figures", one)) for one in pictures(results, sample)]
+    by_setting = {one: tables.of_setting(results, sample, one) for one in results.settings}
+    overall = tables.across_settings(results, sample)
+    overall += [tables.decision_times(results)] if results.records else []
+    for table in (*overall, *(table for some in by_setting.values() for table in some)):
+        _save_table(folder / "tables", table)
+
+    loader = jinja2.PackageLoader("aegis_agents.report", ".")
+    template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html")
+    page = template.render(
+        run=results.run,
+        run_json=json.dumps(results.run, indent=1, ensure_ascii=False),
+        episodes=len(results.episodes),
+        failures=failure_lines(results.run),
+        main=by_setting.pop(results.main_setting),
+        others={tables.setting_name(setting): some for setting, some in by_setting.items()},
+        overall=overall,
+        pictures=drawn,
+    )
+    write_atomically(folder / PAGE_NAME, page)
+    return folder / PAGE_NAME
