@@ -8,7 +8,14 @@ from aegis_gym.candidates import predicted_risk
 from aegis_gym.observations import decode_observation
 from aegis_gym.scenario import Scenario, load_scenario
 
-__all__ = ["Scenario", "decode_observation", "encode_action", "gate_threshold", "load_scenario", "predicted_risk"]
+__all__ = [
+    "Scenario",
+    "decode_observation",
+    "encode_action",
+    "gate_threshold",
+    "load_scenario",
+    "predicted_risk",
+]
 
 _gym.register(
     "AegisEdge-v0",

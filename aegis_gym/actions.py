@@ -41,7 +41,11 @@ def _all_finite(values: Array) -> bool:
     return finite
 
 
-def checked_action(action: npt.ArrayLike, shape: tuple[int, ...], holding: str = "bandwidth and compute for each user") -> Array:
+def checked_action(
+    action: npt.ArrayLike,
+    shape: tuple[int, ...],
+    holding: str = "bandwidth and compute for each user",
+) -> Array:
     """The action as float64, or a `ValueError` that says what is wrong with it."""
     values = np.asarray(action)
     if values.dtype.kind not in "fiub":
@@ -84,7 +88,11 @@ def encode_action(
     """The action that asks for these allocations, one for each user (or a batch); 0 rejects."""
     capacity = scenario.capacity
     bandwidth = _shares(
-        "bandwidth_hz", bandwidth_hz, capacity.bandwidth_levels_hz, scenario.total_bandwidth_hz, scenario
+        "bandwidth_hz",
+        bandwidth_hz,
+        capacity.bandwidth_levels_hz,
+        scenario.total_bandwidth_hz,
+        scenario,
     )
     compute = _shares(
         "compute_hz", compute_hz, capacity.compute_levels_hz, scenario.total_compute_hz, scenario

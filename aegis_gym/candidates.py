@@ -51,7 +51,10 @@ class Choices:
         if model.continuous:
             shares = menu.bandwidth_hz / menu[2], menu.compute_hz / menu[3]
         else:
-            shares = np.append(0, bandwidth + 1) / n_bandwidth, np.append(0, compute + 1) / n_compute
+            shares = (
+                np.append(0, bandwidth + 1) / n_bandwidth,
+                np.append(0, compute + 1) / n_compute,
+            )
         self._entries = entries_of_shares(*shares).clip(-1, 1).reshape(-1, 2)
 
     def action(self, choices: Array) -> Array:

@@ -130,7 +130,9 @@ def _serve(model: Model, world: Draw, state: State, env: int, out: Outcome) -> N
             risk = out.risk[env, user]
             cost += risk
             tally["admitted"] += 1
-            tally["over_budget"] += over_budget(risk, state.budget[env, user], task.risk_sensitivity)
+            tally["over_budget"] += over_budget(
+                risk, state.budget[env, user], task.risk_sensitivity
+            )
         active, streak = world.active[env, slot, user], state.failure_streak[env, user]
         failed = active & (not on_time)
         tally["failure_runs"] += failed & (streak == 0)

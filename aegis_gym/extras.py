@@ -9,7 +9,6 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError(
-            f"{module} is not installed. In your clone of aegis-gym, run: "
-            f'pip install ".[{extra}]"',
+            f'{module} is not installed. In your clone of aegis-gym, run: pip install ".[{extra}]"',
             name=module,
         ) from error

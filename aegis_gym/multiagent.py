@@ -77,6 +77,8 @@ class AegisEdgeParallelEnv(ParallelEnv):
         budget = self._env.simulator.state.budget[0].copy()
         observation, team_reward, _, truncated, info = self._env.step(joint)
         shared = {key: value for key, value in info.items() if key not in _PER_USER_INFO}
+        if truncated:  # None for NaN, which PettingZoo's seed test takes for a difference.
+            shared["metrics"] = {k: None if np.isnan(v) else v for k, v in info["metrics"].items()}
         users = range(len(self.agents))
         infos = [{key: info[key][user].item() for key in _PER_USER_INFO} | shared for user in users]
         if truncated:

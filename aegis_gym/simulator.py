@@ -110,7 +110,16 @@ class Simulator:
             np.zeros(self.num_envs),
             np.zeros(self.num_envs, np.int64),
         )
-        in_slices(_play_slot, self.num_envs, self.num_threads, self.model, self.worlds, self.state, actions, out)
+        in_slices(
+            _play_slot,
+            self.num_envs,
+            self.num_threads,
+            self.model,
+            self.worlds,
+            self.state,
+            actions,
+            out,
+        )
         return out
 
     def ended(self) -> Array:

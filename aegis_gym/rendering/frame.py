@@ -40,8 +40,14 @@ class Painter:
             cell.plot([], [], marker, color=colour, markersize=size, label=status)[0]
             for status, colour, marker in zip(STATUSES, COLOURS, MARKERS, strict=True)
         ]
-        cell.legend(loc="upper center", bbox_to_anchor=(0.5, 0.01), ncols=4, frameon=False,
-                    handletextpad=0.1, columnspacing=1)
+        cell.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0.01),
+            ncols=4,
+            frameon=False,
+            handletextpad=0.1,
+            columnspacing=1,
+        )
         self._scale = cell.text(0, 0.97, "", transform=cell.transAxes, size=8, color="#555555")
         self._radius_m = radius_m
 

@@ -65,8 +65,12 @@ def scene_of(simulator: Simulator, env: int, outcome: Outcome | None) -> Scene:
 def as_text(scene: Scene) -> str:
     marks = ".x!#"
     counts = np.bincount(scene.status, minlength=len(STATUSES))
-    users = textwrap.wrap("".join(marks[status] for status in scene.status), 60, break_on_hyphens=False)
-    budgets = textwrap.wrap("".join(str(min(9, int(10 * share))) for share in scene.budget_share), 60)
+    users = textwrap.wrap(
+        "".join(marks[status] for status in scene.status), 60, break_on_hyphens=False
+    )
+    budgets = textwrap.wrap(
+        "".join(str(min(9, int(10 * share))) for share in scene.budget_share), 60
+    )
     lines = [scene.title]
     for outcomes, tenths in zip(users, budgets, strict=True):
         lines += [f"users      {outcomes}", f"budget/10  {tenths}"]
@@ -74,5 +78,7 @@ def as_text(scene: Scene) -> str:
     for name, share in (("bandwidth", scene.bandwidth_share), ("compute", scene.compute_share)):
         lines.append(f"{name:<10} [{'=' * round(40 * share):<40}] {share:4.0%}")
     if scene.slot_tir.size:
-        lines.append(f"TIR        {scene.slot_tir[-1]:.2f}, moving mean {scene.smoothed_tir[-1]:.2f}")
+        lines.append(
+            f"TIR        {scene.slot_tir[-1]:.2f}, moving mean {scene.smoothed_tir[-1]:.2f}"
+        )
     return "\n".join(lines) + "\n"

@@ -53,7 +53,9 @@ class Viewer:
             pygame.display.set_mode(frame.shape[1::-1])
             pygame.display.set_caption("AegisEdge-v0")
             self._clock = pygame.time.Clock()
-        pygame.display.get_surface().blit(pygame.surfarray.make_surface(frame.swapaxes(0, 1)), (0, 0))
+        pygame.display.get_surface().blit(
+            pygame.surfarray.make_surface(frame.swapaxes(0, 1)), (0, 0)
+        )
         pygame.display.flip()
         self._clock.tick(RENDER_FPS)
         if any(event.type == pygame.QUIT for event in pygame.event.get()):

@@ -26,7 +26,9 @@ _NOT_DATA = re.compile(r"\.|(licen[cs]e|copying|readme|notice|citation)\b", re.I
 def _paths(pattern: str) -> list[Path]:
     """The files that a name, a folder or a pattern stands for, in a fixed order."""
     literal = Path(pattern).expanduser()
-    found = [literal] if literal.exists() else list(map(Path, glob.glob(str(literal), recursive=True)))  # noqa: PTH207
+    found = (
+        [literal] if literal.exists() else list(map(Path, glob.glob(str(literal), recursive=True)))
+    )  # noqa: PTH207
     if len(found) == 1 and found[0].is_dir():
         found = list(found[0].iterdir())
     if len(found) > 1:
@@ -59,7 +61,11 @@ def _values(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) ->
             f"line {impossible.index[0]}: {impossible.iloc[0]!r} and nearly all other values are "
             f"outside {scale.low:g} to {scale.high:g}; check column and {scale.setting}"
         )
-    for what, some in (("missing", cells[missing]), ("unreadable", unread), ("impossible", impossible)):
+    for what, some in (
+        ("missing", cells[missing]),
+        ("unreadable", unread),
+        ("impossible", impossible),
+    ):
         if len(some):
             example = f"line {some.index[0]}: {some.iloc[0]!r:.30}"
             notes.append(f"dropped {len(some)} {what} value(s) ({example})")

@@ -69,7 +69,9 @@ class Replay:
                 "no stretch of the trace is long enough for an episode; lower n_slots or speedup, "
                 "or raise max_gap_s\n" + "\n".join(report)
             )
-        self._starts = [np.cumsum([0] + [run.size - rows + 1 for run in runs]) for runs in self.files]
+        self._starts = [
+            np.cumsum([0] + [run.size - rows + 1 for run in runs]) for runs in self.files
+        ]
         if report:
             warnings.warn("\n".join(report), TraceWarning, stacklevel=2)
 

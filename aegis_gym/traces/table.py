@@ -17,7 +17,7 @@ _DELIMITERS = ("\t", ";", ",", "|", " ", SPACES)
 _HEADER_WITHIN_LINES = 200
 _SAMPLE_ROWS = 50
 _DATE_AND_CLOCK = re.compile(
-    r'(?<![^\s])(\d+[-./]\d+[-./]\d+ \d+:\d\d[\d:.,]*(?: [AP]M)?(?:Z|[-+][\d:]+)?)(?![^\s])'
+    r"(?<![^\s])(\d+[-./]\d+[-./]\d+ \d+:\d\d[\d:.,]*(?: [AP]M)?(?:Z|[-+][\d:]+)?)(?![^\s])"
 )
 
 
@@ -79,7 +79,9 @@ def _are_values(cells: Sequence[str]) -> list[bool]:
     return (measurements(clean).notna() | clean.isin(MISSING_MARKS)).tolist()
 
 
-def _layouts(rows: list[list[str]], names: Sequence[str | None], delimiter: str) -> Iterator[_Layout]:
+def _layouts(
+    rows: list[list[str]], names: Sequence[str | None], delimiter: str
+) -> Iterator[_Layout]:
     """The ways to read the first `rows` that have the named or numbered columns."""
     if all(name is None or name.isdecimal() for name in names):
         positions = [max(int(name or 1), 1) - 1 for name in names]
@@ -116,7 +118,9 @@ def _find_layout(lines: list[str], names: Sequence[str | None], delimiter: str |
         spaced = candidate in (" ", SPACES)
         rows = [_split(_join_dates(line) if spaced else line, candidate) for line in lines]
         fits += [(_fit(layout, rows), layout) for layout in _layouts(rows, names, candidate)]
-        headings |= {cell.strip() for row in rows[:20] for cell in row if re.search("[^\\W\\d]", cell)}
+        headings |= {
+            cell.strip() for row in rows[:20] for cell in row if re.search("[^\\W\\d]", cell)
+        }
     fit, layout = max(fits, key=lambda pair: pair[0], default=(0.0, None))
     if layout and (layout.has_header or fit > 0.5):
         return layout
@@ -145,7 +149,11 @@ def _read_cells(body: list[str], layout: _Layout) -> pd.DataFrame:
     joint = " " if spaced else delimiter
     try:
         cells = pd.read_csv(
-            io.StringIO(joint.join(f"c{name}" for name in names) + "\n" + (_join_dates(text) if spaced else text)),
+            io.StringIO(
+                joint.join(f"c{name}" for name in names)
+                + "\n"
+                + (_join_dates(text) if spaced else text)
+            ),
             sep=delimiter,
             header=0,
             names=names,
@@ -175,14 +183,20 @@ def read_table(text: str, names: Sequence[str | None], delimiter: str | None) ->
         if (line.strip(blank + '"') or line == '""') and not re.match(r"\s*#(\s|$)", line)
     }
     if layout.has_header:  # Files that were joined end to end repeat it.
-        rows = {number: line for number, line in rows.items() if line != lines[layout.first_row - 1]}
+        rows = {
+            number: line for number, line in rows.items() if line != lines[layout.first_row - 1]
+        }
     if not rows:
         raise ValueError("has no rows below its header")
     notes = []
     empty = max(rows) - min(rows) + 1 - len(rows)
     if empty and len(names) == 1:
         notes.append(f"skipped {empty} empty or comment row(s); they take no time")
-    if len(rows) > 1 and lines[-1].strip() and len(_split(lines[-1], layout.delimiter)) < layout.width:
+    if (
+        len(rows) > 1
+        and lines[-1].strip()
+        and len(_split(lines[-1], layout.delimiter)) < layout.width
+    ):
         notes.append(f"dropped line {rows.popitem()[0]}, which is cut short")
 
     cells = _read_cells(list(rows.values()), layout)

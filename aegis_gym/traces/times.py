@@ -154,6 +154,6 @@ def read_times_s(cells: pd.Series, heading: str, trace: "Trace", notes: list[str
     if len(unread) > max(2, 0.05 * len(given)) or len(unread) == len(given):
         raise ValueError(
             f"line {unread.index[0]}: {unread.iloc[0]!r} cannot be read as a time, nor can "
-            f"{len(unread) - 1} more; set time_format, such as \"%d/%m/%Y %H:%M:%S\", or day_first"
+            f'{len(unread) - 1} more; set time_format, such as "%d/%m/%Y %H:%M:%S", or day_first'
         )
     return seconds.reindex(cells.index).to_numpy()

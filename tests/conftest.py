@@ -1,0 +1,29 @@
+import os
+
+import pytest
+from helpers import SHARED_TRACES
+from hypothesis import HealthCheck, settings
+
+os.environ["SDL_VIDEODRIVER"] = "dummy"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared_traces():
+    if not SHARED_TRACES.is_dir():
+        pytest.skip("the public traces are not beside the checkout")
+    return SHARED_TRACES
+
+
+@pytest.fixture
+def workdir(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,122 @@
+"""Scenario files, presets and their errors."""
+
+import codecs
+import json
+import re
+
+import pytest
+from helpers import make, python, scenarios
+from hypothesis import given
+
+from aegis_gym import Scenario, load_scenario
+from aegis_gym.scenario.template import commented_toml
+
+EXPECTED = Scenario(n_users=2, capacity={"bandwidth_hz": 30e6}, budget={"eta": (0.1, 0.4)})
+TEXTS = {
+    "a.toml": "n_users = 2 # é\n[capacity]\nbandwidth_hz = 30e6\n[budget]\neta = [0.1, 0.4]\n",
+    "a.json": '{"n_users": 2,\n"capacity": {"bandwidth_hz": 30e6}, "budget": {"eta": [0.1, 0.4]}}',
+    "a.YAML": "n_users: 2\ncapacity:\n  bandwidth_hz: 30e6\nbudget:\n  eta: [0.1, 0.4]\nload: {trace: ~}",
+}
+
+
+@pytest.mark.parametrize("name", TEXTS)
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_every_format_and_encoding_reads_alike(tmp_path, name, encoding):
+    (tmp_path / name).write_bytes(codecs.encode(TEXTS[name].replace("\n", "\r\n"), encoding))
+    assert make(scenario=tmp_path / name).unwrapped.scenario == EXPECTED
+
+
+def test_yaml_numbers_are_decimal(tmp_path):
+    (tmp_path / "a.yml").write_text("n_users: 040\nenforce_budget: no\n")
+    assert load_scenario(tmp_path / "a.yml") == Scenario(n_users=40, enforce_budget=False)
+
+
+def test_keywords_change_only_what_they_name():
+    scenario = make(
+        scenario=EXPECTED, resources="scaled", budget={"kappa_rec": 0}
+    ).unwrapped.scenario
+    assert (scenario.resources, scenario.budget.kappa_rec, scenario.budget.eta) == (
+        "scaled",
+        0,
+        (0.1, 0.4),
+    )
+    with pytest.raises(ValueError, match="frozen"):
+        scenario.n_users = 3
+
+
+@given(scenario=scenarios())
+def test_the_template_and_the_stored_form_read_back(tmp_path_factory, scenario):
+    path = tmp_path_factory.mktemp("scenario") / "a.toml"
+    path.write_text(commented_toml(scenario))
+    assert load_scenario(path) == scenario
+    assert load_scenario(json.loads(scenario.model_dump_json())) == scenario
+
+
+def test_the_command_prints_the_default_and_reports_faults(tmp_path):
+    (tmp_path / "a.toml").write_text(python("-m", "aegis_gym").stdout)
+    assert load_scenario(tmp_path / "a.toml") == Scenario()
+    failed = python("-m", "aegis_gym", "no-stres", check=False)
+    assert failed.returncode == 2
+    assert re.fullmatch(r"error: no-stres: .*did you mean no-stress\?\n", failed.stderr)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"n_user": 3}, "n_user is not a setting; did you mean n_users?"),
+        ({"eta": 0.3}, "did you mean budget.eta?"),
+        ({"capacity": {"bandwidth": 1}}, "did you mean capacity.bandwidth_hz?"),
+        ({"load": {"trace": {"files": "a", "period": 1}}}, "did you mean load.trace.period_s?"),
+        (
+            {"capacity": {"bandwidth_hz": 50}},
+            "capacity.bandwidth_hz = 50: expected a number from 1000 to 1e+13 Hz",
+        ),
+        ({"n_users": True}, "n_users = True: expected a whole number"),
+        ({"n_users": 2.5}, "n_users = 2.5: expected a whole number"),
+        ({"n_users": 10**9}, "from 1 to 100000"),
+        ({"slot_s": float("nan")}, "slot_s = nan"),
+        ({"resources": "big"}, 'expected "fixed" or "scaled"'),
+        ({"tasks": {"cycles": (9, 2)}}, "tasks.cycles = (9, 2): expected a pair [low, high]"),
+        ({"tasks": {"cycles": [9]}}, "tasks.cycles = [9]: expected a pair [low, high]"),
+        ({"tasks": {"deadline_s": (0.5, 1.5)}}, "longer than a slot"),
+        ({"tasks": {"weights": (1, 2)}}, "one chance for each of the 2 weights"),
+        ({"budget": {"eta": (0.1, 0.2)}}, "budget.eta has 2 values for 40 users"),
+        ({"budget": 3}, "budget = 3: expected a section"),
+        ({"capacity": {"compute_levels_hz": (2e9, 1e9)}}, "must rise"),
+        ({"capacity": {"compute_levels_hz": ()}}, "expected a list of numbers"),
+        ({"capacity": {"compute_levels_hz": [1e9 * k for k in range(1, 99)]}}, "the limit is 64"),
+        ({"n_users": 10_000, "n_slots": 100_000}, "the limit is 100,000,000"),
+        ({"channel": {"process": "os:system"}}, "expected a Python function"),
+        ({"channel": {"trace": {"column": "x"}}}, "channel.trace.files is missing"),
+        ({"load": {"trace": {"files": ["x"]}}}, "load.trace: set either time_column or"),
+        ({"format_version": 2}, "newer than this aegis-gym reads"),
+        ({"render_mode": "movie"}, "render_mode must be one of"),
+    ],
+)
+def test_a_bad_field_is_explained(fields, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        make(**fields)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.toml", None, "cannot be read"),
+        ("a.toml", b"n_users = = 2", "not valid TOML.*line 1"),
+        ("a.json", b'{"n_users": 2, "n_users": 3}', "n_users is set twice"),
+        ("a.yaml", b"n_users: 2\nn_users: 3", "n_users is set twice"),
+        ("a.yaml", b"- 1", "settings by name"),
+        ("a.yaml", b"a: [", "not valid YAML"),
+        ("a.json", b"[" * 100_000, "nested too deeply"),
+        ("a.json", b"PK\x03\x04\x00\x00 and more bytes", "not a text file"),
+        ("a.json", b" " * 20_000_001, "the limit is"),
+    ],
+    ids=range(9),
+)
+def test_a_bad_file_is_named(tmp_path, name, content, message):
+    if content is not None:
+        (tmp_path / name).write_bytes(content)
+    with pytest.raises(ValueError, match=f"{name}: .*{message}"):
+        load_scenario(tmp_path / name)
