@@ -91,10 +91,10 @@ class EquivariantPolicy(BasePolicy):
 
     def _sample(self, observations: Tensor, deterministic: bool) -> tuple[Tensor, Tensor]:
         log_chances, env, place = self._log_chances(observations)
-        scores = log_chances
-        if not deterministic:  # The largest log-chance plus Gumbel noise is a draw from the law.
-            scores = scores - (-torch.rand_like(scores).log()).log()
-        picked = scores.argmax(1)
+        if deterministic:  # Admit if that is likelier than not, with the likeliest pair.
+            picked = (1 + log_chances[:, 1:].argmax(1)) * (log_chances[:, 0].exp() < 0.5)
+        else:  # The largest log-chance plus Gumbel noise is a draw from the law.
+            picked = (log_chances - (-torch.rand_like(log_chances).log()).log()).argmax(1)
         actions = picked.new_zeros(observations.shape[:2])
         actions.view(-1)[place] = picked
         each = log_chances.gather(1, picked[:, None])[:, 0]

@@ -10,6 +10,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from aegis_agents.learned.equivariant import EquivariantPolicy
 from aegis_agents.learned.features import UserRows
+from aegis_agents.learned.twins import TwinRolloutBuffer
 from aegis_agents.prices import Prices
 from aegis_gym.interfaces import Interface
 from aegis_gym.scenario import Scenario
@@ -27,8 +28,8 @@ class Kind:
     steps: int
     num_envs: int
     hyperparameters: dict[str, Any] = field(default_factory=dict)
-    minibatches: int = 10
-    """How many a rollout is cut into, where the hyperparameters set its length."""
+    copies: int = 1
+    """How many environments meet each world."""
 
     def policy_kwargs(self, interface: Interface) -> dict[str, Any]:
         if isinstance(interface, UserRows):
@@ -48,14 +49,21 @@ _TUNED_PPO = {
     "gae_lambda": 0.5,
     "learning_rate": _decaying_rate,
 }
+_TWIN_PPO = _TUNED_PPO | {"rollout_buffer_class": TwinRolloutBuffer}
 _REPLAY = {"buffer_size": 100_000}
 
 KINDS = {
-    "ppo": Kind(PPO, EquivariantPolicy, UserRows, True, 1_800_000, 20, _TUNED_PPO),
+    "ppo": Kind(PPO, EquivariantPolicy, UserRows, True, 1_080_000, 20, _TWIN_PPO, copies=2),
     "ppo-prices": Kind(PPO, PPO.policy_aliases["MlpPolicy"], Prices, True, 540_000, 30, _TUNED_PPO),
     "ppo-stock": Kind(PPO, PPO.policy_aliases["MlpPolicy"], Interface, False, 500_000, 4),
     "sac": Kind(SAC, SAC.policy_aliases["MlpPolicy"], Interface, False, 20_000, 1, _REPLAY),
     "dqn": Kind(
-        DQN, DQN.policy_aliases["MlpPolicy"], partial(Prices, discrete=True), True, 200_000, 1, _REPLAY
+        DQN,
+        DQN.policy_aliases["MlpPolicy"],
+        partial(Prices, discrete=True),
+        True,
+        200_000,
+        1,
+        _REPLAY,
     ),
 }

@@ -74,7 +74,10 @@ class StoredAgent:
             raise ValueError(f"{folder} has no {RECORD_NAME}; it is not a folder from train.py")
         required = {"kind": str, "weights_sha256": str, "scenario": dict}
         record = read_json(record_path, FORMAT_VERSION, required)
-        scenario, weights_path = record["scenario"], folder / _weights_name(record["weights_sha256"])
+        scenario, weights_path = (
+            record["scenario"],
+            folder / _weights_name(record["weights_sha256"]),
+        )
         if record["kind"] not in KINDS:
             raise ValueError(f"{record_path} has an unknown kind of agent: {record['kind']!r}")
         try:
@@ -108,5 +111,7 @@ class StoredAgent:
         try:
             network.load_state_dict(safetensors.torch.load(self.weights))
         except (RuntimeError, safetensors.SafetensorError):
-            raise ValueError(f"{self.source} is damaged: not the weights of a {self.kind}") from None
+            raise ValueError(
+                f"{self.source} is damaged: not the weights of a {self.kind}"
+            ) from None
         return NetworkPolicy(network, interface)

@@ -28,6 +28,8 @@ FORMAT_VERSION = 1
 PLAN_NAME = "training.json"
 CHECKPOINT_NAME = "checkpoint.pt"
 ROUNDS = 20
+MINIBATCHES = 10
+"""How many a rollout is cut into, where the kind sets its length."""
 
 
 @dataclass(frozen=True)
@@ -117,10 +119,11 @@ class _Rounds(BaseCallback):
 def _new_model(plan: Plan) -> Any:
     kind = KINDS[plan.kind]
     interfaces = [kind.interface(scenario) for scenario in plan.scenarios]
-    env = TrainingEnv(interfaces, max(1, kind.num_envs // len(interfaces)), plan.cost_weight)
+    worlds_each = max(1, kind.num_envs // (kind.copies * len(interfaces)))
+    env = TrainingEnv(interfaces, worlds_each, kind.copies, plan.cost_weight)
     hyperparameters = dict(kind.hyperparameters)
     if "n_steps" in hyperparameters:
-        hyperparameters["batch_size"] = hyperparameters["n_steps"] * env.num_envs // kind.minibatches
+        hyperparameters["batch_size"] = hyperparameters["n_steps"] * env.num_envs // MINIBATCHES
     return kind.algorithm(
         kind.policy,
         env,

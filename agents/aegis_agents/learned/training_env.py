@@ -13,13 +13,16 @@ from aegis_gym.interfaces import Interface
 
 
 class TrainingEnv(BatchVecEnv):
-    """`envs_each` environments for each interface, in the spaces of the one with the most users.
+    """For each interface, `worlds_each` worlds that are each played by `copies` environments.
 
-    Smaller observations are padded with zeros. The reward is scaled to be near 1 at 40 users,
-    after `cost_weight` times the admitted risk is taken off.
+    The spaces are those of the interface with the most users; smaller observations are padded with
+    zeros. The reward, less `cost_weight` times the admitted risk, is scaled to near 1 at 40 users.
     """
 
-    def __init__(self, interfaces: Sequence[Interface], envs_each: int, cost_weight: float) -> None:
+    def __init__(
+        self, interfaces: Sequence[Interface], worlds_each: int, copies: int, cost_weight: float
+    ) -> None:
+        envs_each, self._copies = worlds_each * copies, copies
         self._groups = [
             (
                 AegisVecEnv(envs_each, scenario=interface.scenario),
@@ -49,7 +52,7 @@ class TrainingEnv(BatchVecEnv):
             if (seed := self._seeds[rows.start]) is not None:
                 if seed < FIRST_TRAINING_SEED:
                     raise ValueError(f"seed {seed} is an evaluation seed; training may not use it")
-                env.seed(seed)
+                env._seeds = [seed + k // self._copies for k in range(env.num_envs)]
         self._reset_seeds()
         self._raw = [env.reset() for env, _, _ in self._groups]
         return self._observations()

@@ -18,7 +18,11 @@ def _saw_normalised_observations(data: dict[str, Any]) -> bool | None:
         return None
     space = data["observation_space"]
     if not isinstance(space, Dict):
-        space, last, original = {"": space}, {"": last}, None if original is None else {"": original}
+        space, last, original = (
+            {"": space},
+            {"": last},
+            None if original is None else {"": original},
+        )
     on_policy = "buffer_size" not in data  # Off policy, `original` is set without VecNormalize too.
     return any(
         np.any((last[key] < box.low) | (last[key] > box.high))
