@@ -14,7 +14,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def plain_messages(after_interrupt: str = "") -> Iterator[None]:
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            warnings.showwarning = _show_warning
             yield
     except KeyboardInterrupt:
         print(f"\nInterrupted. {after_interrupt}", file=sys.stderr)

@@ -113,7 +113,7 @@ def _allocate(
                 reject(allocation, user)
     if not model.continuous:
         grant_by_rising_risk(model, allocation)
-    return requests if scaled_down else requests - np.count_nonzero(allocation.bandwidth_hz)
+    return requests if scaled_down else requests - int(np.count_nonzero(allocation.bandwidth_hz))
 
 
 @kernel

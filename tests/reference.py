@@ -106,7 +106,7 @@ def candidates(scenario, seen, user):
 
 
 def potential_terms(scenario, seen, debts=None):
-    """For each active user, the potential's term of each open action. With `debts`, Lyapunov-DPP's."""
+    """Each active user's term for each open action; with `debts`, Lyapunov-DPP's."""
     prices, terms = scenario.scheduler, {}
     for i in np.flatnonzero(seen.active):
         terms[i] = {(0, 0): 0.0}

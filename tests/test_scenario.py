@@ -15,7 +15,8 @@ EXPECTED = Scenario(n_users=2, capacity={"bandwidth_hz": 30e6}, budget={"eta": (
 TEXTS = {
     "a.toml": "n_users = 2 # é\n[capacity]\nbandwidth_hz = 30e6\n[budget]\neta = [0.1, 0.4]\n",
     "a.json": '{"n_users": 2,\n"capacity": {"bandwidth_hz": 30e6}, "budget": {"eta": [0.1, 0.4]}}',
-    "a.YAML": "n_users: 2\ncapacity:\n  bandwidth_hz: 30e6\nbudget:\n  eta: [0.1, 0.4]\nload: {trace: ~}",
+    "a.YAML": "n_users: 2\ncapacity:\n  bandwidth_hz: 30e6\n"
+    "budget:\n  eta: [0.1, 0.4]\nload: {trace: ~}",
 }
 
 

@@ -185,11 +185,13 @@ AMBIGUOUS_DAYS = (
         (table("{t},good"), {}, "line 2: 'good' is not a number"),
         (table(time=lambda k: "soon"), {}, "line 2: 'soon' cannot be read as a time"),
         (table(), {"period_s": 1}, "not a bare column"),
+        ("t,cpu\n0,45\n0,47\n", {"section": "load", "period_s": 1}, "one number or two columns"),
+        ("2,45\n3,47\n4,41\n5,40\n6,44", {"section": "load", "period_s": 1}, "or two columns"),
         ("", {}, "is empty"),
         ("Time,RSRP\n", {}, "no rows"),
         ("-80\n-81\n", {"period_s": 1e7, "speedup": 0.01}, "the limit is 50,000,000"),
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_doubt_names_the_file_and_the_way_out(read, content, settings, message):
     with pytest.raises(ValueError, match=f"log.csv: .*{message}"):

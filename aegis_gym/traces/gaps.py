@@ -37,9 +37,9 @@ def _refuse_coarse_clock(times_s: Array, values: Array, step_s: float) -> None:
     rows_each = np.unique(np.c_[times_s, values], axis=0).shape[0] / np.unique(times_s).size
     if step_s > SHORT_GAP_S and rows_each >= 1.9:
         raise ValueError(
-            f"its times are {step_s:g} s apart but each has about {rows_each:.0f} different values: "
-            "the times have lost their seconds, or several sources share the file. Use period_s "
-            "instead of time_column, or give each source its own file"
+            f"its times are {step_s:g} s apart but each has about {rows_each:.0f} different "
+            "values: the times have lost their seconds, or several sources share the file. Use "
+            "period_s instead of time_column, or give each source its own file"
         )
 
 

@@ -26,9 +26,8 @@ _NOT_DATA = re.compile(r"\.|(licen[cs]e|copying|readme|notice|citation)\b", re.I
 def _paths(pattern: str) -> list[Path]:
     """The files that a name, a folder or a pattern stands for, in a fixed order."""
     literal = Path(pattern).expanduser()
-    found = (
-        [literal] if literal.exists() else list(map(Path, glob.glob(str(literal), recursive=True)))
-    )  # noqa: PTH207
+    matches = glob.glob(str(literal), recursive=True)  # noqa: PTH207 (the pattern may be absolute)
+    found = [literal] if literal.exists() else list(map(Path, matches))
     if len(found) == 1 and found[0].is_dir():
         found = list(found[0].iterdir())
     if len(found) > 1:
@@ -46,8 +45,8 @@ def _values(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) ->
     unread = cells[numbers.isna() & ~missing]
     if len(unread) > max(2, 0.2 * len(cells)):
         raise ValueError(
-            f"line {unread.index[0]}: {unread.iloc[0]!r} is not a number, nor are {len(unread) - 1} "
-            "more; check column, or list the mark under missing"
+            f"line {unread.index[0]}: {unread.iloc[0]!r} is not a number, nor are "
+            f"{len(unread) - 1} more; check column, or list the mark under missing"
         )
     numbers = numbers.mask(missing)
     if not numbers.count():
@@ -72,10 +71,24 @@ def _values(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) ->
     return (numbers.where(possible).to_numpy() - scale.zero) / scale.unit
 
 
+def _refuse_two_columns_as_one(cells: pd.Series, heading: str) -> None:
+    """Whether "3,45" is one number or two must show in the header or in the numbers."""
+    if len(cells) < 2 or not cells.str.contains(",").all():
+        return
+    before_comma = pd.to_numeric(cells.str.partition(",")[0], errors="coerce")
+    if "," in heading or (len(cells) > 4 and (before_comma.diff().iloc[1:] > 0).all()):
+        raise ValueError(
+            f"line {cells.index[0]}: {cells.iloc[0]!r} may be one number or two columns; set "
+            'decimal to "," for one, or column and delimiter for two'
+        )
+
+
 def _read(path: Path, trace: "Trace") -> Recording:
     names = [trace.column] if trace.time_column is None else [trace.column, trace.time_column]
     table = read_table(read_text(path, MAX_TRACE_BYTES, trace.encoding), names, trace.delimiter)
     notes = table.notes
+    if trace.decimal != "," and (trace.column or "1") == "1":
+        _refuse_two_columns_as_one(table.columns[0], table.headings[0])
     values = _values(table.columns[0], table.headings[0], trace, notes)
     if trace.period_s is not None:
         times_s = np.arange(values.size) * trace.period_s

@@ -45,9 +45,7 @@ class Trace(Section):
     )
     day_first: bool | None = setting(None, "Whether 01/02 is 1 February, where it cannot be told")
     time_format: str | None = setting(None, "A strptime format, for unusual dates")
-    decimal: Literal[".", ","] | None = setting(
-        None, "Decimal mark of numeric times, where it cannot be told"
-    )
+    decimal: Literal[".", ","] | None = setting(None, "The decimal mark, where it cannot be told")
     delimiter: str | None = setting(None, "The character between fields, if it is unusual")
     encoding: str | None = setting(None, "The files' encoding, if not Unicode or Windows-1252")
 

@@ -204,8 +204,9 @@ def read_table(text: str, names: Sequence[str | None], delimiter: str | None) ->
     overflow = (cells.loc[:, layout.width :].map(str.strip) != "").any(axis=1)
     if overflow.any():
         raise ValueError(
-            f"line {overflow.idxmax()} has more than the {layout.width} field(s) of the table, so "
-            "its columns cannot be told apart; quote fields that hold the delimiter, or set delimiter"
+            f"line {overflow.idxmax()} has more than the {layout.width} field(s) of the table, "
+            "so its columns cannot be told apart; quote fields that hold the delimiter, or set "
+            "delimiter"
         )
     if layout.delimiter == SPACES:  # Runs of spaces do not show which field of a row is absent.
         cells.loc[cells[layout.width - 1] == "", layout.positions[0]] = ""

@@ -106,8 +106,8 @@ def _from_dates(cells: pd.Series, parts: pd.DataFrame, day_first: bool | None) -
     for other in others:
         if not np.allclose(first.diff(), other.diff(), equal_nan=True):
             raise ValueError(
-                f"line {cells.index[0]}: in dates such as {cells.iloc[0]!r} day and month cannot be "
-                "told apart; set day_first to true or false, or give time_format"
+                f"line {cells.index[0]}: in dates such as {cells.iloc[0]!r} day and month "
+                "cannot be told apart; set day_first to true or false, or give time_format"
             )
     return first
 

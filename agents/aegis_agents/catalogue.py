@@ -39,7 +39,9 @@ def stored_recipe(path: Path) -> Recipe:
     from aegis_agents.learned.stored import StoredAgent  # Imports torch.
 
     agent = StoredAgent.read(path)
-    return Recipe(agent.rules, lambda scenario, _seed: agent.policy(scenario), digest([agent.weights]))
+    return Recipe(
+        agent.rules, lambda scenario, _seed: agent.policy(scenario), digest([agent.weights])
+    )
 
 
 _RECIPES: dict[str, Callable[[], Recipe]] = {
@@ -96,7 +98,9 @@ def _scenario_of(env: Any) -> Scenario:
         raise ValueError(f"expected an AegisEdge-v0 environment or a Scenario, got {env}") from None
 
 
-def make_policy(name: str | os.PathLike[str], env: Any, *, seed: int = 0, **scheduler: Any) -> Policy:
+def make_policy(
+    name: str | os.PathLike[str], env: Any, *, seed: int = 0, **scheduler: Any
+) -> Policy:
     """A built-in policy, or an agent folder from train.py, ready to `predict` for `env`.
 
     `env` is a single or vector environment, a Stable-Baselines3 `VecEnv` or a `Scenario`. `seed`

@@ -82,7 +82,9 @@ class Prices(Interface):
         )
         self.observation_space = gym.spaces.Box(-1.0, SUMMARY_LIMIT, (SUMMARY_SIZE,))
         self.action_space = (
-            gym.spaces.Discrete(len(DISCRETE_ACTIONS)) if discrete else gym.spaces.Box(-1.0, 1.0, (3,))
+            gym.spaces.Discrete(len(DISCRETE_ACTIONS))
+            if discrete
+            else gym.spaces.Box(-1.0, 1.0, (3,))
         )
 
     def observe(self, observation: Array) -> Array:

@@ -69,7 +69,10 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Record]:
         # As tasks, not scattered data, so that the scheduler can replace what a lost worker held.
         packages = {key: client.submit(bytes, data) for key, data in _packages(jobs).items()}
         futures = {
-            client.submit(_play_packed, packages[id(one)], seeds, code_digest(), pure=False): (one, seeds)
+            client.submit(_play_packed, packages[id(one)], seeds, code_digest(), pure=False): (
+                one,
+                seeds,
+            )
             for one, seeds in jobs
         }
         for future in distributed.as_completed(futures, loop=client.loop):

@@ -134,7 +134,8 @@ def _import_factory(module_name: str, attribute: str) -> tuple[Any, list[Path]]:
             found = getattr(found, part)
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot load {module_name}:{attribute}: {describe(error)}") from None
-    return found, [Path(module.__file__)] if module.__file__ else []
+    source = getattr(module, "__file__", None)
+    return found, [Path(source)] if source else []
 
 
 def _zip_paths(text: str) -> tuple[Path, Path | None] | None:
@@ -143,7 +144,11 @@ def _zip_paths(text: str) -> tuple[Path, Path | None] | None:
         return Path(f"{model}.zip"), Path(statistics)
     if text.lower().endswith(".zip"):
         return Path(text), None
-    return (Path(f"{text}.zip"), None) if Path(f"{text}.zip").is_file() and not Path(text).exists() else None
+    return (
+        (Path(f"{text}.zip"), None)
+        if Path(f"{text}.zip").is_file() and not Path(text).exists()
+        else None
+    )
 
 
 def entry_of(name: str, source: Any, scenarios: Sequence[Scenario]) -> Entry:

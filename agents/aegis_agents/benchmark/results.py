@@ -39,7 +39,9 @@ class Results:
         """Those with any finished episode, the ones that keep the budget first."""
         finished = set(self.episodes["policy"])
         names = [name for name in self.run["policies"] if name in finished]
-        return sorted(names, key=lambda name: ("keeps", "ignores", "bound").index(self.budget(name)))
+        return sorted(
+            names, key=lambda name: ("keeps", "ignores", "bound").index(self.budget(name))
+        )
 
     @cached_property
     def settings(self) -> list[Setting]:
@@ -113,7 +115,8 @@ def claim(folder: Path, run: dict[str, Any]) -> None:
     if not (folder / RUN_NAME).exists():
         raise ValueError(f"{folder} holds other files; choose an empty or new --out")
     stored = _read_run(folder)
-    changes = list(files.differences(*({key: one[key] for key in IDENTITY} for one in (stored, run))))
+    old, new = ({key: one[key] for key in IDENTITY} for one in (stored, run))
+    changes = list(files.differences(old, new))
     if changes:
         raise ValueError(
             f"{folder} holds a different run, and is left as it is; choose another --out. "
@@ -130,18 +133,15 @@ def write(folder: Path, results: Results) -> None:
 def _read_episodes(path: Path, run: dict[str, Any]) -> pd.DataFrame:
     names = {csv_text(name): name for name in run["policies"]}
     try:
-        table = pd.read_csv(
-            StringIO(read_text(path, MAX_TRACE_BYTES)),
-            dtype={"policy": str, "resources": str, "n_users": int, "seed": int}
-            | dict.fromkeys(METRICS, float),
-            keep_default_na=False,
-            na_values=dict.fromkeys(METRICS, ("", "nan", "NaN")),
-            float_precision="round_trip",
-        )[[*KEY, *METRICS]]
+        text = StringIO(read_text(path, MAX_TRACE_BYTES))
+        table = pd.read_csv(text, dtype=str, na_filter=False)[[*KEY, *METRICS]]
+        table = table.astype({"n_users": int, "seed": int})
+        for key in METRICS:  # Python's float reads back every digit.
+            table[key] = [float(cell or "nan") for cell in table[key]]
     except (KeyError, ValueError) as error:
         raise ValueError(f"{path} is not as evaluate.py wrote it: {error}") from None
     known = table["policy"].isin(names) & ~table.duplicated(list(KEY))
-    known &= table.set_index(["n_users", "resources"]).index.isin(map(tuple, run["settings"]))
+    known &= table.set_index(["n_users", "resources"]).index.isin([*map(tuple, run["settings"])])
     if not known.all():
         raise ValueError(f"{path}: row {known.idxmin() + 1} is repeated, or not of this run")
     return table.assign(policy=table["policy"].map(names))

@@ -20,9 +20,14 @@ def _users_modules() -> list[ModuleType]:
     for name, module in list(sys.modules.items()):
         file = vars(module).get("__file__") if type(module) is ModuleType else None
         ours = name.partition(".")[0] in ("aegis_gym", "aegis_agents", "__main__", "__mp_main__")
-        if not ours and isinstance(file, str) and file.endswith(".py") and module.__name__ == name:
-            if Path(file).is_absolute() and not file.startswith(installed):
-                found.append(module)
+        in_a_file = isinstance(file, str) and file.endswith(".py") and Path(file).is_absolute()
+        if (
+            in_a_file
+            and not ours
+            and module.__name__ == name
+            and not str(file).startswith(installed)
+        ):
+            found.append(module)
     return found
 
 

@@ -39,7 +39,9 @@ def seed_range(first: int, count: int) -> range:
 
 
 def entries_of(
-    sources: Sequence[Any] | Mapping[str, Any], scenarios: Sequence[Scenario], optional: bool = False
+    sources: Sequence[Any] | Mapping[str, Any],
+    scenarios: Sequence[Scenario],
+    optional: bool = False,
 ) -> list[Entry]:
     """With `optional`, policies beyond the exact solver's size are left out with a warning."""
     entries = []

@@ -66,7 +66,9 @@ def _run(args: Arguments, argv: Sequence[str]) -> None:
     if not kind.any_population and len(set(users)) > 1:
         raise ValueError(f"{args.agent} is built for one number of users; give one in --users")
     command = shlex.join(["python", "train.py", *(word for word in argv if word != "--resume")])
-    plan = Plan(args.agent, scenarios, args.steps or kind.steps, args.seed, args.cost_weight, command)
+    plan = Plan(
+        args.agent, scenarios, args.steps or kind.steps, args.seed, args.cost_weight, command
+    )
     folder = args.out or Path("runs", f"{args.agent}-seed{args.seed}")
     with progress_bar(args.agent) as bar:
 

@@ -24,7 +24,9 @@ def _true_rewards(model: Model, world: Draw, slot: int) -> Array:
             task = task_in(model, world, 0, slot, slot + 1, user)
             fill_delays(model, task, delays_s)
             for choice in range(1, delays_s.size):
-                values[0, user, choice] = world.weight[0, user] * (delays_s[choice] <= task.deadline_s)
+                values[0, user, choice] = world.weight[0, user] * (
+                    delays_s[choice] <= task.deadline_s
+                )
     return values
 
 

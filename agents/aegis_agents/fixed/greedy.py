@@ -54,7 +54,9 @@ def algorithm_1(menu: Menu, values: Array, min_improvement: float, max_updates: 
                 compute_hz += menu.compute_hz[choice]
                 updates += 1
                 continue
-            best = _best_with_room(menu, values[env, user], min_improvement, bandwidth_hz, compute_hz)
+            best = _best_with_room(
+                menu, values[env, user], min_improvement, bandwidth_hz, compute_hz
+            )
             if best:
                 heapq.heappush(waiting, (-values[env, user, best], user, best))
     return choices

@@ -55,7 +55,7 @@ def grid_of(menu: Menu, n_users: int) -> Grid:
 
 @kernel
 def _worth_trying(grid: Grid, values: Array) -> Array:
-    """For each user, the choices that fit and that no smaller choice, rejection included, equals."""
+    """For each user, the choices that fit and beat every smaller one, rejection included."""
     worth = np.zeros(values.shape, np.bool_)
     for user in range(values.shape[0]):
         for choice in range(1, values.shape[1]):
@@ -100,7 +100,11 @@ def _solve(grid: Grid, values: Array, choices: Array) -> None:
         user, most = users[k], best[k, b, f]
         for choice in np.flatnonzero(worth[user]):
             b_left, f_left = b - grid.bandwidth[choice], f - grid.compute[choice]
-            if b_left >= 0 and f_left >= 0 and best[k, b_left, f_left] + values[user, choice] > most:
+            if (
+                b_left >= 0
+                and f_left >= 0
+                and best[k, b_left, f_left] + values[user, choice] > most
+            ):
                 choices[user], most = choice, best[k, b_left, f_left] + values[user, choice]
         b, f = b - grid.bandwidth[choices[user]], f - grid.compute[choices[user]]
 

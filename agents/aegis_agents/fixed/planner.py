@@ -1,7 +1,6 @@
 """A model-based scheduler that keeps the budget and sees only observations."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +14,9 @@ from aegis_gym.observations import (
     ACTIVE,
     BUDGET,
     GAIN,
-    GATE,
     QUEUE,
     ROW,
     STREAK,
-    STREAK_UNIT,
     WEIGHT,
     gain_of_feature,
     observed_task,
@@ -27,18 +24,12 @@ from aegis_gym.observations import (
 )
 from aegis_gym.scenario import Scenario
 
-
-class Tuning(NamedTuple):
-    """The planner's constants, chosen on training seeds."""
-
-    risk_price: float = 1.3
-    contention_exponent: float = 0.6
-    closed_gate_factor: float = 1.0
-    budget_exponent: float = 0.5
-    service_bonus: float = 0.0
-    streak_bonus: float = 0.0
-    admission_bonus: float = 0.0
-
+# Chosen on seeds from 1,100,000 up, one set for all settings.
+RISK_PRICE = 1.43
+"""The price of risk when there are as many tasks as reference allocations fit."""
+CONTENTION_EXPONENT = 0.48
+STREAK_BONUS = 0.3
+"""Added to the weight of a user whose last task failed, which shortens bursts of failures."""
 
 # Gauss-Hermite nodes and weights for a standard normal variable.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -73,7 +64,6 @@ def _fill_chances(
 @kernel
 def _values(
     model: Model,
-    tuning: Tuning,
     observations: Array,
     risks: Array,
     spreads: Array,
@@ -90,14 +80,12 @@ def _values(
             amplitude_spread = spreads[env, user] * math.sqrt(model.transmit_power_w[user])
             task = observed_task(model, observation, user)
             _fill_chances(model, task, amplitude_spread, spreads[env, -1], chances)
-            worth = row[WEIGHT] + tuning.service_bonus + tuning.streak_bonus * (row[STREAK] * STREAK_UNIT > 0.5)
-            price = risk_prices[env] / max(row[BUDGET], 1e-6) ** tuning.budget_exponent
-            if not observation[GATE]:
-                price *= tuning.closed_gate_factor
+            worth = row[WEIGHT] + STREAK_BONUS * (row[STREAK] > 0)
+            price = risk_prices[env] / math.sqrt(max(row[BUDGET], 1e-6))
             for choice in range(1, chances.size):
                 risk = risks[env, user, choice]
                 if risk <= row[BUDGET]:
-                    values[env, user, choice] = worth * chances[choice] + tuning.admission_bonus - price * risk
+                    values[env, user, choice] = worth * chances[choice] - price * risk
     return values
 
 
@@ -107,8 +95,6 @@ class Planner(Policy):
     It remembers the slots seen, the mean number of tasks, and for each user's amplitude (the root
     of its gain) and for the queue, the last value and the mean square of its steps.
     """
-
-    tuning = Tuning()
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -139,10 +125,10 @@ class Planner(Policy):
         return tasks[:, 0], np.sqrt(mean_square)
 
     def decide(self, observations: Array, memory: Array) -> Array:
-        model, tuning = self._choices.model, self.tuning
+        model = self._choices.model
         tasks, spreads = self._learn(observations, memory)
-        contention = (tasks / self._tasks_that_fit) ** tuning.contention_exponent
-        prices = self.scenario.scheduler.risk_aversion * tuning.risk_price * contention
+        contention = (tasks / self._tasks_that_fit) ** CONTENTION_EXPONENT
+        prices = self.scenario.scheduler.risk_aversion * RISK_PRICE * contention
         risks = candidate_risks(model, observations)
-        values = _values(model, tuning, observations, risks, spreads, prices)
+        values = _values(model, observations, risks, spreads, prices)
         return self._choices.action(solve_exactly(self._grid, values))

@@ -30,12 +30,20 @@ def potential_values(
             if not observation[user * ROW + ACTIVE]:
                 continue
             weight, limit = observation[user * ROW + WEIGHT], 1.0
-            alpha, beta, risk_price = prices[env, user, 0], prices[env, user, 1], prices[env, user, 2]
+            alpha, beta, risk_price = (
+                prices[env, user, 0],
+                prices[env, user, 1],
+                prices[env, user, 2],
+            )
             if budgeted:
                 limit = observation[user * ROW + BUDGET]
                 risk_price = budget_pressure(risk_price, limit, epsilon)
             for choice in range(1, risks.shape[2]):
-                risk, b, f = risks[env, user, choice], menu.bandwidth_hz[choice], menu.compute_hz[choice]
+                risk, b, f = (
+                    risks[env, user, choice],
+                    menu.bandwidth_hz[choice],
+                    menu.compute_hz[choice],
+                )
                 value = potential_term(weight, risk, b, f, alpha, beta, risk_price)
                 values[env, user, choice] = value if risk <= limit else -math.inf
     return values
@@ -59,7 +67,11 @@ class Aegis(Policy):
         self.choices = Choices(scenario)
         self._settings = settings = scenario.scheduler
         self._max_updates = settings.max_updates or max(120, math.ceil(1.2 * scenario.n_users))
-        prices = settings.alpha_per_mhz, settings.beta_per_ghz, settings.gamma if self.budgeted else 0
+        prices = (
+            settings.alpha_per_mhz,
+            settings.beta_per_ghz,
+            settings.gamma if self.budgeted else 0,
+        )
         self._prices = np.stack([for_each_user(price, scenario) for price in prices], axis=1)[None]
 
     def prices(self, num_envs: int) -> Array:

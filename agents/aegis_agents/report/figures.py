@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from aegis_agents.benchmark.episode import Record
 from aegis_agents.benchmark.results import Results
 from aegis_agents.catalogue import REFERENCE
 from aegis_agents.report.statistics import LOWER_IS_BETTER, Estimate, Sample, advantage
@@ -39,11 +40,17 @@ def _band(
 ) -> None:
     middle, spread = np.array(means), np.array([value.half_width for value in values])
     axes.plot(users, middle, **look)
-    axes.fill_between(users, middle - spread, middle + spread, color=look["color"], alpha=0.13, lw=0)
+    axes.fill_between(
+        users, middle - spread, middle + spread, color=look["color"], alpha=0.13, lw=0
+    )
 
 
 def _by_population(
-    results: Results, sample: Sample, policies: list[str], metrics: tuple[str, ...], base: str | None
+    results: Results,
+    sample: Sample,
+    policies: list[str],
+    metrics: tuple[str, ...],
+    base: str | None,
 ) -> Figure:
     """A row of panels for each regime: the metrics, or their paired advantage over `base`."""
     regimes, styles = _regimes(results), looks(results)
@@ -98,7 +105,9 @@ def against_apr(results: Results, sample: Sample, metric: str) -> Picture:
     for policy in results.policies:
         apr, value = (sample.mean(policy, setting, key) for key in ("apr", metric))
         look = styles[policy] | {"markersize": 1.5 * styles[policy]["markersize"]}
-        axes.errorbar(apr.mean, value.mean, value.half_width, apr.half_width, elinewidth=0.7, **look)
+        axes.errorbar(
+            apr.mean, value.mean, value.half_width, apr.half_width, elinewidth=0.7, **look
+        )
     axes.set(xlabel="APR, the mean predicted risk of admitted tasks", ylabel=label(metric))
     axes.set_title(f"{setting_name(setting)}; up and to the left is better", loc="left")
     caption = (
@@ -108,29 +117,41 @@ def against_apr(results: Results, sample: Sample, metric: str) -> Picture:
     return Picture(f"{metric}-against-apr", f"{label(metric)} against APR", caption, figure)
 
 
+def _over_slots(axes: Any, records: list[Record], key: str, styles: dict[str, Any]) -> None:
+    slots = np.arange(1, len(records[0][key]) + 1)
+    spacing = max(1, slots.size // 6)
+    for k, (policy, look) in enumerate(styles.items()):
+        if series := [one[key] for one in records if one["policy"] == policy]:
+            marks = (k * spacing // len(styles), spacing)
+            means = pd.DataFrame(np.array(series)).mean()
+            axes.plot(slots, means, markevery=marks, **look | {"linewidth": 1})
+    spans = {one["seed"]: one["stress"] for one in records}.values()
+    stressed = np.mean([(slots >= start) & (slots < stop) for start, stop in spans], axis=0)
+    shade = {"step": "mid", "color": "#F3E6DC", "lw": 0, "zorder": 0}
+    axes.fill_between(slots, stressed, transform=axes.get_xaxis_transform(), **shade)
+
+
 def timeline(results: Results) -> Picture | None:
+    """A row for the policies that keep the budget, and one for the rest; AEGIS is in both."""
     setting, styles = results.main_setting, looks(results)
     records = [one for one in results.records if (one["n_users"], one["resources"]) == setting]
     if not records:
         return None
-    figure, (row,) = panels(results, results.policies, 1, 2, (11, 3.6))
-    slots = np.arange(1, len(records[0]["slot_tir"]) + 1)
-    by_seed = {one["seed"]: one["stress"] for one in records}
-    stressed = np.mean([(slots >= start) & (slots < stop) for start, stop in by_seed.values()], axis=0)
-    for axes, key, name in zip(row, ("slot_tir", "slot_budget"), ("TIR", "Mean budget"), strict=True):
-        for policy in results.policies:
-            series = [one[key] for one in records if one["policy"] == policy]
-            if series:
-                means = pd.DataFrame(np.array(series)).mean()
-                axes.plot(slots, means, markevery=max(1, slots.size // 9), **styles[policy] | {"linewidth": 1})
-        if stressed.any():
-            shade = {"step": "mid", "color": "#F3E6DC", "lw": 0, "zorder": 0}
-            axes.fill_between(slots, stressed, transform=axes.get_xaxis_transform(), **shade)
-        axes.set(xlabel="Slot", ylabel=name, ylim=(0, None))
-        axes.set_title(setting_name(setting) + "; stress is shaded" * bool(stressed.any()), loc="left")
+    groups = defaultdict(list)
+    for policy in results.policies:
+        groups["keeping" if results.budget(policy) == "keeps" else "ignoring"].append(policy)
+    size = (11, 0.2 + 2.9 * len(groups))
+    figure, grid = panels(results, results.policies, len(groups), 2, size)
+    panel_names = {"slot_tir": "TIR", "slot_budget": "Mean budget"}
+    for row, (group, policies) in zip(grid, groups.items(), strict=True):
+        shown = {name: look for name, look in styles.items() if name in (REFERENCE, *policies)}
+        for axes, (key, name) in zip(row, panel_names.items(), strict=True):
+            _over_slots(axes, records, key, shown)
+            axes.set(xlabel="Slot", ylabel=name, ylim=(0, 1 if key == "slot_tir" else None))
+            axes.set_title(f"{setting_name(setting)}: {group} the budget", loc="left")
     caption = (
-        "Means over seeds in each slot. The shade's height is the share of seeds under stress. A "
-        "budget that is not enforced is still tracked."
+        "Means over seeds in each slot. Stress is shaded, to the height of the share of seeds "
+        "under it. A budget that is not enforced is still tracked."
     )
     return Picture("timeline", "Through stress and recovery", caption, figure)
 
@@ -163,4 +184,6 @@ def pictures(results: Results, sample: Sample) -> Iterator[Picture]:
     yield against_apr(results, sample, "return")
     yield against_apr(results, sample, "tir")
     yield scaling(results, sample)
-    yield from filter(None, (paired_effects(results, sample), timeline(results), decision_time(results)))
+    yield from filter(
+        None, (paired_effects(results, sample), timeline(results), decision_time(results))
+    )

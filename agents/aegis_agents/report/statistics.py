@@ -47,7 +47,10 @@ class Sample:
 
     def __init__(self, episodes: pd.DataFrame) -> None:
         self._groups = {
-            (policy, (n_users, resources)): (rows["seed"].to_numpy(), rows[list(METRICS)].to_numpy())
+            (policy, (n_users, resources)): (
+                rows["seed"].to_numpy(),
+                rows[list(METRICS)].to_numpy(),
+            )
             for (policy, n_users, resources), rows in episodes.groupby(
                 ["policy", "n_users", "resources"]
             )
@@ -62,7 +65,10 @@ class Sample:
         """Each policy's values on the seeds that all of them finished."""
         series = [self._values(policy, setting, metric) for policy in policies]
         common = np.array(sorted(set.intersection(*(set(seeds) for seeds, _ in series))), int)
-        return [values[np.intersect1d(seeds, common, return_indices=True)[1]] for seeds, values in series]
+        return [
+            values[np.intersect1d(seeds, common, return_indices=True)[1]]
+            for seeds, values in series
+        ]
 
     def mean(self, policy: str, setting: tuple[int, str], metric: str) -> Estimate:
         return estimate(self._values(policy, setting, metric)[1])

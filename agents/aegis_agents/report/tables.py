@@ -69,7 +69,11 @@ def returns(results: Results, sample: Sample, setting: Setting) -> Table:
     shown, data = [], []
     for policy in results.policies:
         mean, over = (sample.mean(policy, setting, key) for key in ("return", "budget_violation"))
-        cells = {"Policy": policy, "Budget": results.budget(policy), "Return": _cell(mean, "return")}
+        cells = {
+            "Policy": policy,
+            "Budget": results.budget(policy),
+            "Return": _cell(mean, "return"),
+        }
         row = {"policy": policy, "budget": results.budget(policy), **_wide("return", mean)}
         if REFERENCE in results.policies:
             difference = sample.paired(policy, REFERENCE, setting, "return")
@@ -79,7 +83,9 @@ def returns(results: Results, sample: Sample, setting: Setting) -> Table:
             cells["Gain"] = number(gain, "+.1%") * other
             row |= _wide("difference", difference) | {"gain": gain}
             if CEILING in results.policies:
-                row["share_of_gap"] = share = sample.share_of_gap(policy, REFERENCE, CEILING, setting)
+                row["share_of_gap"] = share = sample.share_of_gap(
+                    policy, REFERENCE, CEILING, setting
+                )
                 cells["Of gap"] = number(share, ".0%") * other
         shown.append(cells | {"Over budget": number(over.mean, ".1%")})
         data.append(row | _wide("budget_violation", over))
@@ -135,13 +141,19 @@ def wins(sample: Sample, policy: str, other: str, metric: str, settings: list[Se
 def _count(results: Results, sample: Sample, policy: str, other: str, metric: str) -> float:
     """`wins`, or NaN if no setting has an interval."""
     widths = [sample.paired(policy, other, one, metric).half_width for one in results.settings]
-    return np.nan if np.isnan(widths).all() else wins(sample, policy, other, metric, results.settings)
+    return (
+        np.nan if np.isnan(widths).all() else wins(sample, policy, other, metric, results.settings)
+    )
 
 
 def _is_the_papers_study(results: Results) -> bool:
     settings = {(n_users, regime) for n_users in PAPER_USERS for regime in PAPER_RESOURCES}
     stored, default = results.run["scenario"], Scenario().model_dump(mode="json")
-    same = all(value == default.get(key) for key, value in stored.items() if key not in ("n_users", "resources"))
+    same = all(
+        value == default.get(key)
+        for key, value in stored.items()
+        if key not in ("n_users", "resources")
+    )
     return same and set(results.settings) == settings and results.run["seeds"]["count"] == 30
 
 
@@ -158,8 +170,8 @@ def table_one(results: Results, sample: Sample) -> Table:
         data.append(row)
     caption = (
         f"In how many of the {len(results.settings)} setting(s) the paired 95% interval favours "
-        "aegis over the baseline; the paper's count of 10 is in brackets. The default budget values "
-        "were fitted to that table, so agreement is calibration, not confirmation."
+        "aegis over the baseline; the paper's count of 10 is in brackets. The default budget "
+        "values were fitted to that table, so agreement is calibration, not confirmation."
     )
     if not _is_the_papers_study(results):
         caption += " This run is not the paper's study, so the counts are not comparable."
@@ -169,13 +181,15 @@ def table_one(results: Results, sample: Sample) -> Table:
 def ahead_of_aegis(results: Results, sample: Sample) -> Table:
     shown, data = [], []
     for policy in (name for name in results.policies if name != REFERENCE):
-        counts = {m: _count(results, sample, policy, REFERENCE, m) for m in ("return", *SIX_METRICS)}
+        counts = {
+            m: _count(results, sample, policy, REFERENCE, m) for m in ("return", *SIX_METRICS)
+        }
         cells = {label(metric): number(count, ".0f") for metric, count in counts.items()}
         shown.append({"Policy": policy, "Budget": results.budget(policy), **cells})
         data.append({"policy": policy, "budget": results.budget(policy), **counts})
     caption = (
-        f"In how many of the {len(results.settings)} setting(s) the paired 95% interval favours the "
-        "policy over aegis."
+        f"In how many of the {len(results.settings)} setting(s) the paired 95% interval favours "
+        "the policy over aegis."
     )
     title = "Settings ahead of aegis"
     return Table("ahead", title, caption, pd.DataFrame(shown), pd.DataFrame(data), text_columns=2)
@@ -207,9 +221,15 @@ def is_compared(results: Results) -> bool:
 
 
 def across_settings(results: Results, sample: Sample) -> list[Table]:
-    return [table_one(results, sample), ahead_of_aegis(results, sample)] if is_compared(results) else []
+    return (
+        [table_one(results, sample), ahead_of_aegis(results, sample)]
+        if is_compared(results)
+        else []
+    )
 
 
 def of_setting(results: Results, sample: Sample, setting: Setting) -> list[Table]:
     tables = [returns(results, sample, setting), metrics(results, sample, setting)]
-    return tables + ([metrics(results, sample, setting, paired=True)] if is_compared(results) else [])
+    return tables + (
+        [metrics(results, sample, setting, paired=True)] if is_compared(results) else []
+    )

@@ -22,10 +22,14 @@ def _compact(cell: str) -> str:
     return re.sub(r"(?<![\d.])0\.", ".", cell.replace(" ± ", "±"))
 
 
-def _print(console: Console, table: Table, compact: bool = False, caption: str | None = None) -> None:
+def _print(
+    console: Console, table: Table, compact: bool = False, caption: str | None = None
+) -> None:
     shown = table.shown
     columns = [name for name in shown.columns if name != "Budget"]
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0 if compact else (0, 1, 0, 0))
+    grid = Grid(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0 if compact else (0, 1, 0, 0)
+    )
     grid.add_column(columns[0], overflow="fold")
     for name in columns[1:]:
         grid.add_column(name, justify="right", no_wrap=True)

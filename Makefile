@@ -1,0 +1,26 @@
+# Every target creates .venv if it is missing. ARGS goes to the command: make evaluate ARGS=--paper
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: evaluate train test lint
+
+evaluate: .venv/installed
+	@$(BIN)/python evaluate.py $(ARGS)
+
+train: .venv/installed
+	@$(BIN)/python train.py $(ARGS)
+
+test: lint
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("aegis-gym needs Python 3.11 or later: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@echo "Installing into .venv; this takes a few minutes, once."
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	@touch $@

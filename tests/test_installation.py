@@ -1,0 +1,60 @@
+"""The built wheel, used from outside the checkout."""
+
+import zipfile
+
+import pytest
+from helpers import python
+
+WITHOUT_A_CACHE = """
+import tempfile
+def refuse(*args, **kwargs):
+    raise PermissionError("read-only")
+tempfile.TemporaryFile = refuse  # How numba tries a cache folder; root may write anywhere.
+from aegis_gym.equations import deadline_risk
+print(deadline_risk(0.5, 0.5, 6.0), deadline_risk.stats.cache_path)
+"""
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    python("-m", "hatchling", "build", "-t", "wheel", "-d", folder)
+    (path,) = folder.glob("*.whl")
+    return path
+
+
+def test_the_wheel_has_two_typed_packages_with_their_data(wheel):
+    names = zipfile.ZipFile(wheel).namelist()
+    top = {name.split("/")[0] for name in names if ".dist-info" not in name}
+    assert top == {"aegis_gym", "aegis_agents"}
+    wanted = ["aegis_gym/py.typed", "aegis_agents/py.typed", "aegis_agents/report/page.html"]
+    assert set(wanted) <= set(names)
+    assert sum(name.endswith(".safetensors") for name in names) == 2
+    assert not [name for name in names if "__pycache__" in name]
+
+
+def test_the_installed_commands_use_the_installed_files(wheel, tmp_path):
+    site = tmp_path / "site"
+    python("-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
+    code = "from aegis_agents import catalogue as c; print(c.SHIPPED, c.env_kwargs('ppo'))"
+    found = python("-c", code, cwd=tmp_path, PYTHONPATH=str(site)).stdout
+    assert found.startswith(str(site))
+    assert "'enforce_budget': True" in found
+    for name, option in (("aegis-evaluate", "--paper"), ("aegis-train", "--resume")):
+        assert (
+            option
+            in python(site / "bin" / name, "--help", cwd=tmp_path, PYTHONPATH=str(site)).stdout
+        )
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    assert python("-c", WITHOUT_A_CACHE).stdout.split() == ["0.5", "None"]
+
+
+def test_an_edited_equation_reaches_its_cached_callers(wheel, tmp_path):
+    zipfile.ZipFile(wheel).extractall(tmp_path)
+    code = "from aegis_gym.model import *; print(upload_s(Task(8., 1., 1., 3., 1., 0., 6.), 1.))"
+    assert python("-c", code, cwd=tmp_path).stdout.strip() == "4.0"
+    equations = tmp_path / "aegis_gym/equations.py"
+    equations.write_text(equations.read_text().replace("log2(1 + snr)", "log2(13 + snr)"))
+    assert python("-c", code, cwd=tmp_path).stdout.strip() == "2.0"
