@@ -8,6 +8,8 @@ MAX_CANDIDATES = 50_000_000
 MAX_ENVS = 65_536
 MAX_WORLD_CELLS = 100_000_000
 """Environments x users x (slots + 1); a cell takes 33 bytes."""
+MAX_RADII_TRAVELLED = 20_000_000
+"""Top speed x episode length x users, over the cell's radius: about the number of waypoints."""
 MAX_SCENARIO_BYTES = 20_000_000
 MAX_TRACE_BYTES = 250_000_000
 MAX_TRACE_SLOTS = 50_000_000

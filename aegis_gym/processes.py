@@ -1,6 +1,7 @@
 """The synthetic random processes: tasks, movement, fading and load.
 
-Where the number of draws is known, NumPy makes them in bulk and a kernel shapes them.
+NumPy draws in bulk and a kernel shapes the draws. No kernel takes a `Generator`: numba crashes if
+Ctrl-C arrives while it unpacks one.
 """
 
 import math
@@ -49,28 +50,47 @@ def draw_task_field(rng: Generator, span: Span, active: Array, out: Array) -> No
 
 
 @kernel
-def _point_in_ring(rng: Generator, ring_m: Span) -> complex:
-    distance_m = math.sqrt(_within((ring_m[0] ** 2, ring_m[1] ** 2), rng.random()))
-    angle = 2 * math.pi * rng.random()
+def _point_in_ring(ring_m: Span, for_area: float, for_angle: float) -> complex:
+    distance_m = math.sqrt(_within((ring_m[0] ** 2, ring_m[1] ** 2), for_area))
+    angle = 2 * math.pi * for_angle
     return complex(distance_m * math.cos(angle), distance_m * math.sin(angle))
 
 
 @kernel
+def _walk(uniforms: Array, slot_s: float, ring_m: Span, speeds: Span, position_m: Array) -> int:
+    """Fill in the positions; how many of `uniforms` that took, or 0 if they ran out."""
+    used = 0
+    for user in range(position_m.shape[1]):
+        if used + 2 > uniforms.size:
+            return 0
+        start = waypoint = _point_in_ring(ring_m, uniforms[used], uniforms[used + 1])
+        used += 2
+        velocity, departure_s, arrival_s = 0j, 0.0, 0.0
+        for row in range(position_m.shape[0]):
+            while arrival_s <= row * slot_s:
+                if used + 3 > uniforms.size:
+                    return 0
+                start = waypoint
+                waypoint = _point_in_ring(ring_m, uniforms[used], uniforms[used + 1])
+                leg_s = abs(waypoint - start) / _within(speeds, uniforms[used + 2])
+                used += 3
+                velocity = (waypoint - start) * (1 / leg_s)
+                departure_s, arrival_s = arrival_s, arrival_s + leg_s
+            position_m[row, user] = start + velocity * (row * slot_s - departure_s)
+    return used
+
+
 def draw_positions(
     rng: Generator, rows: int, n_users: int, slot_s: float, ring_m: Span, speed_m_per_s: Span
 ) -> Array:
     """Random waypoints with no pause. A position is x + iy in metres, with the server at 0."""
     position_m = np.empty((rows, n_users), np.complex128)
-    for user in range(n_users):
-        start = waypoint = _point_in_ring(rng, ring_m)
-        velocity, departure_s, arrival_s = 0j, 0.0, 0.0
-        for row in range(rows):
-            while arrival_s <= row * slot_s:
-                start, waypoint = waypoint, _point_in_ring(rng, ring_m)
-                leg_s = abs(waypoint - start) / _within(speed_m_per_s, rng.random())
-                velocity = (waypoint - start) * (1 / leg_s)
-                departure_s, arrival_s = arrival_s, arrival_s + leg_s
-            position_m[row, user] = start + velocity * (row * slot_s - departure_s)
+    # The number of legs is not known beforehand: draw ahead, then move on by what was used.
+    before, ahead, used = rng.bit_generator.state, 24 * n_users, 0
+    while not used:
+        used = _walk(rng.random(ahead), slot_s, ring_m, speed_m_per_s, position_m)
+        rng.bit_generator.state, ahead = before, 2 * ahead
+    rng.random(used)
     return position_m
 
 

@@ -3,6 +3,7 @@
 import copy
 import multiprocessing
 import pickle
+import sys
 import warnings
 
 import gymnasium as gym
@@ -140,3 +141,27 @@ def test_large_worlds_work(n_users, n_slots):
     info = env.step(make_policy("aegis", env).predict(observation)[0])[4]
     assert np.count_nonzero(info["bandwidth_hz"]) > n_users / 10
     assert info["repairs"] == 0
+
+
+INTERRUPTS = """
+import signal, gymnasium as gym
+from aegis_agents import make_policy
+env = gym.make("AegisEdge-v0", n_slots=3)
+policy = make_policy("aegis", env)
+env.step(policy.predict(env.reset(seed=0)[0])[0])
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+caught = 0
+for k in range(1000):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 1e-4 + 1e-6 * k)
+        for _ in range(1000):
+            env.step(policy.predict(env.reset()[0])[0])
+    except (KeyboardInterrupt, SystemError):  # Some versions of numba wrap the interrupt.
+        caught += 1
+print(caught)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
+def test_ctrl_c_at_any_moment_is_an_exception_and_no_crash():
+    assert int(python("-c", INTERRUPTS).stdout) > 990

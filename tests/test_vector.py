@@ -1,6 +1,7 @@
 """The native batch against Gymnasium's loop over single environments."""
 
 import copy
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -108,6 +109,6 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
 
 
-@pytest.mark.skipif(not hasattr(__import__("os"), "fork"), reason="no fork on this system")
+@pytest.mark.skipif(sys.platform == "win32", reason="no fork on this system")
 def test_threads_survive_torch_and_a_fork():
     assert python("-c", FORK_AFTER_THREADS).stdout.strip() == "True"

@@ -103,8 +103,13 @@ class Scenario(Section):
                 f"tasks.deadline_s reaches {self.tasks.deadline_s[1]:g} s, longer than a slot "
                 f"(slot_s = {self.slot_s:g} s); a task must end in the slot where it arrives"
             )
-        if self.mobility.speed_m_per_s[1] * self.slot_s > 1000 * self.mobility.radius_m:
-            raise ValueError("mobility.speed_m_per_s x slot_s is over 1,000 x mobility.radius_m")
+        travel_m = self.mobility.speed_m_per_s[1] * self.slot_s * self.n_slots * self.n_users
+        moving = not (self.channel.trace or self.channel.process)
+        if moving and travel_m / self.mobility.radius_m > limits.MAX_RADII_TRAVELLED:
+            raise ValueError(
+                f"at mobility.speed_m_per_s, users could travel {travel_m:.3g} m in all; the limit "
+                f"is {limits.MAX_RADII_TRAVELLED:,} times mobility.radius_m"
+            )
         for title in ("tasks", "channel", "budget", "scheduler"):
             section = getattr(self, title)
             for name, field in type(section).model_fields.items():
