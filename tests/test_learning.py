@@ -109,7 +109,7 @@ def test_a_seed_gives_one_result_even_across_a_kill(workdir):
     running.wait()
     assert pd.read_csv(log)["steps"].max() < 18_000
     assert make_policy("killed", make()).predict(make().reset(seed=0)[0])[0].shape == (80,)
-    main([*arguments, "--out", "killed", "--resume"])
+    main(["--scenario", "tiny.json", "--seed", "4", "--out", "killed", "--resume"])
     main([*arguments, "--out", "whole"])
     assert weights(workdir / "killed") == weights(workdir / "whole")
     logs = [pd.read_csv(f"{name}/log.csv").drop(columns="seconds") for name in ("killed", "whole")]

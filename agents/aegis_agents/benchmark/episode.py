@@ -20,7 +20,7 @@ from aegis_gym.scenario import Scenario
 Record = dict[str, Any]
 """One finished episode with its `metrics`, or a failed one with its `error`."""
 KEY = ("policy", "n_users", "resources", "seed")
-_GLOBAL_STATE = threading.Lock()
+_GLOBAL_STATE = threading.RLock()
 
 
 @dataclass(frozen=True)

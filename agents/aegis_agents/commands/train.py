@@ -60,16 +60,15 @@ def _run(args: Arguments, argv: Sequence[str]) -> None:
     scenarios = scenarios_of(args.scenario, users, resources)
 
     from aegis_agents.learned.kinds import KINDS  # Imports torch, so after the quick checks.
-    from aegis_agents.learned.training import Plan, train
+    from aegis_agents.learned.training import Plan, planned_steps, train
 
     kind = KINDS[args.agent]
     if not kind.any_population and len(set(users)) > 1:
         raise ValueError(f"{args.agent} is built for one number of users; give one in --users")
     command = shlex.join(["python", "train.py", *(word for word in argv if word != "--resume")])
-    plan = Plan(
-        args.agent, scenarios, args.steps or kind.steps, args.seed, args.cost_weight, command
-    )
     folder = args.out or Path("runs", f"{args.agent}-seed{args.seed}")
+    steps = args.steps or (planned_steps(folder) if args.resume else None) or kind.steps
+    plan = Plan(args.agent, scenarios, steps, args.seed, args.cost_weight, command)
     with progress_bar(args.agent) as bar:
 
         def show(steps: int, progress: Any) -> None:

@@ -25,10 +25,12 @@ from aegis_gym.observations import (
 from aegis_gym.scenario import Scenario
 
 # Chosen on seeds from 1,100,000 up, one set for all settings.
-RISK_PRICE = 1.43
+RISK_PRICE = 1.73
 """The price of risk when there are as many tasks as reference allocations fit."""
 CONTENTION_EXPONENT = 0.48
-STREAK_BONUS = 0.3
+RISK_ALLOWANCE = 0.12
+"""Only risk above this costs, since an admission below it lowers APR, which is a mean."""
+STREAK_BONUS = 0.15
 """Added to the weight of a user whose last task failed, which shortens bursts of failures."""
 
 # Gauss-Hermite nodes and weights for a standard normal variable.
@@ -82,10 +84,11 @@ def _values(
             _fill_chances(model, task, amplitude_spread, spreads[env, -1], chances)
             worth = row[WEIGHT] + STREAK_BONUS * (row[STREAK] > 0)
             price = risk_prices[env] / math.sqrt(max(row[BUDGET], 1e-6))
+            credit = risk_prices[env] * RISK_ALLOWANCE
             for choice in range(1, chances.size):
                 risk = risks[env, user, choice]
                 if risk <= row[BUDGET]:
-                    values[env, user, choice] = worth * chances[choice] - price * risk
+                    values[env, user, choice] = worth * chances[choice] - price * risk + credit
     return values
 
 

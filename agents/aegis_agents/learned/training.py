@@ -17,9 +17,9 @@ from aegis_agents.fingerprints import data_digest
 from aegis_agents.learned.checkpoint import Progress, load_checkpoint, save_checkpoint
 from aegis_agents.learned.curve import write_log_and_curve
 from aegis_agents.learned.kinds import KINDS
-from aegis_agents.learned.stored import NetworkPolicy, save_agent
+from aegis_agents.learned.stored import RECORD_NAME, NetworkPolicy, save_agent
 from aegis_agents.learned.training_env import TrainingEnv
-from aegis_agents.learned.validation import Validator
+from aegis_agents.learned.validation import Validator, affordable
 from aegis_gym.calibration import FIRST_TRAINING_SEED
 from aegis_gym.extras import import_extra
 from aegis_gym.scenario import Scenario
@@ -119,7 +119,8 @@ class _Rounds(BaseCallback):
 def _new_model(plan: Plan) -> Any:
     kind = KINDS[plan.kind]
     interfaces = [kind.interface(scenario) for scenario in plan.scenarios]
-    worlds_each = max(1, kind.num_envs // (kind.copies * len(interfaces)))
+    num_envs = affordable(kind.num_envs, plan.scenarios)
+    worlds_each = max(1, num_envs // (kind.copies * len(interfaces)))
     env = TrainingEnv(interfaces, worlds_each, kind.copies, plan.cost_weight)
     hyperparameters = dict(kind.hyperparameters)
     if "n_steps" in hyperparameters:
@@ -134,24 +135,33 @@ def _new_model(plan: Plan) -> Any:
     )
 
 
+def _stored_plan(folder: Path) -> dict[str, Any]:
+    required = {"run": dict, "steps": int, "command": str}
+    return files.read_json(folder / PLAN_NAME, FORMAT_VERSION, required)
+
+
+def planned_steps(folder: Path) -> int | None:
+    """The steps that the run in `folder` set out to take, if there is one."""
+    return _stored_plan(folder)["steps"] if (folder / PLAN_NAME).exists() else None
+
+
 def _claim(folder: Path, plan: Plan, resume: bool) -> None:
-    """Make sure that `folder` is empty or, when resuming, holds this very run."""
-    path = folder / PLAN_NAME
-    if not files.names_in(folder) - {PLAN_NAME}:
-        files.write_json(path, {"format_version": FORMAT_VERSION, "run": plan.identity()})
-    elif not path.exists():
-        raise ValueError(f"{folder} holds other files; choose an empty or new --out")
-    elif not resume:
-        raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
-    else:
-        stored = files.read_json(path, FORMAT_VERSION, {"run": dict})["run"]
-        if changes := list(files.differences(stored, plan.identity())):
+    """Make sure that `folder` holds no work or, when resuming, this very run."""
+    if names := files.names_in(folder) - {PLAN_NAME}:
+        if not (folder / PLAN_NAME).exists():
+            raise ValueError(f"{folder} holds other files; choose an empty or new --out")
+        if not resume:
+            raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
+        stored = _stored_plan(folder)
+        if changes := list(files.differences(stored["run"], plan.identity())):
             raise ValueError(
-                f"{folder} holds a different run ({'; '.join(changes[:3])}); "
-                "resume with the arguments that started it, or choose another --out"
+                f"{folder} holds a different run ({'; '.join(changes[:3])}). Choose another "
+                f"--out, or go on with it: {stored['command']} --resume"
             )
-        if (folder / "agent.json").exists() and not (folder / CHECKPOINT_NAME).exists():
+        if RECORD_NAME in names and CHECKPOINT_NAME not in names:
             raise ValueError(f"{folder} has an agent but no {CHECKPOINT_NAME} to resume from")
+    record = {"run": plan.identity(), "steps": plan.steps, "command": plan.command}
+    files.write_json(folder / PLAN_NAME, {"format_version": FORMAT_VERSION, **record})
 
 
 def train(

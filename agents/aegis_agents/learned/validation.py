@@ -9,11 +9,18 @@ from aegis_agents.fixed.potential import Aegis
 from aegis_agents.policy import Policy
 from aegis_gym.calibration import FIRST_TRAINING_SEED
 from aegis_gym.compiling import Array
+from aegis_gym.limits import MAX_WORLD_CELLS
 from aegis_gym.scenario import Scenario
 from aegis_gym.vector import AegisEdgeVectorEnv
 
 VALIDATION_EPISODES = 60
 """Shared among the settings; their seeds start at `FIRST_TRAINING_SEED`."""
+
+
+def affordable(num_envs: int, scenarios: Sequence[Scenario]) -> int:
+    """`num_envs`, or fewer where so many worlds would take much of the limit on their size."""
+    cells = max(scenario.n_users * (scenario.n_slots + 1) for scenario in scenarios)
+    return min(num_envs, MAX_WORLD_CELLS // (5 * cells))
 
 
 def _play(policy: Policy, episodes: int) -> Array:
@@ -30,7 +37,7 @@ def _play(policy: Policy, episodes: int) -> Array:
 class Validator:
     def __init__(self, scenarios: Sequence[Scenario], cost_weight: float) -> None:
         self._scenarios, self._cost_weight = scenarios, cost_weight
-        self._episodes = max(2, VALIDATION_EPISODES // len(scenarios))
+        self._episodes = max(1, affordable(VALIDATION_EPISODES, scenarios) // len(scenarios))
         self._aegis = self._in_all(lambda scenario: Aegis(scenario.replace(**KEEPS_BUDGET)))
 
     def _in_all(self, policy_for: Callable[[Scenario], Policy]) -> Array:
