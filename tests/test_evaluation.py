@@ -38,7 +38,6 @@ def study(workdir):
     (workdir / "s.json").write_text(json.dumps(SMALL))
     (workdir / "mine.py").write_text(AGENT)
     (workdir / "weights.txt").write_text("-0.5")
-    sys.modules.pop("mine", None)
     return ["--scenario", "s.json", "--policies", "aegis", "random", "--agents", "mine.py:make"]
 
 
@@ -198,6 +197,17 @@ def test_policy_objects_run_under_their_own_rules():
     assert_plays_as(policy, rollout(env, acting(policy), 3)[0][-1][3]["metrics"])
     with pytest.raises(ValueError, match=r"another scenario \(resources was fixed, now scaled"):
         evaluate([policy], scenario=SMALL, resources="scaled")
+
+
+def test_factories_in_files_of_one_name_are_two_agents(workdir):
+    for folder, entry in (("yes", 1), ("no", -1)):
+        (workdir / folder).mkdir()
+        (workdir / folder / "agent.py").write_text(f"make = lambda env: lambda _: [{entry}] * 8")
+    (workdir / "an_importable_agent.py").write_text("make = lambda env: lambda _: [0] * 8")
+    sources = ["yes/agent.py:make", "no/agent.py:make", "an_importable_agent:make"]
+    episodes = evaluate(sources, scenario=SMALL, seeds=1)
+    assert episodes["policy"].tolist() == sources
+    assert (episodes["return"] > 0).tolist() == [True, False, True]
 
 
 def test_an_agent_that_cannot_be_pickled_is_played_here():

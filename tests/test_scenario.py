@@ -34,6 +34,13 @@ def test_yaml_numbers_are_decimal(tmp_path):
     assert load_scenario(tmp_path / "a.yml") == Scenario(n_users=40, enforce_budget=False)
 
 
+def test_no_stress_must_be_asked_for(tmp_path):
+    assert Scenario(stress=None) == Scenario(stress=False) == load_scenario("no-stress")
+    (tmp_path / "a.yml").write_text("stress:\n")
+    with pytest.raises(ValueError, match="stress = '': expected a section"):
+        load_scenario(tmp_path / "a.yml")
+
+
 def test_keywords_change_only_what_they_name():
     scenario = make(
         scenario=EXPECTED, resources="scaled", budget={"kappa_rec": 0}

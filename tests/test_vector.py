@@ -50,14 +50,17 @@ def test_it_equals_single_environments_bit_for_bit(mode, threads):
 
 def test_gymnasiums_vector_wrappers_work():
     envs = wrappers.RecordEpisodeStatistics(gym.make_vec("AegisEdge-v0", 3, **SMALL))
-    envs = wrappers.DictInfoToList(wrappers.NormalizeReward(wrappers.NormalizeObservation(envs)))
+    envs = wrappers.NormalizeReward(wrappers.NormalizeObservation(envs))
     envs.reset(seed=0)
-    infos = [
-        info for _ in range(15) for info in envs.step(np.zeros((3, 12)))[4] if "episode" in info
-    ]
-    assert len(infos) == 6
-    assert all(info["episode"]["r"] == info["metrics"]["return"] > 0 for info in infos)
-    assert all(info["episode"]["l"] == 7 for info in infos)
+    infos = [envs.step(np.zeros((3, 12)))[4] for _ in range(15)]
+    assert [step for step, info in enumerate(infos) if "episode" in info] == [6, 14]
+    for info in (infos[6], infos[14]):
+        assert info["episode"]["r"].tolist() == info["metrics"]["return"].tolist() != [0] * 3
+        assert info["episode"]["l"].tolist() == [7] * 3
+    listed = wrappers.DictInfoToList(gym.make_vec("AegisEdge-v0", 3, n_slots=1))
+    listed.reset(seed=0)
+    _, rewards, _, _, infos = listed.step(np.zeros((3, 80)))
+    assert [info["metrics"]["return"] for info in infos] == rewards.tolist()
 
 
 def test_misuse_is_explained():

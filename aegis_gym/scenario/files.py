@@ -47,7 +47,7 @@ def _parse_yaml(text: str) -> Any:
             return _unique(self.construct_pairs(node, deep=True))
 
     null = "tag:yaml.org,2002:null"
-    Loader.add_implicit_resolver(null, re.compile(r"^(~|null|Null|NULL|)$"), ["~", "n", "N", ""])
+    Loader.add_implicit_resolver(null, re.compile(r"^(~|null|Null|NULL)$"), ["~", "n", "N"])
     Loader.add_constructor(null, lambda loader, node: None)
     try:
         fields = yaml.load(text, Loader)

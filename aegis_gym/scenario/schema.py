@@ -65,8 +65,8 @@ class Scenario(Section):
                 f"format_version {version} is newer than this aegis-gym reads "
                 f"({FORMAT_VERSION}); upgrade aegis-gym"
             )
-        if fields.get("stress", True) is None:
-            raise ValueError("stress is empty; for no stress, set stress.enabled to false")
+        if fields.get("stress", True) is None or fields.get("stress") is False:
+            fields["stress"] = {"enabled": False}
         try:
             super().__init__(**fields)
         except ValidationError as error:

@@ -1,7 +1,6 @@
 """Turn whatever names a policy (a name, a path, a factory, an object) into work for a study."""
 
 import contextlib
-import importlib
 import itertools
 import os
 import pickle
@@ -18,6 +17,7 @@ import numpy as np
 from aegis_agents.benchmark.adapters import Adapted
 from aegis_agents.benchmark.episode import Assignment, describe, repeatable, steps
 from aegis_agents.benchmark.shipping import packed
+from aegis_agents.benchmark.sources import factory_parts, import_factory, zip_paths
 from aegis_agents.catalogue import BUILT_IN, CEILING, env_kwargs, recipe_of
 from aegis_agents.files import differences
 from aegis_agents.fingerprints import digest
@@ -27,7 +27,6 @@ from aegis_gym.calibration import FIRST_TRAINING_SEED
 from aegis_gym.env import AegisEdgeEnv
 from aegis_gym.scenario import Scenario
 
-_FACTORY = re.compile(r"(.+):([\w.]+)")
 _PROBE_SLOTS = 180
 _SEEN_BY_POLICIES = re.compile(
     r"n_users|resources|allocation|capacity|channel.(transmit|noise)|budget.risk_sensitivity"
@@ -123,34 +122,6 @@ def _from_factory(
     return _foreign(name, agent_for, scenarios, files)
 
 
-def _import_factory(module_name: str, attribute: str) -> tuple[Any, list[Path]]:
-    if module_name.endswith(".py"):
-        file = Path(module_name).absolute()
-        sys.path.insert(0, str(file.parent))
-        module_name = file.stem
-    try:
-        found = module = importlib.import_module(module_name)
-        for part in attribute.split("."):
-            found = getattr(found, part)
-    except (Exception, SystemExit) as error:
-        raise ValueError(f"cannot load {module_name}:{attribute}: {describe(error)}") from None
-    source = getattr(module, "__file__", None)
-    return found, [Path(source)] if source else []
-
-
-def _zip_paths(text: str) -> tuple[Path, Path | None] | None:
-    model, plus, statistics = text.partition(".zip+")
-    if plus and not Path(text).exists():
-        return Path(f"{model}.zip"), Path(statistics)
-    if text.lower().endswith(".zip"):
-        return Path(text), None
-    return (
-        (Path(f"{text}.zip"), None)
-        if Path(f"{text}.zip").is_file() and not Path(text).exists()
-        else None
-    )
-
-
 def entry_of(name: str, source: Any, scenarios: Sequence[Scenario]) -> Entry:
     """Raises `ValueError` now if the policy cannot be loaded or does not fit a setting."""
     if hasattr(source, "predict"):
@@ -170,36 +141,12 @@ def entry_of(name: str, source: Any, scenarios: Sequence[Scenario]) -> Entry:
     text = os.fspath(source)
     if "" not in sys.path:
         sys.path.append("")  # The user's own modules, as `python -m` would find them.
-    if paths := _zip_paths(text):
+    if paths := zip_paths(text):
         from aegis_agents.learned.zips import load_zip  # Imports torch.
 
         network, normalise, files = load_zip(*paths)
         return _foreign(name, lambda _: network, scenarios, files, normalise)
-    if not Path(text).exists() and (named := _FACTORY.fullmatch(text)):
-        factory, files = _import_factory(*named.groups())
+    if parts := factory_parts(text):
+        factory, files = import_factory(*parts)
         return _from_factory(name, factory, scenarios, files)
     return _ours(name, Path(text), scenarios)
-
-
-def default_name(source: Any) -> str:
-    if not isinstance(source, str | os.PathLike):
-        return getattr(source, "__name__", type(source).__name__)
-    text = os.fspath(source)
-    if paths := _zip_paths(text):
-        return paths[0].stem
-    path = Path(text).absolute()
-    return path.parent.name if path.suffix in (".json", ".safetensors") else path.resolve().name
-
-
-def named(sources: Sequence[Any]) -> dict[str, Any]:
-    """Each source under a short name; where two would clash, under its path or with a number."""
-    sources = [one for k, one in enumerate(sources) if not any(one == o for o in sources[:k])]
-    short = [default_name(source) for source in sources]
-    result: dict[str, Any] = {}
-    for source, name in zip(sources, short, strict=True):
-        if source not in BUILT_IN and (name in BUILT_IN or short.count(name) > 1):
-            name = os.fspath(source) if isinstance(source, str | os.PathLike) else name
-            numbered = itertools.chain([name], (f"{name} ({k})" for k in itertools.count(2)))
-            name = next(one for one in numbered if one not in result and one not in BUILT_IN)
-        result[name] = source
-    return result

@@ -10,8 +10,9 @@ from typing import Any
 
 from aegis_agents import files
 from aegis_agents.benchmark import backends, results
-from aegis_agents.benchmark.entries import Entry, entry_of, named
+from aegis_agents.benchmark.entries import Entry, entry_of
 from aegis_agents.benchmark.episode import KEY, Record, key_of
+from aegis_agents.benchmark.sources import named
 from aegis_agents.catalogue import BUILT_IN, CEILING
 from aegis_agents.fingerprints import code_digest, data_digest, digest
 from aegis_agents.fixed.knapsack import TooLargeError
