@@ -147,7 +147,7 @@ def timeline(results: Results) -> Picture | None:
         shown = {name: look for name, look in styles.items() if name in (REFERENCE, *policies)}
         for axes, (key, name) in zip(row, panel_names.items(), strict=True):
             _over_slots(axes, records, key, shown)
-            axes.set(xlabel="Slot", ylabel=name, ylim=(0, 1 if key == "slot_tir" else None))
+            axes.set(xlabel="Slot", ylabel=name, ylim=(0, None))
             axes.set_title(f"{setting_name(setting)}: {group} the budget", loc="left")
     caption = (
         "Means over seeds in each slot. Stress is shaded, to the height of the share of seeds "
