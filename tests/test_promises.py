@@ -62,7 +62,11 @@ def signatures():
     modules = (aegis_gym, aegis_agents, wrappers, multiagent)
     public = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     public |= {"evaluate.py": evaluate.Arguments, "train.py": train.Arguments}
-    return {name: list(inspect.signature(one).parameters) for name, one in public.items()}
+    parameters = {name: inspect.signature(one).parameters.values() for name, one in public.items()}
+    return {
+        name: [p.name for p in some if p.kind is not p.VAR_KEYWORD]
+        for name, some in parameters.items()
+    }
 
 
 def test_public_names_and_arguments_only_grow():

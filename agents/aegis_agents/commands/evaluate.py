@@ -73,11 +73,11 @@ def _evaluate(args: Arguments) -> int:
         folder = args.out or study.default_folder()
         with progress_bar("episodes") as show:
             results = study.run(folder, args.jobs, args.cluster, show)
-    if results.policies:
-        print_results(results)
     for line in (failures := failure_lines(results.run)):
         print(f"error: {line}", file=sys.stderr)
-    print(f"\nReport: {write_report(folder, results)}")
+    page = write_report(folder, results)
+    print_results(results)
+    print(f"\nReport: {page}")
     print("Beside it: episodes.csv, run.json, figures/ and tables/.")
     return 1 if failures and not args.redraw else 0
 
