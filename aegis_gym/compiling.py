@@ -51,7 +51,7 @@ class FixedTypes:
 
     def __init__(self, compiled: Any) -> None:
         self._compiled = compiled
-        self._entry = compiled if numba.config.DISABLE_JIT else None
+        self._entry: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self._entry is None:

@@ -16,7 +16,11 @@ from aegis_gym.repair import (
     request_levels,
     request_shares,
 )
+from aegis_gym.threads import take
 from aegis_gym.world import Draw
+
+_USERS_AT_A_TIME = 512
+"""A thread takes this much at once; in smaller pieces, threads would write the same cache lines."""
 
 
 class State(NamedTuple):
@@ -160,14 +164,19 @@ def _update_budgets(model: Model, state: State, env: int, out: Outcome) -> None:
 
 @kernel
 def play_slot(
-    model: Model, world: Draw, state: State, actions: Array, out: Outcome, start: int, stop: int
+    model: Model, world: Draw, state: State, actions: Array, out: Outcome, taken: Array
 ) -> None:
-    """Play one slot in environments `start` to `stop`; those that have ended are left alone."""
-    for env in range(start, stop):
-        if state.slot[env] < state.slot_tir.shape[1]:
-            allocation = Allocation(out.bandwidth_hz[env], out.compute_hz[env], out.risk[env])
-            out.repairs[env] = _allocate(model, world, state, env, actions[env], allocation)
-            _serve(model, world, state, env, out)
-            _update_budgets(model, state, env, out)
-            state.slot[env] += 1
-            begin_slot(model, world, state, env, out.observation[env])
+    """Play one slot in each running environment that no other thread has `taken`."""
+    piece = max(1, _USERS_AT_A_TIME // state.budget.shape[1])
+    while True:
+        first = take(taken, piece)
+        if first >= state.slot.size:
+            return
+        for env in range(first, min(first + piece, state.slot.size)):
+            if state.slot[env] < state.slot_tir.shape[1]:
+                allocation = Allocation(out.bandwidth_hz[env], out.compute_hz[env], out.risk[env])
+                out.repairs[env] = _allocate(model, world, state, env, actions[env], allocation)
+                _serve(model, world, state, env, out)
+                _update_budgets(model, state, env, out)
+                state.slot[env] += 1
+                begin_slot(model, world, state, env, out.observation[env])

@@ -38,15 +38,22 @@ def _within(span: Span, uniform: float) -> float:
 
 
 @kernel
-def _spread_over(span: Span, active: Array, uniforms: Array) -> None:
+def fill_tasks(
+    uniforms: Array,
+    activity: Array,
+    spans: tuple[Span, ...],
+    active: Array,
+    fields: tuple[Array, ...],
+) -> None:
+    """Who has a task in each row, and each of its `fields` within its span (0 with no task)."""
     for row in range(active.shape[0]):
         for user in range(active.shape[1]):
-            uniforms[row, user] = active[row, user] * _within(span, uniforms[row, user])
-
-
-def draw_task_field(rng: Generator, span: Span, active: Array, out: Array) -> None:
-    """Fill `out` uniformly from `span` where a user has a task, and with 0 elsewhere."""
-    _spread_over(span, active, rng.random(out=out))
+            active[row, user] = uniforms[0, row, user] < activity[user]
+    for k, field in enumerate(fields):
+        span = spans[k]
+        for row in range(active.shape[0]):
+            for user in range(active.shape[1]):
+                field[row, user] = active[row, user] * _within(span, uniforms[k + 1, row, user])
 
 
 @kernel

@@ -13,7 +13,7 @@ from aegis_gym.metrics import METRICS, TALLY, episode_metrics
 from aegis_gym.model import model_of
 from aegis_gym.observations import observation_size
 from aegis_gym.scenario import Scenario
-from aegis_gym.threads import in_slices, useful_threads
+from aegis_gym.threads import together, useful_threads
 from aegis_gym.world import Draw, Streams, blank_worlds, draw_world, read_traces, streams_from
 
 INFO_KEYS = Outcome._fields[2:]
@@ -70,14 +70,15 @@ class Simulator:
 
     def reset(self, envs: Sequence[int], observations: Array) -> None:
         """Begin new episodes in `envs`, and write their rows of `observations`."""
+        waiting = iter(envs)
 
-        def work(start: int, stop: int) -> None:
-            for env in envs[start:stop]:
+        def work() -> None:
+            for env in waiting:
                 self._reset_one(env, observations[env])
 
         # A user's own process need not be thread-safe.
         own_process = self.scenario.channel.process or self.scenario.load.process
-        in_slices(work, len(envs), 1 if own_process else min(self.num_threads, len(envs)))
+        together(1 if own_process else min(self.num_threads, len(envs)), work)
 
     def _reset_one(self, env: int, observation: Array) -> None:
         streams = self.streams[env] = self.streams[env] or streams_from(np.random.default_rng())
@@ -110,15 +111,9 @@ class Simulator:
             np.zeros(self.num_envs),
             np.zeros(self.num_envs, np.int64),
         )
-        in_slices(
-            _play_slot,
-            self.num_envs,
-            self.num_threads,
-            self.model,
-            self.worlds,
-            self.state,
-            actions,
-            out,
+        taken = np.zeros(1, np.int64)
+        together(
+            self.num_threads, _play_slot, self.model, self.worlds, self.state, actions, out, taken
         )
         return out
 

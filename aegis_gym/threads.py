@@ -8,6 +8,12 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from typing import Any
+
+import numba
+from numba.extending import intrinsic
+
+from aegis_gym.compiling import Array, kernel
 
 USERS_PER_THREAD = 1500
 """Below about this many user-slots of work, waking a thread costs more than it saves."""
@@ -30,18 +36,36 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(available_cores(), thread_name_prefix="aegis")
 
 
-def in_slices(work: Callable[..., None], size: int, threads: int, *arguments: object) -> None:
-    """Call `work(*arguments, start, stop)` on `threads` slices that cover `range(size)`."""
+def together(threads: int, work: Callable[..., None], *arguments: object) -> None:
+    """Call `work(*arguments)` on `threads` threads at once, this one included.
+
+    Each call must take pieces from a common supply until none is left. Fixed shares would wait for
+    the slowest core, and for the other threads to wake.
+    """
     if threads <= 1:
-        work(*arguments, 0, size)
+        work(*arguments)
         return
-    edges = [size * k // threads for k in range(threads + 1)]
     pool = _pool(os.getpid())
-    others = [pool.submit(work, *arguments, edges[k], edges[k + 1]) for k in range(1, threads)]
+    others = [pool.submit(work, *arguments) for _ in range(threads - 1)]
     try:
-        work(*arguments, edges[0], edges[1])
+        work(*arguments)
     except BaseException:
         wait(others)
         raise
     for other in others:
         other.result()
+
+
+@intrinsic
+def _fetch_and_add(_typing: Any, counter: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        return builder.atomic_rmw("add", array.data, arguments[1], "monotonic")
+
+    return numba.int64(counter, numba.int64), generate
+
+
+@kernel
+def take(taken: Array, amount: int) -> int:
+    """Add `amount` to the count `taken[0]` that threads share; the count before, to one thread."""
+    return _fetch_and_add(taken, amount)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from aegis_gym import processes
-from aegis_gym.compiling import Array
+from aegis_gym.compiling import Array, kernel
 from aegis_gym.model import for_each_user
 from aegis_gym.scenario import Scenario
 from aegis_gym.traces.replay import Replay
@@ -176,17 +176,31 @@ def _draw_stress(scenario: Scenario, rng: Generator) -> tuple[int, int]:
     return start, min(start + stress.duration_slots, scenario.n_slots + 1)
 
 
+@kernel
+def _lay_stress(
+    gain: Array, load_cycles: Array, start: int, stop: int, attenuation: float, load_factor: float
+) -> None:
+    """Stress rows `start` to `stop`, and clip all gains."""
+    for row in range(gain.shape[0]):
+        stressed = start <= row < stop
+        load_cycles[row] *= load_factor if stressed else 1.0
+        factor = attenuation if stressed else 1.0
+        for user in range(gain.shape[1]):
+            gain[row, user] = min(max(factor * gain[row, user], GAIN_RANGE[0]), GAIN_RANGE[1])
+
+
 def draw_world(scenario: Scenario, streams: Streams, world: Draw) -> Array | None:
     """Fill `world` with the next one from `streams`; the users' positions, if it has any."""
     activity, world.weight[:] = _draw_users(scenario, streams.users)
-    np.less(streams.tasks.random(world.active.shape), activity, out=world.active)
-    for name in ("data_bits", "cycles", "deadline_s"):
-        span, out = getattr(scenario.tasks, name), getattr(world, name)
-        processes.draw_task_field(streams.tasks, span, world.active, out)
+    tasks, uniforms = scenario.tasks, streams.tasks.random((4, *world.active.shape))
+    spans = tasks.data_bits, tasks.cycles, tasks.deadline_s
+    processes.fill_tasks(uniforms, activity, spans, world.active, world[1:4])
+    del uniforms
     position_m = _draw_channel(scenario, streams, world.gain)
     world.load_cycles[:] = _draw_load(scenario, streams.load)
     world.stress_span[:] = start, stop = _draw_stress(scenario, streams.stress)
-    world.gain[start:stop] *= 10 ** (-scenario.stress.attenuation_db / 10)
-    world.load_cycles[start:stop] *= scenario.stress.load_factor
-    world.gain.clip(*GAIN_RANGE, out=world.gain)
+    attenuation = 10 ** (-scenario.stress.attenuation_db / 10)
+    _lay_stress(
+        world.gain, world.load_cycles, start, stop, attenuation, scenario.stress.load_factor
+    )
     return position_m

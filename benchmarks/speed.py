@@ -5,8 +5,10 @@ rounds of the ratio to the mean of the two. Resets are included; actions are dra
 """
 
 import argparse
+import functools
 import importlib.util
 import itertools
+import multiprocessing
 import os
 import statistics
 import subprocess
@@ -15,6 +17,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +64,39 @@ def sb3_stepping(num_envs: int) -> Run:
             envs.step(actions)
         return (time.perf_counter() - started) / 180 / num_envs
 
+    return run
+
+
+def resetting(num_envs: int) -> Run:
+    """Only the resets, spread over the steps of their episodes."""
+    envs = gym.make_vec(ID, num_envs)
+    envs.reset(seed=SEED)
+
+    def run() -> float:
+        started = time.perf_counter()
+        envs.reset()
+        return (time.perf_counter() - started) / 180 / num_envs
+
+    return run
+
+
+@functools.cache
+def _own_batch(num_envs: int) -> Run:
+    return stepping(gym.make_vec(ID, num_envs, num_threads=1), 181)
+
+
+def _step_own_batch(num_envs: int) -> float:
+    return _own_batch(num_envs)()
+
+
+def apart(num_envs: int) -> Run:
+    """Two processes that never wait for each other: the most that two cores can give."""
+    pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+
+    def run() -> float:
+        return 1 / sum(1 / seconds for seconds in pool.map(_step_own_batch, [num_envs // 2] * 2))
+
+    run()
     return run
 
 
@@ -112,6 +148,8 @@ def rates(cartpole: Run, rounds: int) -> None:
         ("One environment, random actions", stepping(gym.make(ID), 5400), 0.4),
         ("256 environments, random actions", stepping(gym.make_vec(ID, 256), 181), 2.5),
         ("The same on one thread", stepping(gym.make_vec(ID, 256, num_threads=1), 181), None),
+        ("The same in two separate processes", apart(256), None),
+        ("Their resets alone, on both cores", resetting(256), None),
         ("256 environments as a `VecEnv`", sb3_stepping(256), None),
         ("One environment, AEGIS deciding", stepping(gym.make(ID), 2700, "aegis"), 0.15),
         ("256 environments, AEGIS deciding", stepping(gym.make_vec(ID, 256), 181, "aegis"), None),

@@ -9,7 +9,7 @@ import numpy.typing as npt
 from aegis_gym.compiling import Array
 from aegis_gym.observations import checked_observation
 from aegis_gym.scenario import Scenario
-from aegis_gym.threads import in_slices, useful_threads
+from aegis_gym.threads import together, useful_threads
 
 State = tuple[Array, ...]
 Rules = Mapping[str, Any]
@@ -56,9 +56,13 @@ class Policy:
         if threads == 1:
             return self.decide(observations, memory)
         actions = np.empty((len(observations), 2 * self.scenario.n_users), np.float32)
+        size = -(-len(observations) // (2 * threads))
+        waiting = iter(range(0, len(observations), size))
 
-        def work(start: int, stop: int) -> None:
-            actions[start:stop] = self.decide(observations[start:stop], memory[start:stop])
+        def work() -> None:
+            for first in waiting:
+                rows = slice(first, first + size)
+                actions[rows] = self.decide(observations[rows], memory[rows])
 
-        in_slices(work, len(observations), threads)
+        together(threads, work)
         return actions
