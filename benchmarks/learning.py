@@ -21,7 +21,8 @@ OUT = Path(__file__).parent.parent / "docs" / "images" / "learning.png"
 
 def draw(runs: list[Path], records: dict[Path, dict]) -> None:
     figure = Figure(figsize=(11, 5.4), layout="constrained")
-    top, bottom = figure.subfigures(2)
+    rows = figure.add_gridspec(2)
+    top, bottom = (figure.add_subfigure(rows[k]) for k in (0, 1))
     grid = dict(zip(KINDS, [*top.subplots(1, 2), *bottom.subplots(1, 3)], strict=True))
     for run in runs:
         if records[run]["cost_weight"] == 0:
