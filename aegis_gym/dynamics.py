@@ -16,10 +16,10 @@ from aegis_gym.repair import (
     request_levels,
     request_shares,
 )
-from aegis_gym.threads import take
+from aegis_gym.threads import enrol, take
 from aegis_gym.world import Draw
 
-_USERS_AT_A_TIME = 512
+_USERS_AT_A_TIME = 320
 """A thread takes this much at once; in smaller pieces, threads would write the same cache lines."""
 
 
@@ -163,20 +163,30 @@ def _update_budgets(model: Model, state: State, env: int, out: Outcome) -> None:
 
 
 @kernel
+def _leave_blank(out: Outcome, env: int) -> None:
+    out.reward[env] = out.cost[env] = out.repairs[env] = 0
+    for user in range(out.risk.shape[1]):
+        out.bandwidth_hz[env, user] = out.compute_hz[env, user] = 0.0
+        out.risk[env, user] = out.budget[env, user] = 0.0
+        out.on_time[env, user] = False
+
+
+@kernel
 def play_slot(
-    model: Model, world: Draw, state: State, actions: Array, out: Outcome, taken: Array
+    model: Model, world: Draw, state: State, actions: Array, out: Outcome, supply: Array
 ) -> None:
-    """Play one slot in each running environment that no other thread has `taken`."""
-    piece = max(1, _USERS_AT_A_TIME // state.budget.shape[1])
-    while True:
-        first = take(taken, piece)
-        if first >= state.slot.size:
-            return
-        for env in range(first, min(first + piece, state.slot.size)):
+    """Play one slot in each environment that this thread can take from `supply`."""
+    thread, piece = enrol(supply), max(1, _USERS_AT_A_TIME // state.budget.shape[1])
+    start, stop = take(supply, thread, state.slot.size, piece)
+    while start < stop:
+        for env in range(start, stop):
             if state.slot[env] < state.slot_tir.shape[1]:
                 allocation = Allocation(out.bandwidth_hz[env], out.compute_hz[env], out.risk[env])
                 out.repairs[env] = _allocate(model, world, state, env, actions[env], allocation)
                 _serve(model, world, state, env, out)
                 _update_budgets(model, state, env, out)
                 state.slot[env] += 1
-                begin_slot(model, world, state, env, out.observation[env])
+            else:
+                _leave_blank(out, env)
+            begin_slot(model, world, state, env, out.observation[env])
+        start, stop = take(supply, thread, state.slot.size, piece)

@@ -13,7 +13,7 @@ from aegis_gym.metrics import METRICS, TALLY, episode_metrics
 from aegis_gym.model import model_of
 from aegis_gym.observations import observation_size
 from aegis_gym.scenario import Scenario
-from aegis_gym.threads import together, useful_threads
+from aegis_gym.threads import new_supply, together, useful_threads
 from aegis_gym.world import Draw, Streams, blank_worlds, draw_world, read_traces, streams_from
 
 INFO_KEYS = Outcome._fields[2:]
@@ -66,7 +66,7 @@ class Simulator:
         self.streams[env] = streams_from(rng)
 
     def blank_observations(self) -> Array:
-        return np.zeros((self.num_envs, observation_size(self.scenario.n_users)), np.float32)
+        return np.empty((self.num_envs, observation_size(self.scenario.n_users)), np.float32)
 
     def reset(self, envs: Sequence[int], observations: Array) -> None:
         """Begin new episodes in `envs`, and write their rows of `observations`."""
@@ -98,22 +98,22 @@ class Simulator:
             begin_slot(self.model, self.worlds, self.state, env, observations[env])
 
     def step(self, actions: Array) -> Outcome:
-        """Play checked `actions`, into new arrays. An episode that had ended gives zeros."""
+        """Play checked `actions`, into new arrays. An episode that had ended stays as it is."""
         users = self.state.budget.shape
         out = Outcome(
             self.blank_observations(),
-            np.zeros(self.num_envs),
-            np.zeros(users),
-            np.zeros(users),
-            np.zeros(users, bool),
-            np.zeros(users),
-            np.zeros(users),
-            np.zeros(self.num_envs),
-            np.zeros(self.num_envs, np.int64),
+            np.empty(self.num_envs),
+            np.empty(users),
+            np.empty(users),
+            np.empty(users, bool),
+            np.empty(users),
+            np.empty(users),
+            np.empty(self.num_envs),
+            np.empty(self.num_envs, np.int64),
         )
-        taken = np.zeros(1, np.int64)
+        supply = new_supply(self.num_threads)
         together(
-            self.num_threads, _play_slot, self.model, self.worlds, self.state, actions, out, taken
+            self.num_threads, _play_slot, self.model, self.worlds, self.state, actions, out, supply
         )
         return out
 

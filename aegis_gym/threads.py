@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import intrinsic
 
 from aegis_gym.compiling import Array, kernel
@@ -65,7 +66,29 @@ def _fetch_and_add(_typing: Any, counter: Any, amount: Any) -> Any:
     return numba.int64(counter, numba.int64), generate
 
 
+def new_supply(threads: int) -> Array:
+    """The counters behind `enrol` and `take`, each on a cache line of its own."""
+    return np.zeros((threads + 1, 16), np.int64)
+
+
 @kernel
-def take(taken: Array, amount: int) -> int:
-    """Add `amount` to the count `taken[0]` that threads share; the count before, to one thread."""
-    return _fetch_and_add(taken, amount)
+def enrol(supply: Array) -> int:
+    """A number for this thread, from 0."""
+    return _fetch_and_add(supply[-1], 1)
+
+
+@kernel
+def take(supply: Array, thread: int, size: int, piece: int) -> tuple[int, int]:
+    """The next piece of `range(size)` that no thread has taken, or an empty one.
+
+    A thread works through its own share first, whose state is then still in its core's cache from
+    the step before, and then helps with the others'.
+    """
+    threads = len(supply) - 1
+    for turn in range(threads):
+        share = (thread + turn) % threads
+        start = size * share // threads + _fetch_and_add(supply[share], piece)
+        stop = min(start + piece, size * (share + 1) // threads)
+        if start < stop:
+            return start, stop
+    return 0, 0
