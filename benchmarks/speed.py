@@ -143,6 +143,10 @@ def row(what: str, measured: str, target: str = "", met: bool | None = None) -> 
     print(f"| {what} | {measured} | {target} | {verdict} |", flush=True)
 
 
+def as_rate(ratio: float, own: float, other: float) -> str:
+    return f"{1 / ratio:.3g} x CartPole ({1 / own:,.0f} against {1 / other:,.0f} steps/s)"
+
+
 def rates(cartpole: Run, rounds: int) -> None:
     contestants: list[tuple[str, Run, float | None]] = [
         ("One environment, random actions", stepping(gym.make(ID), 5400), 0.4),
@@ -159,9 +163,18 @@ def rates(cartpole: Run, rounds: int) -> None:
         contestants.append(("mobile-env, 30 users, random actions", stepping(peer, 20), None))
     for what, run, target in contestants:
         ratio, own, other = compare(run, cartpole, rounds)
-        measured = f"{1 / ratio:.3g} x CartPole ({1 / own:,.0f} against {1 / other:,.0f} steps/s)"
         goal = (f"at least {target} x", 1 / ratio >= target) if target else ("", None)
-        row(what, measured, *goal)
+        row(what, as_rate(ratio, own, other), *goal)
+
+
+def batch_by_pace(cartpole: Run, rounds: int) -> None:
+    """The batch's ratio apart for the rounds in which the machine ran CartPole fast and slowly."""
+    batch = stepping(gym.make_vec(ID, 256), 181)
+    rows = sorted((compare(batch, cartpole, 1) for _ in range(3 * rounds)), key=lambda one: one[2])
+    for pace, third in (("fastest", rows[:rounds]), ("slowest", rows[-rounds:])):
+        ratio, own, other = (statistics.median(column) for column in zip(*third, strict=True))
+        what = f"256 environments, in CartPole's {pace} third of rounds"
+        row(what, as_rate(ratio, own, other), "at least 2.5 x", 1 / ratio >= 2.5)
 
 
 def peak_bytes(n_users: int, decision: bool) -> int:
@@ -266,12 +279,18 @@ def studies() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=15)
-    rounds = parser.parse_args().rounds
+    parser.add_argument(
+        "--batch", action="store_true", help="only the batch, by the machine's pace"
+    )
+    args = parser.parse_args()
     cartpole = stepping(gym.make("CartPole-v1"), 15_000)
     print("| 40 users unless stated | measured | target | |\n|---|---|---|---|")
-    rates(cartpole, rounds)
-    growth(rounds)
-    footprint(rounds)
+    if args.batch:
+        batch_by_pace(cartpole, args.rounds)
+        return
+    rates(cartpole, args.rounds)
+    growth(args.rounds)
+    footprint(args.rounds)
     planning(cartpole)
     studies()
 
