@@ -173,6 +173,7 @@ def test_the_shipped_agents_beat_aegis_within_the_budget():
 
 
 def test_loading_unpickles_nothing_and_keeps_torchs_random_state(monkeypatch):
+    make()  # numba's own cache is a pickle; read it first.
     for module, name in (
         (pickle, "load"),
         (pickle, "loads"),

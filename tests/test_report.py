@@ -197,6 +197,11 @@ def test_a_damaged_folder_is_explained(folder, tmp_path, name, change, message):
         read(copy)
 
 
+def test_the_journal_alone_holds_every_episode(folder, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "copy", ignore=shutil.ignore_patterns("episodes.csv"))
+    pd.testing.assert_frame_equal(read(copy).episodes, read(folder).episodes, check_exact=True)
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_one_seed_and_no_stress(workdir, capsys):
     main(

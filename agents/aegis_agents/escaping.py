@@ -13,8 +13,6 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
     "±": r"$\pm$",
-    "↑": r"$\uparrow$",
-    "↓": r"$\downarrow$",
     "\n": " ",
 } | {sign: "\\" + sign for sign in "&%$#_{}"}
 

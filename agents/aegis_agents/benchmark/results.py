@@ -139,7 +139,10 @@ def _read_episodes(path: Path, run: dict[str, Any]) -> pd.DataFrame:
         for key in METRICS:  # Python's float reads back every digit.
             table[key] = [float(cell or "nan") for cell in table[key]]
     except (KeyError, ValueError) as error:
-        raise ValueError(f"{path} is not as evaluate.py wrote it: {error}") from None
+        raise ValueError(
+            f"{path} is not as evaluate.py wrote it ({error}); move it away to draw from "
+            f"{JOURNAL_NAME} instead"
+        ) from None
     known = table["policy"].isin(names) & ~table.duplicated(list(KEY))
     known &= table.set_index(["n_users", "resources"]).index.isin([*map(tuple, run["settings"])])
     if not known.all():

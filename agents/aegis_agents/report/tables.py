@@ -170,7 +170,7 @@ def table_one(results: Results, sample: Sample) -> Table:
         data.append(row)
     caption = (
         f"In how many of the {len(results.settings)} setting(s) the paired 95% interval favours "
-        "aegis over the baseline; the paper's count of 10 is in brackets. The default budget "
+        "aegis over the baseline; the paper's counts are in brackets. The default budget "
         "values were fitted to that table, so agreement is calibration, not confirmation."
     )
     if not _is_the_papers_study(results):
