@@ -11,10 +11,10 @@ from aegis_agents.catalogue import BUILT_IN
 from aegis_agents.report.figures import against_apr
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.style import RC, looks
+from aegis_agents.settings import MAIN_SETTING
 from aegis_gym import Scenario
 
 AVERSIONS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
-MAIN = (40, "fixed")
 OUT = Path(__file__).parent.parent / "docs" / "images" / "frontier.png"
 
 
@@ -26,7 +26,10 @@ def main() -> None:
         for policies in (BUILT_IN, planners)
     )
     sample = Sample(frontier.episodes)
-    points = [[sample.mean(name, MAIN, key).mean for key in ("apr", "return")] for name in planners]
+    points = [
+        [sample.mean(name, MAIN_SETTING, key).mean for key in ("apr", "return")]
+        for name in planners
+    ]
     print("| risk_aversion | return | APR |\n|--:|--:|--:|")
     with mpl.rc_context(RC):  # type: ignore[arg-type]
         figure = against_apr(results, Sample(results.episodes), "return").figure

@@ -12,10 +12,8 @@ from aegis_agents.learned.kinds import KINDS
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.table import interval
 from aegis_agents.report.tables import SIX_METRICS, wins
-from aegis_agents.settings import PAPER_RESOURCES, PAPER_USERS
+from aegis_agents.settings import MAIN_SETTING, PAPER_RESOURCES, PAPER_SETTINGS, PAPER_USERS
 
-MAIN = (40, "fixed")
-SETTINGS = [(n_users, regime) for regime in PAPER_RESOURCES for n_users in PAPER_USERS]
 OUT = Path(__file__).parent.parent / "docs" / "images" / "learning.png"
 
 
@@ -61,11 +59,12 @@ def main() -> None:
                 f"{last['steps']:,.0f}",
                 f"{last['seconds'] / 60:.1f}",
                 f"{records[run]['validation']['score']:+.1%}",
-                interval(sample.paired(name, "aegis", MAIN, "return"), 0, "+"),
-                f"{sample.gain(name, 'aegis', MAIN):+.1%}",
-                f"{wins(sample, name, 'aegis', 'return', SETTINGS)} of 10" * (run in anywhere),
+                interval(sample.paired(name, "aegis", MAIN_SETTING, "return"), 0, "+"),
+                f"{sample.gain(name, 'aegis', MAIN_SETTING):+.1%}",
+                f"{wins(sample, name, 'aegis', 'return', PAPER_SETTINGS)} of 10"
+                * (run in anywhere),
             ]
-        cells += [f"{sample.mean(name, MAIN, metric).mean:.3f}" for metric in SIX_METRICS]
+        cells += [f"{sample.mean(name, MAIN_SETTING, metric).mean:.3f}" for metric in SIX_METRICS]
         print(f"| {name} | {' | '.join(cells)} |")
     print(
         f"Highest share of admissions over budget: {pd.concat(episodes)['budget_violation'].max()}"

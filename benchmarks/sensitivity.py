@@ -9,10 +9,8 @@ from typing import Any
 from aegis_agents import evaluate
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables import PAPER_TABLE_ONE, TABLE_ONE_METRICS, wins
-from aegis_agents.settings import PAPER_RESOURCES, PAPER_USERS
+from aegis_agents.settings import MAIN_SETTING, PAPER_RESOURCES, PAPER_SETTINGS, PAPER_USERS
 
-SETTINGS = [(n_users, regime) for regime in PAPER_RESOURCES for n_users in PAPER_USERS]
-MAIN = (40, "fixed")
 BUDGETS = {"eta": (0.25, 1.0), "rho_0": (0.0, 0.01, 0.05), "kappa_rec": (0.05, 0.5)}
 MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)
 
@@ -35,11 +33,13 @@ def budgets() -> None:
         sample = run(["aegis", *PAPER_TABLE_ONE], {"budget": change})
         counts, agreeing = [], 0
         for baseline, printed in PAPER_TABLE_ONE.items():
-            ours = [wins(sample, "aegis", baseline, one, SETTINGS) for one in TABLE_ONE_METRICS]
+            ours = [
+                wins(sample, "aegis", baseline, one, PAPER_SETTINGS) for one in TABLE_ONE_METRICS
+            ]
             counts.append(" ".join(map(str, ours)))
             agreeing += sum(a == b for a, b in zip(ours, printed, strict=True))
         name = "".join(f"{key} = {value:g}" for key, value in change.items()) or "none"
-        means = (f"{sample.mean('aegis', MAIN, one).mean:.3f}" for one in ("tir", "apr"))
+        means = (f"{sample.mean('aegis', MAIN_SETTING, one).mean:.3f}" for one in ("tir", "apr"))
         line(name, *means, *counts, f"{agreeing} of 15")
 
 
@@ -51,9 +51,9 @@ def margins() -> None:
     for margin in MARGINS:
         sample, cells = run(["aegis", *heuristics], {"scheduler": {"margin": margin}}), []
         for name in heuristics:
-            cells += [f"{sample.mean(name, MAIN, one).mean:.3f}" for one in ("tir", "apr")]
-            behind = wins(sample, "aegis", name, "tir", SETTINGS)
-            cells.append(f"{behind} / {wins(sample, name, 'aegis', 'tir', SETTINGS)}")
+            cells += [f"{sample.mean(name, MAIN_SETTING, one).mean:.3f}" for one in ("tir", "apr")]
+            behind = wins(sample, "aegis", name, "tir", PAPER_SETTINGS)
+            cells.append(f"{behind} / {wins(sample, name, 'aegis', 'tir', PAPER_SETTINGS)}")
         line(margin, *cells)
 
 

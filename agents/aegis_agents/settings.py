@@ -6,6 +6,8 @@ from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 
 PAPER_USERS = (20, 40, 60, 80, 100)
 PAPER_RESOURCES = ("fixed", "scaled")
+PAPER_SETTINGS = [(n_users, regime) for regime in PAPER_RESOURCES for n_users in PAPER_USERS]
+MAIN_SETTING = (40, "fixed")
 
 
 def scenarios_of(

@@ -124,14 +124,14 @@ def _from_factory(
 
 def entry_of(name: str, source: Any, scenarios: Sequence[Scenario]) -> Entry:
     """Raises `ValueError` now if the policy cannot be loaded or does not fit a setting."""
-    if hasattr(source, "predict"):
-        normaliser = getattr(source, "get_vec_normalize_env", lambda: None)()
-        normalise = None
-        if hasattr(source, "get_vec_normalize_env"):  # A Stable-Baselines3 model: leave its env.
-            from aegis_agents.learned.zips import Normaliser
+    if hasattr(source, "get_vec_normalize_env"):  # A Stable-Baselines3 model: leave its env behind.
+        from aegis_agents.learned.zips import Normaliser
 
-            source, normalise = source.policy, normaliser and Normaliser(normaliser)
-        return _foreign(name, lambda _: source, scenarios, normalise=normalise)
+        statistics = source.get_vec_normalize_env()
+        normalise = Normaliser(statistics) if statistics else None
+        return _foreign(name, lambda _: source.policy, scenarios, normalise=normalise)
+    if hasattr(source, "predict"):
+        return _foreign(name, lambda _: source, scenarios)
     if callable(source):
         return _from_factory(name, source, scenarios)
     if not isinstance(source, str | os.PathLike):

@@ -14,6 +14,7 @@ import pandas as pd
 from aegis_agents import files
 from aegis_agents.benchmark.episode import KEY, Record, key_of
 from aegis_agents.escaping import csv_text
+from aegis_agents.settings import MAIN_SETTING
 from aegis_gym.limits import MAX_TRACE_BYTES
 from aegis_gym.metrics import METRICS
 from aegis_gym.text import read_text
@@ -49,7 +50,7 @@ class Results:
 
     @property
     def main_setting(self) -> Setting:
-        return (40, "fixed") if (40, "fixed") in self.settings else self.settings[0]
+        return MAIN_SETTING if MAIN_SETTING in self.settings else self.settings[0]
 
     def budget(self, policy: str) -> str:
         """ "keeps" or "ignores" the risk budget, or is a "bound"."""

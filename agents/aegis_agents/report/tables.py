@@ -10,7 +10,7 @@ from aegis_agents.benchmark.results import Results, Setting
 from aegis_agents.catalogue import CEILING, REFERENCE
 from aegis_agents.report.statistics import Estimate, Sample, favours
 from aegis_agents.report.table import Table, interval, number
-from aegis_agents.settings import PAPER_RESOURCES, PAPER_USERS
+from aegis_agents.settings import PAPER_SETTINGS
 from aegis_gym.metrics import METRICS
 from aegis_gym.scenario import Scenario
 
@@ -147,14 +147,17 @@ def _count(results: Results, sample: Sample, policy: str, other: str, metric: st
 
 
 def _is_the_papers_study(results: Results) -> bool:
-    settings = {(n_users, regime) for n_users in PAPER_USERS for regime in PAPER_RESOURCES}
     stored, default = results.run["scenario"], Scenario().model_dump(mode="json")
     same = all(
         value == default.get(key)
         for key, value in stored.items()
         if key not in ("n_users", "resources")
     )
-    return same and set(results.settings) == settings and results.run["seeds"]["count"] == 30
+    return (
+        same
+        and set(results.settings) == set(PAPER_SETTINGS)
+        and results.run["seeds"]["count"] == 30
+    )
 
 
 def table_one(results: Results, sample: Sample) -> Table:
