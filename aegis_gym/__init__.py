@@ -2,13 +2,15 @@
 
 import gymnasium as _gym
 
-from aegis_gym.actions import encode_action
 from aegis_gym.calibration import gate_threshold
-from aegis_gym.candidates import predicted_risk
-from aegis_gym.observations import decode_observation
+from aegis_gym.encoding.actions import encode_action
+from aegis_gym.encoding.candidates import predicted_risk
+from aegis_gym.encoding.observations import decode_observation
+from aegis_gym.env import AegisEdgeEnv
 from aegis_gym.scenario import Scenario, load_scenario
 
 __all__ = [
+    "AegisEdgeEnv",
     "Scenario",
     "decode_observation",
     "encode_action",

@@ -4,12 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from aegis_gym.encoding.observations import SMOOTHED_RISK
 from aegis_gym.env import AegisEdgeEnv
-from aegis_gym.observations import SMOOTHED_RISK
 from aegis_gym.scenario import ScenarioLike
-
-FIRST_TRAINING_SEED = 1_000_000
-"""Seeds below this are for evaluation alone."""
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 
 
 def gate_threshold(

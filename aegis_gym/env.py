@@ -5,14 +5,14 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.error import ResetNeeded
 
-from aegis_gym.actions import action_space, checked_action
-from aegis_gym.compiling import Array
-from aegis_gym.dynamics import Outcome
-from aegis_gym.observations import observation_space
+from aegis_gym.encoding.actions import action_space, checked_action
+from aegis_gym.encoding.observations import observation_space
 from aegis_gym.rendering import RENDER_FPS, RENDER_MODES, Viewer
 from aegis_gym.scenario import ScenarioLike, load_scenario
-from aegis_gym.simulator import Simulator
-from aegis_gym.world import World, read_only
+from aegis_gym.simulation.dynamics import Outcome
+from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.support.compiling import Array
+from aegis_gym.world.draw import World, read_only
 
 
 class AegisEdgeEnv(gym.Env[Array, Array]):

@@ -6,14 +6,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from aegis_gym.actions import checked_action
-from aegis_gym.compiling import Array
+from aegis_gym.encoding.actions import checked_action
+from aegis_gym.encoding.observations import QUEUE, user_rows
 from aegis_gym.env import AegisEdgeEnv
-from aegis_gym.equations import budget_pressure, potential_term
-from aegis_gym.extras import import_extra
-from aegis_gym.model import for_each_user
-from aegis_gym.observations import QUEUE, user_rows
+from aegis_gym.model.constants import for_each_user
+from aegis_gym.model.equations import budget_pressure, potential_term
 from aegis_gym.scenario import ScenarioLike
+from aegis_gym.support.compiling import Array
+from aegis_gym.support.extras import import_extra
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv

@@ -10,14 +10,14 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aegis_gym.actions import action_space, checked_action
-from aegis_gym.compiling import Array
-from aegis_gym.dynamics import Outcome
-from aegis_gym.metrics import METRICS
-from aegis_gym.observations import observation_space
+from aegis_gym.encoding.actions import action_space, checked_action
+from aegis_gym.encoding.observations import observation_space
 from aegis_gym.rendering import RENDER_FPS, Viewer
 from aegis_gym.scenario import ScenarioLike, load_scenario
-from aegis_gym.simulator import INFO_KEYS, Simulator
+from aegis_gym.simulation.dynamics import Outcome
+from aegis_gym.simulation.metrics import METRICS
+from aegis_gym.simulation.simulator import INFO_KEYS, Simulator
+from aegis_gym.support.compiling import Array
 
 
 def _masked(values: dict[str, Any], mask: Array) -> dict[str, Any]:

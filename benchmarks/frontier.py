@@ -11,7 +11,7 @@ from aegis_agents.catalogue import BUILT_IN
 from aegis_agents.report.figures import against_apr
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.style import RC, looks
-from aegis_agents.settings import MAIN_SETTING
+from aegis_agents.support.populations import MAIN_SETTING
 from aegis_gym import Scenario
 
 AVERSIONS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)

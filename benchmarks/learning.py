@@ -9,10 +9,15 @@ from matplotlib.figure import Figure
 
 from aegis_agents import evaluate
 from aegis_agents.learned.kinds import KINDS
+from aegis_agents.report.formats import interval
 from aegis_agents.report.statistics import Sample
-from aegis_agents.report.table import interval
 from aegis_agents.report.tables import SIX_METRICS, wins
-from aegis_agents.settings import MAIN_SETTING, PAPER_RESOURCES, PAPER_SETTINGS, PAPER_USERS
+from aegis_agents.support.populations import (
+    MAIN_SETTING,
+    PAPER_RESOURCES,
+    PAPER_SETTINGS,
+    PAPER_USERS,
+)
 
 OUT = Path(__file__).parent.parent / "docs" / "images" / "learning.png"
 

@@ -9,7 +9,12 @@ from typing import Any
 from aegis_agents import evaluate
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables import PAPER_TABLE_ONE, TABLE_ONE_METRICS, wins
-from aegis_agents.settings import MAIN_SETTING, PAPER_RESOURCES, PAPER_SETTINGS, PAPER_USERS
+from aegis_agents.support.populations import (
+    MAIN_SETTING,
+    PAPER_RESOURCES,
+    PAPER_SETTINGS,
+    PAPER_USERS,
+)
 
 BUDGETS = {"eta": (0.25, 1.0), "rho_0": (0.0, 0.01, 0.05), "kappa_rec": (0.05, 0.5)}
 MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)

@@ -9,8 +9,8 @@ from helpers import ROOT
 
 import aegis_agents
 import aegis_gym
+from aegis_gym.scenario.fields import about, subsection
 from aegis_gym.scenario.template import toml_value
-from aegis_gym.settings import about, subsection
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -10,7 +10,7 @@ import tempfile
 def refuse(*args, **kwargs):
     raise PermissionError("read-only")
 tempfile.TemporaryFile = refuse  # How numba tries a cache folder; root may write anywhere.
-from aegis_gym.equations import deadline_risk
+from aegis_gym.model.equations import deadline_risk
 print(deadline_risk(0.5, 0.5, 6.0), deadline_risk.stats.cache_path)
 """
 
@@ -53,8 +53,9 @@ def test_kernels_run_where_no_cache_can_be_written():
 
 def test_an_edited_equation_reaches_its_cached_callers(wheel, tmp_path):
     zipfile.ZipFile(wheel).extractall(tmp_path)
-    code = "from aegis_gym.model import *; print(upload_s(Task(8., 1., 1., 3., 1., 0., 6.), 1.))"
+    code = "from aegis_gym.model.constants import *\n"
+    code += "print(upload_s(Task(8., 1., 1., 3., 1., 0., 6.), 1.))"
     assert python("-c", code, cwd=tmp_path).stdout.strip() == "4.0"
-    equations = tmp_path / "aegis_gym/equations.py"
+    equations = tmp_path / "aegis_gym/model/equations.py"
     equations.write_text(equations.read_text().replace("log2(1 + snr)", "log2(13 + snr)"))
     assert python("-c", code, cwd=tmp_path).stdout.strip() == "2.0"

@@ -5,9 +5,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
-from aegis_gym.compiling import Array
 from aegis_gym.rendering.scene import STATUSES, Scene
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
 
 COLOURS = np.array(["#BBBBBB", "#E69F00", "#D55E00", "#0072B2"])
 MARKERS = (".", "v", "X", "o")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aegis_gym.compiling import Array
-from aegis_gym.dynamics import Outcome
-from aegis_gym.metrics import trailing_mean
-from aegis_gym.simulator import Simulator
+from aegis_gym.simulation.dynamics import Outcome
+from aegis_gym.simulation.metrics import trailing_mean
+from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.support.compiling import Array
 
 STATUSES = ("idle", "rejected", "late", "on time")
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from aegis_gym.dynamics import Outcome
-from aegis_gym.extras import import_extra
 from aegis_gym.rendering.scene import as_text, scene_of
-from aegis_gym.simulator import Simulator
+from aegis_gym.simulation.dynamics import Outcome
+from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.support.extras import import_extra
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 8

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from aegis_gym.limits import MAX_SCENARIO_BYTES
+from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
 from aegis_gym.scenario.schema import Scenario, merged
-from aegis_gym.text import read_text
+from aegis_gym.support.text import read_text
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 

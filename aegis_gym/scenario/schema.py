@@ -5,7 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import ValidationError, model_validator
 
-from aegis_gym import limits
+from aegis_gym.scenario import limits
+from aegis_gym.scenario.fields import CHOSEN, PAPER, PerUser, Section, explain, setting
 from aegis_gym.scenario.sections import (
     Budget,
     Capacity,
@@ -17,7 +18,6 @@ from aegis_gym.scenario.sections import (
     Stress,
     Tasks,
 )
-from aegis_gym.settings import CHOSEN, PAPER, PerUser, Section, explain, setting
 
 FORMAT_VERSION = 1
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainSerializer, model_validator
 
-from aegis_gym.limits import MAX_LEVELS, MAX_SLOTS, MAX_USERS
-from aegis_gym.settings import CHOSEN, PAPER, PerUser, Section, Span, setting
-from aegis_gym.traces.settings import ChannelTrace, LoadTrace
+from aegis_gym.scenario.fields import CHOSEN, PAPER, PerUser, Section, Span, setting
+from aegis_gym.scenario.limits import MAX_LEVELS, MAX_SLOTS, MAX_USERS
+from aegis_gym.scenario.trace_sections import ChannelTrace, LoadTrace
 
 
 def _name_of(process: Callable[..., Any]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aegis_gym.settings import Section, about, allowed, subsection
+from aegis_gym.scenario.fields import Section, about, allowed, subsection
 
 
 def toml_value(value: Any) -> str:

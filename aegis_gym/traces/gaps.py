@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aegis_gym.compiling import Array
+from aegis_gym.support.compiling import Array
 
 SHORT_GAP_SAMPLES = 5
 SHORT_GAP_S = 5.0

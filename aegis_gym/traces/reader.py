@@ -3,22 +3,20 @@
 import glob
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from aegis_gym.compiling import Array
-from aegis_gym.limits import MAX_TRACE_BYTES
-from aegis_gym.text import read_text
+from aegis_gym.scenario.limits import MAX_TRACE_BYTES
+from aegis_gym.scenario.trace_sections import Trace
+from aegis_gym.support.compiling import Array
+from aegis_gym.support.text import read_text
+from aegis_gym.traces.columns import read_table
 from aegis_gym.traces.gaps import stretches_of
 from aegis_gym.traces.numbers import MISSING_MARKS, measurements, tidy
 from aegis_gym.traces.replay import Recording
-from aegis_gym.traces.table import read_table
 from aegis_gym.traces.times import read_times_s
-
-if TYPE_CHECKING:
-    from aegis_gym.traces.settings import Trace
+from aegis_gym.traces.units import scale_of
 
 _NOT_DATA = re.compile(r"\.|(licen[cs]e|copying|readme|notice|citation)\b", re.IGNORECASE)
 
@@ -38,7 +36,7 @@ def _paths(pattern: str) -> list[Path]:
     return files
 
 
-def _values(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) -> Array:
+def _values(cells: pd.Series, heading: str, trace: Trace, notes: list[str]) -> Array:
     """The measurements, with NaN for all that is not one. Adds to `notes`."""
     numbers, marks = measurements(cells), tidy(pd.Series(trace.missing, dtype=str))
     missing = cells.isin(MISSING_MARKS | set(marks)) | numbers.isin(measurements(marks).dropna())
@@ -52,7 +50,7 @@ def _values(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) ->
     if not numbers.count():
         raise ValueError(f"the column {heading!r} holds no measurement")
     in_percent = bool(cells.str.endswith("%").any())
-    scale = trace.scale(numbers.dropna().to_numpy(), heading, in_percent)
+    scale = scale_of(trace, numbers.dropna().to_numpy(), heading, in_percent)
     possible = numbers.between(scale.low, scale.high)
     impossible = cells[numbers.notna() & ~possible]
     if len(impossible) > 0.9 * numbers.count():
@@ -83,7 +81,7 @@ def _refuse_two_columns_as_one(cells: pd.Series, heading: str) -> None:
         )
 
 
-def _read(path: Path, trace: "Trace") -> Recording:
+def _read(path: Path, trace: Trace) -> Recording:
     names = [trace.column] if trace.time_column is None else [trace.column, trace.time_column]
     table = read_table(read_text(path, MAX_TRACE_BYTES, trace.encoding), names, trace.delimiter)
     notes = table.notes
@@ -101,7 +99,7 @@ def _read(path: Path, trace: "Trace") -> Recording:
     return Recording(path.name, stretches, notes)
 
 
-def read_recordings(trace: "Trace") -> list[Recording]:
+def read_recordings(trace: Trace) -> list[Recording]:
     recordings = []
     for path in dict.fromkeys(path for pattern in trace.files for path in _paths(pattern)):
         try:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from aegis_gym.compiling import Array
-from aegis_gym.limits import MAX_TRACE_SLOTS
+from aegis_gym.scenario.limits import MAX_TRACE_SLOTS
+from aegis_gym.support.compiling import Array
 
 
 class TraceWarning(UserWarning):

@@ -2,16 +2,13 @@
 
 import re
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from aegis_gym.compiling import Array
+from aegis_gym.scenario.trace_sections import Trace
+from aegis_gym.support.compiling import Array
 from aegis_gym.traces.numbers import MISSING_MARKS, are_numbers, grouped_numbers
-
-if TYPE_CHECKING:
-    from aegis_gym.traces.settings import Trace
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _UNIT_WORDS = {
@@ -61,7 +58,7 @@ def _time_unit(numbers: pd.Series, heading: str, notes: list[str]) -> str:
     )
 
 
-def _from_numbers(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) -> pd.Series:
+def _from_numbers(cells: pd.Series, heading: str, trace: Trace, notes: list[str]) -> pd.Series:
     numbers = grouped_numbers(cells[are_numbers(cells)], trace.decimal).dropna()
     if _mostly(cells.str.contains("e+", regex=False)) and _mostly(numbers.duplicated()):
         raise ValueError(
@@ -129,7 +126,7 @@ def _by_pandas(cells: pd.Series, time_format: str) -> pd.Series:
     return _since_first(moments)
 
 
-def _seconds(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) -> pd.Series:
+def _seconds(cells: pd.Series, heading: str, trace: Trace, notes: list[str]) -> pd.Series:
     if trace.time_format:
         return _by_pandas(cells, trace.time_format)
     if not trace.time_unit and _mostly(cells.str.match(_COMPACT)):
@@ -144,7 +141,7 @@ def _seconds(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) -
     return _by_pandas(cells[named_month], "mixed")
 
 
-def read_times_s(cells: pd.Series, heading: str, trace: "Trace", notes: list[str]) -> Array:
+def read_times_s(cells: pd.Series, heading: str, trace: Trace, notes: list[str]) -> Array:
     """Seconds for each tidy cell; NaN where there is no time. Adds to `notes`."""
     given = cells[~cells.isin(MISSING_MARKS)]
     if given.empty:

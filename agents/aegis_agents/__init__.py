@@ -8,12 +8,12 @@ from aegis_agents.prices import PriceActions
 from aegis_gym.scenario import ScenarioLike as _ScenarioLike
 
 if TYPE_CHECKING:
-    from stable_baselines3.common.vec_env import VecEnv
+    from aegis_agents.learned.vec_env import AegisVecEnv
 
 __all__ = ["PriceActions", "env_kwargs", "evaluate", "make_policy", "make_vec_env"]
 
 
-def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -> "VecEnv":
+def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -> "AegisVecEnv":
     """A Stable-Baselines3 `VecEnv` on the native batch. Keywords are those of `gym.make_vec`."""
     from aegis_agents.learned.vec_env import AegisVecEnv  # Imports torch.
 

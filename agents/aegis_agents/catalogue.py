@@ -1,4 +1,4 @@
-"""The built-in policies by name, and the rules that each runs under."""
+"""The built-in policies by name, with the rules that each runs under and its look."""
 
 import copy
 import difflib
@@ -9,16 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aegis_agents.files import differences
-from aegis_agents.fingerprints import digest
 from aegis_agents.fixed.heuristics import ChannelFirst, EqualShare, Random, SloEdge
 from aegis_agents.fixed.planner import Planner
 from aegis_agents.fixed.potential import Aegis, AegisExact, AegisNoBudget, LyapunovDpp
-from aegis_agents.policy import Policy, Rules
+from aegis_agents.policy import IGNORES_BUDGET, KEEPS_BUDGET, Policy, Rules
+from aegis_agents.support.files import differences
+from aegis_agents.support.fingerprints import digest
 from aegis_gym.scenario import Scenario
 
-KEEPS_BUDGET: Rules = {"enforce_budget": True, "allocation": "levels"}
-IGNORES_BUDGET: Rules = {"enforce_budget": False, "allocation": "levels"}
 SHIPPED = Path(__file__).parent / "shipped"
 
 
@@ -44,31 +42,47 @@ def stored_recipe(path: Path) -> Recipe:
     )
 
 
-_RECIPES: dict[str, Callable[[], Recipe]] = {
-    "aegis": _fixed(Aegis, KEEPS_BUDGET),
-    "aegis-fixed-refill": _fixed(Aegis, {**KEEPS_BUDGET, "budget": {"kappa_rec": 0.0}}),
-    "aegis-no-budget": _fixed(AegisNoBudget, IGNORES_BUDGET),
-    "lyapunov-dpp": _fixed(LyapunovDpp, IGNORES_BUDGET),
-    "slo-edge": _fixed(SloEdge, IGNORES_BUDGET),
-    "channel-first": _fixed(ChannelFirst, IGNORES_BUDGET),
-    "equal-share": _fixed(EqualShare, {**IGNORES_BUDGET, "allocation": "continuous"}),
-    "random": lambda: Recipe(KEEPS_BUDGET, Random),
-    "aegis-exact": _fixed(AegisExact, KEEPS_BUDGET),
-    "planner": _fixed(Planner, KEEPS_BUDGET),
-    "ppo": lambda: stored_recipe(SHIPPED / "ppo"),
-    "ppo-prices": lambda: stored_recipe(SHIPPED / "ppo-prices"),
+def _shipped(name: str) -> Callable[[], Recipe]:
+    return lambda: stored_recipe(SHIPPED / name)
+
+
+@dataclass(frozen=True)
+class Row:
+    recipe: Callable[[], Recipe] | None
+    """None for a bound."""
+    colour: str
+    """From the Okabe-Ito and Tol palettes."""
+    marker: str
+
+
+_FIXED_REFILL: Rules = {**KEEPS_BUDGET, "budget": {"kappa_rec": 0.0}}
+_SHARES: Rules = {**IGNORES_BUDGET, "allocation": "continuous"}
+CATALOGUE = {
+    "aegis": Row(_fixed(Aegis, KEEPS_BUDGET), "#000000", "o"),
+    "aegis-fixed-refill": Row(_fixed(Aegis, _FIXED_REFILL), "#56B4E9", "s"),
+    "aegis-no-budget": Row(_fixed(AegisNoBudget, IGNORES_BUDGET), "#E69F00", "^"),
+    "lyapunov-dpp": Row(_fixed(LyapunovDpp, IGNORES_BUDGET), "#CC79A7", "v"),
+    "slo-edge": Row(_fixed(SloEdge, IGNORES_BUDGET), "#009E73", "D"),
+    "channel-first": Row(_fixed(ChannelFirst, IGNORES_BUDGET), "#0072B2", "<"),
+    "equal-share": Row(_fixed(EqualShare, _SHARES), "#D55E00", ">"),
+    "random": Row(lambda: Recipe(KEEPS_BUDGET, Random), "#BBBBBB", "p"),
+    "aegis-exact": Row(_fixed(AegisExact, KEEPS_BUDGET), "#999933", "h"),
+    "planner": Row(_fixed(Planner, KEEPS_BUDGET), "#332288", "P"),
+    "ppo": Row(_shipped("ppo"), "#882255", "X"),
+    "ppo-prices": Row(_shipped("ppo-prices"), "#44AA99", "d"),
+    "ceiling": Row(None, "#777777", "*"),
 }
 REFERENCE = "aegis"
 CEILING = "ceiling"
-BUILT_IN = (*_RECIPES, CEILING)
+BUILT_IN = tuple(CATALOGUE)
 PAPER_POLICIES = BUILT_IN[:7]
 
 
 def recipe_of(name: str | os.PathLike[str]) -> Recipe:
     """The recipe of a built-in policy, or of a folder from train.py."""
-    if name in _RECIPES:
-        return _RECIPES[str(name)]()
-    if name == CEILING:
+    if name in CATALOGUE:
+        if recipe := CATALOGUE[str(name)].recipe:
+            return recipe()
         raise ValueError(
             "ceiling is a bound that reads the true world, not a policy; "
             "use evaluate(['ceiling']) or evaluate.py --policies ceiling"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aegis_agents.catalogue import BUILT_IN
-from aegis_agents.settings import scenarios_of
+from aegis_agents.support.populations import scenarios_of
 from aegis_gym.scenario import ScenarioLike
 
 if TYPE_CHECKING:

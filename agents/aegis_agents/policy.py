@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from aegis_gym.compiling import Array
-from aegis_gym.observations import checked_observation
+from aegis_gym.encoding.observations import checked_observation
 from aegis_gym.scenario import Scenario
-from aegis_gym.threads import together, useful_threads
+from aegis_gym.support.compiling import Array
+from aegis_gym.support.threads import together, useful_threads
 
 State = tuple[Array, ...]
 Rules = Mapping[str, Any]
 """Overrides of the scenario that a policy runs under."""
+KEEPS_BUDGET: Rules = {"enforce_budget": True, "allocation": "levels"}
+IGNORES_BUDGET: Rules = {"enforce_budget": False, "allocation": "levels"}
 
 
 class Policy:

@@ -8,11 +8,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from aegis_agents.fixed.potential import Aegis
-from aegis_gym.actions import checked_action
-from aegis_gym.compiling import Array, kernel
-from aegis_gym.env import core_of
-from aegis_gym.interfaces import Interface, checked_choice
-from aegis_gym.observations import (
+from aegis_gym.encoding.actions import checked_action
+from aegis_gym.encoding.interfaces import Interface, checked_choice
+from aegis_gym.encoding.observations import (
     ACTIVE,
     BUDGET,
     GATE,
@@ -22,7 +20,9 @@ from aegis_gym.observations import (
     SMOOTHED_RISK,
     WEIGHT,
 )
+from aegis_gym.env import core_of
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array, kernel
 
 PRICE_RANGE = 8.0
 """An entry of 1 multiplies its price by this, and -1 divides it."""

@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium import spaces
 
 from aegis_agents.prices import SUMMARY_SIZE, Prices
-from aegis_gym.compiling import Array
-from aegis_gym.interfaces import Interface, LevelChoices, NamedFields
-from aegis_gym.observations import users_in
+from aegis_gym.encoding.interfaces import Interface, LevelChoices, NamedFields
+from aegis_gym.encoding.observations import users_in
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
 
 
 def _users_of(space: Any) -> int | None:

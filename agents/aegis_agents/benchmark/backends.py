@@ -8,8 +8,8 @@ from concurrent.futures import BrokenExecutor
 
 from aegis_agents.benchmark.episode import Assignment, Record, describe, play
 from aegis_agents.benchmark.shipping import packed
-from aegis_agents.fingerprints import code_digest
-from aegis_gym.extras import import_extra
+from aegis_agents.support.fingerprints import code_digest
+from aegis_gym.support.extras import import_extra
 
 Job = tuple[Assignment, list[int]]
 

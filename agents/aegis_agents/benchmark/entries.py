@@ -18,14 +18,14 @@ from aegis_agents.benchmark.adapters import Adapted
 from aegis_agents.benchmark.episode import Assignment, describe, repeatable, steps
 from aegis_agents.benchmark.shipping import packed
 from aegis_agents.benchmark.sources import factory_parts, import_factory, zip_paths
+from aegis_agents.bounds.ceiling import Ceiling
 from aegis_agents.catalogue import BUILT_IN, CEILING, env_kwargs, recipe_of
-from aegis_agents.files import differences
-from aegis_agents.fingerprints import digest
-from aegis_agents.fixed.ceiling import Ceiling
 from aegis_agents.policy import Policy
-from aegis_gym.calibration import FIRST_TRAINING_SEED
+from aegis_agents.support.files import differences
+from aegis_agents.support.fingerprints import digest
 from aegis_gym.env import AegisEdgeEnv
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 
 _PROBE_SLOTS = 180
 _SEEN_BY_POLICIES = re.compile(

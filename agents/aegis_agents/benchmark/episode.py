@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from aegis_gym.compiling import Array
 from aegis_gym.env import AegisEdgeEnv
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
 
 Record = dict[str, Any]
 """One finished episode with its `metrics`, or a failed one with its `error`."""

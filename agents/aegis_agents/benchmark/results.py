@@ -11,13 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from aegis_agents import files
 from aegis_agents.benchmark.episode import KEY, Record, key_of
-from aegis_agents.escaping import csv_text
-from aegis_agents.settings import MAIN_SETTING
-from aegis_gym.limits import MAX_TRACE_BYTES
-from aegis_gym.metrics import METRICS
-from aegis_gym.text import read_text
+from aegis_agents.support import files
+from aegis_agents.support.escaping import csv_text
+from aegis_agents.support.populations import MAIN_SETTING
+from aegis_gym.scenario.limits import MAX_TRACE_BYTES
+from aegis_gym.simulation.metrics import METRICS
+from aegis_gym.support.text import read_text
 
 FORMAT_VERSION = 1
 RUN_NAME, EPISODES_NAME, JOURNAL_NAME = "run.json", "episodes.csv", "journal.jsonl"

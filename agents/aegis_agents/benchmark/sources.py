@@ -13,7 +13,7 @@ from typing import Any
 
 from aegis_agents.benchmark.episode import describe
 from aegis_agents.catalogue import BUILT_IN
-from aegis_agents.fingerprints import digest
+from aegis_agents.support.fingerprints import digest
 
 
 def zip_paths(text: str) -> tuple[Path, Path | None] | None:

@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from aegis_agents import files
 from aegis_agents.benchmark import backends, results
 from aegis_agents.benchmark.entries import Entry, entry_of
 from aegis_agents.benchmark.episode import KEY, Record, key_of
 from aegis_agents.benchmark.sources import named
 from aegis_agents.catalogue import BUILT_IN, CEILING
-from aegis_agents.fingerprints import code_digest, data_digest, digest
-from aegis_agents.fixed.knapsack import TooLargeError
-from aegis_gym.calibration import FIRST_TRAINING_SEED
+from aegis_agents.solvers.knapsack import TooLargeError
+from aegis_agents.support import files
+from aegis_agents.support.fingerprints import code_digest, data_digest, digest
 from aegis_gym.scenario import Scenario
-from aegis_gym.simulator import checked_count
-from aegis_gym.threads import available_cores
+from aegis_gym.scenario.limits import checked_count
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.support.threads import available_cores
 
 _SEEDS_IN_A_JOB = 5
 _EPISODES_WORTH_A_PROCESS = 40

@@ -5,24 +5,26 @@ import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import tyro
 
 from aegis_agents.catalogue import BUILT_IN, PAPER_POLICIES
 from aegis_agents.commands.shell import progress_bar
-from aegis_agents.settings import PAPER_RESOURCES, PAPER_USERS, scenarios_of
-from aegis_gym.console import plain_messages
+from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, scenarios_of
+from aegis_gym.support.console import plain_messages
 
 
 @dataclass(frozen=True)
 class Arguments:
     """Compare schedulers on AegisEdge-v0 over matched seeds, and write a report."""
 
-    policies: tuple[str, ...] = ()
-    """Built-in policies; all if not given. They are: aegis, aegis-fixed-refill, aegis-no-budget,
-    lyapunov-dpp, slo-edge, channel-first, equal-share, random, aegis-exact, planner, ppo,
-    ppo-prices, and the bound ceiling."""
+    policies: Annotated[
+        tuple[str, ...],
+        tyro.conf.arg(
+            help=f"Built-in policies and bounds; all if not given: {', '.join(BUILT_IN)}."
+        ),
+    ] = ()
     agents: tuple[str, ...] = ()
     """Your own: a folder from train.py, a Stable-Baselines3 zip (a pickle: only if you trust it),
     or module:factory."""

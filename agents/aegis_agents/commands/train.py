@@ -11,8 +11,8 @@ from typing import Any, Literal
 import tyro
 
 from aegis_agents.commands.shell import command_line, progress_bar
-from aegis_agents.settings import PAPER_RESOURCES, PAPER_USERS, scenarios_of
-from aegis_gym.console import plain_messages
+from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, scenarios_of
+from aegis_gym.support.console import plain_messages
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from aegis_agents.fixed.greedy import serve_in_order
 from aegis_agents.policy import Policy
-from aegis_gym.actions import entries_of_shares
-from aegis_gym.candidates import Choices, candidate_delays
-from aegis_gym.compiling import Array
-from aegis_gym.observations import ACTIVE, DEADLINE, GAIN, WEIGHT, user_rows
+from aegis_agents.solvers.greedy import serve_in_order
+from aegis_gym.encoding.actions import entries_of_shares
+from aegis_gym.encoding.candidates import Choices, candidate_delays
+from aegis_gym.encoding.observations import ACTIVE, DEADLINE, GAIN, WEIGHT, user_rows
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
 
 
 class _CheapestInOrder(Policy):

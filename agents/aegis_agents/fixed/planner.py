@@ -4,13 +4,10 @@ import math
 
 import numpy as np
 
-from aegis_agents.fixed.knapsack import grid_of, solve_exactly
 from aegis_agents.policy import Policy
-from aegis_gym.candidates import Choices, candidate_risks
-from aegis_gym.compiling import Array, kernel
-from aegis_gym.equations import end_to_end_delay_s, transmission_delay_s
-from aegis_gym.model import Model, Task
-from aegis_gym.observations import (
+from aegis_agents.solvers.knapsack import grid_of, solve_exactly
+from aegis_gym.encoding.candidates import Choices, candidate_risks
+from aegis_gym.encoding.observations import (
     ACTIVE,
     BUDGET,
     GAIN,
@@ -22,7 +19,10 @@ from aegis_gym.observations import (
     observed_task,
     user_rows,
 )
+from aegis_gym.model.constants import Model, Task
+from aegis_gym.model.equations import end_to_end_delay_s, transmission_delay_s
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array, kernel
 
 # Chosen on seeds from 1,100,000 up, one set for all settings.
 RISK_PRICE = 1.73

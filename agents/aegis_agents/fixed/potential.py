@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from aegis_agents.fixed.greedy import algorithm_1
-from aegis_agents.fixed.knapsack import grid_of, solve_exactly
 from aegis_agents.policy import Policy
-from aegis_gym.candidates import Choices, Menu, candidate_risks
-from aegis_gym.compiling import Array, kernel
-from aegis_gym.equations import budget_pressure, next_risk_debt, potential_term
-from aegis_gym.model import for_each_user
-from aegis_gym.observations import ACTIVE, BUDGET, ROW, WEIGHT
+from aegis_agents.solvers.greedy import algorithm_1
+from aegis_agents.solvers.knapsack import grid_of, solve_exactly
+from aegis_gym.encoding.candidates import Choices, Menu, candidate_risks
+from aegis_gym.encoding.observations import ACTIVE, BUDGET, ROW, WEIGHT
+from aegis_gym.model.constants import for_each_user
+from aegis_gym.model.equations import budget_pressure, next_risk_debt, potential_term
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array, kernel
 
 
 @kernel

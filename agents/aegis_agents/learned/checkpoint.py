@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from aegis_agents.files import write_atomically
+from aegis_agents.support.files import write_atomically
 
 FORMAT_VERSION = 1
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from aegis_agents.files import write_atomically
+from aegis_agents.support.files import write_atomically
 
 
 def write_log_and_curve(folder: Path, log: Sequence[dict[str, float]], kind: str) -> None:

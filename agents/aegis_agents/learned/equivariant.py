@@ -10,7 +10,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from aegis_agents.learned.features import CAN_ACT, CLOSED, INPUTS, POOL_WEIGHT, PRESENT, RISKS
-from aegis_gym.compiling import Array
+from aegis_gym.support.compiling import Array
 
 _LOGIT_SCALE = 4.0
 _RISK_TERMS = 2

@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aegis_agents.prices import Prices
-from aegis_gym import observations as layout
-from aegis_gym.candidates import candidate_risks
-from aegis_gym.compiling import Array, kernel
-from aegis_gym.interfaces import LevelChoices
+from aegis_gym.encoding import observations as layout
+from aegis_gym.encoding.candidates import candidate_risks
+from aegis_gym.encoding.interfaces import LevelChoices
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array, kernel
 
 PRESENT, CAN_ACT, POOL_WEIGHT = range(3)
 """Columns for bookkeeping: a user and not padding; has an open choice; weight in the pool."""

@@ -12,7 +12,7 @@ from aegis_agents.learned.equivariant import EquivariantPolicy
 from aegis_agents.learned.features import UserRows
 from aegis_agents.learned.twins import TwinRolloutBuffer
 from aegis_agents.prices import Prices
-from aegis_gym.interfaces import Interface
+from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.scenario import Scenario
 
 ROLLOUT_SLOTS = 180

@@ -9,12 +9,12 @@ import safetensors.torch
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from aegis_agents.files import read_json, write_atomically, write_json
 from aegis_agents.learned.kinds import KINDS
 from aegis_agents.policy import Policy, Rules
-from aegis_gym.compiling import Array
-from aegis_gym.interfaces import Interface
+from aegis_agents.support.files import read_json, write_atomically, write_json
+from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
 
 FORMAT_VERSION = 1
 RECORD_NAME = "agent.json"

@@ -12,17 +12,17 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from aegis_agents import files
-from aegis_agents.fingerprints import data_digest
 from aegis_agents.learned.checkpoint import Progress, load_checkpoint, save_checkpoint
 from aegis_agents.learned.curve import write_log_and_curve
 from aegis_agents.learned.kinds import KINDS
 from aegis_agents.learned.stored import RECORD_NAME, NetworkPolicy, save_agent
 from aegis_agents.learned.training_env import TrainingEnv
 from aegis_agents.learned.validation import Validator, affordable
-from aegis_gym.calibration import FIRST_TRAINING_SEED
-from aegis_gym.extras import import_extra
+from aegis_agents.support import files
+from aegis_agents.support.fingerprints import data_digest
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.support.extras import import_extra
 
 FORMAT_VERSION = 1
 PLAN_NAME = "training.json"

@@ -7,9 +7,9 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from aegis_agents.learned.vec_env import AegisVecEnv, BatchVecEnv
-from aegis_gym.calibration import FIRST_TRAINING_SEED
-from aegis_gym.compiling import Array
-from aegis_gym.interfaces import Interface
+from aegis_gym.encoding.interfaces import Interface
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.support.compiling import Array
 
 
 class TrainingEnv(BatchVecEnv):

@@ -4,13 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from aegis_agents.catalogue import KEEPS_BUDGET
 from aegis_agents.fixed.potential import Aegis
-from aegis_agents.policy import Policy
-from aegis_gym.calibration import FIRST_TRAINING_SEED
-from aegis_gym.compiling import Array
-from aegis_gym.limits import MAX_WORLD_CELLS
+from aegis_agents.policy import KEEPS_BUDGET, Policy
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.limits import MAX_WORLD_CELLS
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.support.compiling import Array
 from aegis_gym.vector import AegisEdgeVectorEnv
 
 VALIDATION_EPISODES = 60

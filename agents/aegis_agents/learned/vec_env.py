@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from aegis_gym.compiling import Array
-from aegis_gym.simulator import INFO_KEYS
+from aegis_gym.simulation.simulator import INFO_KEYS
+from aegis_gym.support.compiling import Array
 from aegis_gym.vector import AegisEdgeVectorEnv
 
 

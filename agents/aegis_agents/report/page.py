@@ -11,12 +11,12 @@ import matplotlib as mpl
 
 from aegis_agents.benchmark.results import Results
 from aegis_agents.benchmark.study import failure_lines
-from aegis_agents.files import write_atomically
 from aegis_agents.report import tables
 from aegis_agents.report.figures import Picture, pictures
+from aegis_agents.report.formats import Table
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.style import RC
-from aegis_agents.report.table import Table
+from aegis_agents.support.files import write_atomically
 
 PAGE_NAME = "report.html"
 

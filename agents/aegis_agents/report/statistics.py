@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from aegis_gym.compiling import Array
-from aegis_gym.metrics import METRICS
+from aegis_gym.simulation.metrics import METRICS
+from aegis_gym.support.compiling import Array
 
 LOWER_IS_BETTER = frozenset({"apr", "dvbl", "nsda", "budget_violation"})
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from aegis_agents.benchmark.results import Results
+from aegis_agents.catalogue import CATALOGUE
 
 RC = {
     "font.size": 9,
@@ -20,21 +21,6 @@ RC = {
     "text.parse_math": False,
     "text.usetex": False,
 }
-_BUILT_IN = {
-    "aegis": ("#000000", "o"),
-    "aegis-fixed-refill": ("#56B4E9", "s"),
-    "aegis-no-budget": ("#E69F00", "^"),
-    "lyapunov-dpp": ("#CC79A7", "v"),
-    "slo-edge": ("#009E73", "D"),
-    "channel-first": ("#0072B2", "<"),
-    "equal-share": ("#D55E00", ">"),
-    "random": ("#BBBBBB", "p"),
-    "aegis-exact": ("#999933", "h"),
-    "planner": ("#332288", "P"),
-    "ppo": ("#882255", "X"),
-    "ppo-prices": ("#44AA99", "d"),
-    "ceiling": ("#777777", "*"),
-}
 _FOR_AGENTS = ("#EE3377", "#117733", "#AA4499", "#663333", "#33BBEE")
 _AGENT_MARKERS = ("*", "H", "8", "s")
 _LINES = {"keeps": "-", "ignores": "--", "bound": ":"}
@@ -46,7 +32,8 @@ def looks(results: Results) -> dict[str, dict[str, Any]]:
     spare = zip(itertools.cycle(_FOR_AGENTS), itertools.cycle(_AGENT_MARKERS))
     chosen = {}
     for policy in results.policies:
-        colour, marker = _BUILT_IN.get(policy) or next(spare)
+        row = CATALOGUE.get(policy)
+        colour, marker = (row.colour, row.marker) if row else next(spare)
         chosen[policy] = {
             "color": colour,
             "marker": marker,

@@ -8,11 +8,11 @@ import pandas as pd
 
 from aegis_agents.benchmark.results import Results, Setting
 from aegis_agents.catalogue import CEILING, REFERENCE
+from aegis_agents.report.formats import Table, interval, number
 from aegis_agents.report.statistics import Estimate, Sample, favours
-from aegis_agents.report.table import Table, interval, number
-from aegis_agents.settings import PAPER_SETTINGS
-from aegis_gym.metrics import METRICS
+from aegis_agents.support.populations import PAPER_SETTINGS
 from aegis_gym.scenario import Scenario
+from aegis_gym.simulation.metrics import METRICS
 
 SIX_METRICS = ("tir", "apr", "ar", "dvbl", "rr", "nsda")
 DIGITS = {"return": 0, "dvbl": 2}

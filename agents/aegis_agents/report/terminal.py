@@ -9,8 +9,8 @@ from rich.text import Text
 
 from aegis_agents.benchmark.results import Results
 from aegis_agents.report import tables
+from aegis_agents.report.formats import Table
 from aegis_agents.report.statistics import Sample
-from aegis_agents.report.table import Table
 
 WIDTH = 80
 _MAX_SETTINGS_IN_FULL = 3

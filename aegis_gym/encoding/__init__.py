@@ -1,0 +1,1 @@
+"""Observations, actions, and the tables over the levels that policies work from."""

@@ -1,0 +1,124 @@
+"""Each user's possible actions on the levels, and what an observation predicts for them.
+
+A choice is a number: 0 rejects, and 1 + i * (compute levels) + j takes bandwidth level i and
+compute level j, both counted from 0. Tables have the shape (environments, users, choices).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from aegis_gym.encoding.actions import entries_of_shares
+from aegis_gym.encoding.observations import (
+    ACTIVE,
+    BUDGET,
+    ROW,
+    checked_observation,
+    observed_task,
+    user_rows,
+)
+from aegis_gym.model.constants import Model, Task, model_of, upload_s
+from aegis_gym.model.equations import deadline_risk, end_to_end_delay_s
+from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array, kernel
+
+
+class Menu(NamedTuple):
+    """What each choice takes, and how much there is."""
+
+    bandwidth_hz: Array
+    compute_hz: Array
+    total_bandwidth_hz: float
+    total_compute_hz: float
+
+
+class Choices:
+    """The choices of a scenario, and the way from them to an action."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.model = model = model_of(scenario)
+        n_bandwidth, n_compute = model.bandwidth_levels_hz.size, model.compute_levels_hz.size
+        bandwidth, compute = np.divmod(np.arange(n_bandwidth * n_compute), n_compute)
+        self.count = 1 + bandwidth.size
+        self.menu = menu = Menu(
+            np.append(0.0, model.bandwidth_levels_hz[bandwidth]),
+            np.append(0.0, model.compute_levels_hz[compute]),
+            model.total_bandwidth_hz,
+            model.total_compute_hz,
+        )
+        if model.continuous:
+            shares = menu.bandwidth_hz / menu[2], menu.compute_hz / menu[3]
+        else:
+            shares = (
+                np.append(0, bandwidth + 1) / n_bandwidth,
+                np.append(0, compute + 1) / n_compute,
+            )
+        self._entries = entries_of_shares(*shares).clip(-1, 1).reshape(-1, 2)
+
+    def action(self, choices: Array) -> Array:
+        return self._entries.take(choices, axis=0).reshape(*choices.shape[:-1], -1)
+
+    def allowed(self, observations: Array, risks: Array) -> Array:
+        """Which choices are open: rejection always, the rest to active users within budget."""
+        rows = user_rows(observations)
+        limit = rows[..., BUDGET] if self.model.enforce_budget else 1.0
+        allowed = risks <= np.where(rows[..., ACTIVE] > 0, limit, -1.0)[..., None]
+        allowed[..., 0] = True
+        return allowed
+
+
+@kernel
+def blank_table(model: Model, num_envs: int, value: float) -> Array:
+    choices = 1 + model.bandwidth_levels_hz.size * model.compute_levels_hz.size
+    return np.full((num_envs, model.eta.size, choices), value)
+
+
+@kernel
+def fill_delays(model: Model, task: Task, delays_s: Array) -> None:
+    """Write the task's delay under each choice but the first."""
+    n_compute = model.compute_levels_hz.size
+    for i in range(model.bandwidth_levels_hz.size):
+        transmission_s = upload_s(task, model.bandwidth_levels_hz[i])
+        for j in range(n_compute):
+            delays_s[1 + i * n_compute + j] = end_to_end_delay_s(
+                transmission_s, task.queue_s, task.cycles, model.compute_levels_hz[j]
+            )
+
+
+@kernel
+def candidate_delays(model: Model, observations: Array) -> Array:
+    """Predicted delays; infinite for a rejection and for idle users."""
+    delays_s = blank_table(model, len(observations), math.inf)
+    for env, observation in enumerate(observations):
+        for user in range(delays_s.shape[1]):
+            if observation[user * ROW + ACTIVE]:
+                fill_delays(model, observed_task(model, observation, user), delays_s[env, user])
+    return delays_s
+
+
+@kernel
+def candidate_risks(model: Model, observations: Array) -> Array:
+    """Predicted risks; 0 for a rejection and for idle users."""
+    risks = blank_table(model, len(observations), 0.0)
+    for env, observation in enumerate(observations):
+        for user in range(risks.shape[1]):
+            if observation[user * ROW + ACTIVE]:
+                task, row = observed_task(model, observation, user), risks[env, user]
+                fill_delays(model, task, row)
+                for choice in range(1, row.size):
+                    row[choice] = deadline_risk(row[choice], task.deadline_s, task.risk_sensitivity)
+    return risks
+
+
+def predicted_risk(observation: npt.ArrayLike, scenario: Scenario) -> Array:
+    """The risk of each user's task under each pair of levels, from one observation or a batch.
+
+    The shape is (..., users, bandwidth levels, compute levels). Idle users have NaN.
+    """
+    values, model = checked_observation(observation, scenario.n_users), model_of(scenario)
+    batch = np.atleast_2d(values)
+    risks = candidate_risks(model, batch)[..., 1:]
+    risks[user_rows(batch)[..., ACTIVE] == 0] = np.nan
+    return risks.reshape(*values.shape[:-1], scenario.n_users, -1, model.compute_levels_hz.size)

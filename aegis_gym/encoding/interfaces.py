@@ -1,0 +1,91 @@
+"""Other forms of the observation and the action, apart from any environment.
+
+An interface serves a wrapper, a training batch and an evaluated agent alike, so the three cannot
+drift apart. Its methods take one observation or a batch.
+"""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from aegis_gym.encoding.actions import action_space
+from aegis_gym.encoding.candidates import Choices, candidate_risks
+from aegis_gym.encoding.observations import (
+    QUEUE,
+    SHARED_FIELDS,
+    USER_FIELDS,
+    observation_space,
+    user_rows,
+)
+from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
+
+
+class Interface:
+    """The environment's own flat observation and action."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.observation_space: spaces.Space[Any] = observation_space(scenario)
+        self.action_space: spaces.Space[Any] = action_space(scenario)
+
+    def observe(self, observation: Array) -> Any:
+        """What the agent sees of the environment's observation."""
+        return observation
+
+    def act(self, action: Any, observation: Array) -> Array:
+        """The environment's action for the agent's."""
+        return action
+
+
+class NamedFields(Interface):
+    """A dict of the observation's fields, in the flat observation's scaling."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        flat = observation_space(scenario)
+        low, high = _named(flat.low), _named(flat.high)
+        self.observation_space = spaces.Dict({key: spaces.Box(low[key], high[key]) for key in low})
+
+    def observe(self, observation: Array) -> Any:
+        return _named(observation)
+
+
+def _named(observation: Array) -> dict[str, Array]:
+    rows, shared = user_rows(observation), observation[..., QUEUE:]
+    per_user = {name: rows[..., k].copy() for k, name in enumerate(USER_FIELDS)}
+    return per_user | {name: shared[..., k, None].copy() for k, name in enumerate(SHARED_FIELDS)}
+
+
+def checked_choice(action: Any, shape: tuple[int, ...], count: int) -> Array:
+    """A discrete action as integers, or a `ValueError`."""
+    values = np.asarray(action)
+    if values.shape != shape:
+        raise ValueError(f"expected an action of shape {shape}, got shape {values.shape}")
+    if values.dtype.kind not in "fiu" or not np.all(
+        (values >= 0) & (values < count) & (values == np.floor(values))
+    ):
+        raise ValueError(f"an action takes whole numbers from 0 to {count - 1}, got {action!r:.80}")
+    return values.astype(np.int64)
+
+
+class LevelChoices(Interface):
+    """One discrete choice for each user: a rejection or a pair of levels."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        if scenario.allocation != "levels":
+            raise ValueError('level actions need a scenario with allocation = "levels"')
+        super().__init__(scenario)
+        self.choices = Choices(scenario)
+        self.action_space = spaces.MultiDiscrete([self.choices.count] * scenario.n_users)
+
+    def act(self, action: Any, observation: Array) -> Array:
+        shape = (*observation.shape[:-1], self.scenario.n_users)
+        return self.choices.action(checked_choice(action, shape, self.choices.count))
+
+    def masks(self, observation: Array) -> Array:
+        """The open choices of all users, end to end."""
+        batch = np.atleast_2d(observation)
+        allowed = self.choices.allowed(batch, candidate_risks(self.choices.model, batch))
+        return allowed.reshape(*observation.shape[:-1], -1)

@@ -1,0 +1,1 @@
+"""The paper's equations, and a scenario's constants as kernels take them."""

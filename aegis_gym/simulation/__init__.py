@@ -1,0 +1,1 @@
+"""Slots and episodes. The simulator is the only owner of state."""

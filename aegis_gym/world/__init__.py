@@ -1,0 +1,1 @@
+"""All that no action can change, drawn at reset."""

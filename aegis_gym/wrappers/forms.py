@@ -1,0 +1,46 @@
+"""Wrappers that change the form of the observation or the action."""
+
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.utils import RecordConstructorArgs
+
+from aegis_gym.encoding.interfaces import LevelChoices, NamedFields
+from aegis_gym.env import core_of
+from aegis_gym.support.compiling import Array
+
+
+class NamedObservation(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
+    """A `Dict` observation with one key for each field, scaled as in the flat observation."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        core = core_of(env)
+        if env.observation_space != core.observation_space:
+            raise ValueError("NamedObservation needs the environment's own flat observation")
+        self._interface = NamedFields(core.scenario)
+        self.observation_space = self._interface.observation_space
+
+    def observation(self, observation: Array) -> dict[str, Array]:
+        return self._interface.observe(observation)
+
+
+class LevelActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
+    """A `MultiDiscrete` action with one choice for each user.
+
+    0 rejects; 1 + i * (compute levels) + j takes bandwidth level i and compute level j, from 0.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._interface = LevelChoices(core_of(env).scenario)
+        self.action_space = self._interface.action_space
+
+    def action(self, action: Array) -> Array:
+        return self._interface.act(action, core_of(self).current_observation())
+
+    def action_masks(self) -> Array:
+        """The choices that neither idleness nor the budget rules out, flat, for MaskablePPO."""
+        return self._interface.masks(core_of(self).current_observation())

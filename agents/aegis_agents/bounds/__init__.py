@@ -1,0 +1,1 @@
+"""Limits on return. They read the world, and so are no policies."""

@@ -1,0 +1,1 @@
+"""From a table of values to a feasible choice for each user."""

@@ -1,0 +1,87 @@
+"""Write stored files whole or not at all, and read them with their version checked."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
+from aegis_gym.support.text import read_text
+
+_PACKAGES = ("aegis-gym", "gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
+LOCK_NAME = ".lock"
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    with partial.open("wb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def write_json(path: Path, record: dict[str, Any]) -> None:
+    write_atomically(path, json.dumps(record, indent=1) + "\n")
+
+
+def read_json(path: Path, newest_version: int, required: dict[str, Any]) -> dict[str, Any]:
+    """A stored record that has a known `format_version` and the `required` keys and types."""
+    try:
+        record = json.loads(read_text(path, MAX_SCENARIO_BYTES))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    version = record.get("format_version") if isinstance(record, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{path} is damaged or not ours: it has no format_version")
+    if version > newest_version:
+        raise ValueError(
+            f"{path} has format version {version}, newer than this aegis-gym reads "
+            f"({newest_version}); upgrade aegis-gym"
+        )
+    for key, kind in required.items():
+        if not isinstance(record.get(key), kind):
+            raise ValueError(f"{path} is damaged: {key} is missing or of the wrong type")
+    return record
+
+
+def names_in(folder: Path) -> set[str]:
+    """What the folder holds, but for our own lock and unfinished writes."""
+    return {path.name for path in folder.iterdir() if path.suffix != ".partial"} - {LOCK_NAME}
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Create `folder` and keep other runs out of it. A killed process leaves no lock behind."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file; the output needs a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK_NAME)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise ValueError(f"another run is writing to {folder}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
+    """Where two JSON values differ, in words."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))
+    elif old != new:
+        yield f"{name} was {old!s:.60}, now {new!s:.60}"
+
+
+def package_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _PACKAGES}

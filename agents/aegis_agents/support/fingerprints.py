@@ -1,0 +1,43 @@
+"""Digests that tell whether stored results came from what would run now."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import aegis_gym
+from aegis_gym.env import AegisEdgeEnv
+from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.world.draw import read_traces
+
+
+def digest(parts: Iterable[bytes]) -> str:
+    running = hashlib.sha256()
+    for part in parts:
+        running.update(hashlib.sha256(part).digest())
+    return running.hexdigest()[:16]
+
+
+@cache
+def code_digest() -> str:
+    """Covers all code and weights that can change an episode."""
+    agents = Path(__file__).parent.parent
+    paths = [
+        *Path(aegis_gym.__file__).parent.rglob("*.py"),
+        *(path for path in agents.rglob("*.py") if path.parent.name not in ("report", "commands")),
+        *agents.glob("shipped/*/*.safetensors"),
+    ]
+    contents = (path.read_bytes() for path in paths)
+    return digest(sorted(content.replace(b"\r\n", b"\n") for content in contents))
+
+
+def data_digest(scenario: Scenario) -> str:
+    """Covers what a scenario only names: its traces' data, and a sample of its own processes."""
+    replays = read_traces(scenario)
+    parts = [run.tobytes() for replay in replays for runs in replay.files for run in runs]
+    if scenario.channel.process or scenario.load.process:
+        env = AegisEdgeEnv(scenario)
+        env.reset(seed=FIRST_TRAINING_SEED)
+        parts += [env.world.gain.tobytes(), env.world.load_cycles.tobytes()]
+    return digest(parts)

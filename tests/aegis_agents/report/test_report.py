@@ -1,0 +1,213 @@
+"""Statistics, tables, figures and the page."""
+
+import csv
+import json
+import shutil
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from aegis_agents import evaluate
+from aegis_agents.benchmark.results import Results, read
+from aegis_agents.commands.evaluate import main
+from aegis_agents.report import figures, tables
+from aegis_agents.report.statistics import Sample, estimate
+from aegis_gym import Scenario
+from aegis_gym.simulation.metrics import METRICS
+
+HOSTILE = '=1+1 <img src=x> $\\frac{&}_% [b]|"'
+FIGURES = (
+    "return-against-apr",
+    "tir-against-apr",
+    "scaling",
+    "paired-effects",
+    "timeline",
+    "decision-time",
+)
+
+
+def test_intervals_are_scipys():
+    values = np.random.default_rng(0).normal(size=12)
+    low, high = stats.t.interval(0.95, 11, values.mean(), stats.sem(values))
+    found = estimate(np.append(values, np.nan))
+    assert (found.mean - found.half_width, found.mean + found.half_width) == pytest.approx(
+        (low, high)
+    )
+    assert (found.seeds, found.left_out) == (12, 1)
+
+
+def made_up(values):
+    """Results in which every metric of a policy has the given values, by seed."""
+    rows = [
+        {"policy": policy, "n_users": 40, "resources": "fixed", "seed": seed}
+        | dict.fromkeys(METRICS, float(value))
+        for policy, by_seed in values.items()
+        for seed, value in by_seed.items()
+    ]
+    run = {
+        "policies": {policy: {"budget": "keeps"} for policy in values},
+        "settings": [[40, "fixed"]],
+        "seeds": {"first": 0, "count": 4},
+        "scenario": Scenario().model_dump(mode="json"),
+    }
+    results = Results(run, pd.DataFrame(rows), [])
+    return results, Sample(results.episodes)
+
+
+def test_differences_are_paired_by_seed():
+    results, sample = made_up(
+        {
+            "aegis": {0: 10, 1: 99, 2: 30, 3: 50},
+            "lyapunov-dpp": {3: 53, 0: 12, 2: 32.5},
+            "ceiling": {0: 20, 1: 109, 2: 40, 3: 60},
+        }
+    )
+    row = tables.returns(results, sample, (40, "fixed")).data.iloc[1]
+    low, high = stats.ttest_rel([12, 32.5, 53], [10, 30, 50]).confidence_interval()
+    assert (row["difference_mean"], row["difference_half_width"]) == pytest.approx(
+        (2.5, (high - low) / 2)
+    )
+    assert (row["gain"], row["share_of_gap"]) == pytest.approx((7.5 / 90, 0.25))
+    table = tables.table_one(results, sample)
+    assert table.shown.iloc[0].tolist() == [
+        "lyapunov-dpp",
+        "0 (0)",
+        "1 (10)",
+        "1 (0)",
+        "0 (0)",
+        "1 (1)",
+    ]
+    assert "not comparable" in table.caption
+    assert tables.ahead_of_aegis(results, sample).data.iloc[0].tolist()[2:] == [1, 1, 0, 1, 0, 1, 0]
+
+
+def test_an_interval_that_holds_zero_is_no_win():
+    _, sample = made_up({"aegis": {0: 1, 1: 2, 2: 3}, "x": {0: 2, 1: 1.9, 2: 4}})
+    assert tables.wins(sample, "x", "aegis", "tir", [(40, "fixed")]) == 0
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report") / "out"
+    policies = {name: name for name in ("aegis", "aegis-fixed-refill", "slo-edge", "ceiling")}
+    policies[HOSTILE] = lambda env: lambda _: np.zeros(env.action_space.shape)
+    policies["NA"] = lambda env: lambda _: -np.ones(env.action_space.shape)
+    scenario = {"n_slots": 15, "stress": {"start_slot": 6, "duration_slots": 5}}
+    evaluate(
+        policies,
+        scenario=scenario,
+        users=[3, 6],
+        resources=["fixed", "scaled"],
+        seeds=3,
+        out=folder,
+    )
+    return folder
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.sources, self.texts = [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_page_is_self_contained_and_every_figure_has_both_forms(folder):
+    page = Page((folder / "report.html").read_text())
+    assert [source[:15] for source in page.sources] == ["data:image/png;"] * len(FIGURES)
+    for name in FIGURES:
+        assert (folder / f"figures/{name}.png").read_bytes()[1:4] == b"PNG"
+        assert (folder / f"figures/{name}.pdf").read_bytes()[1:4] == b"PDF"
+
+
+def test_a_name_stays_text_everywhere(folder):
+    assert HOSTILE in Page((folder / "report.html").read_text()).texts
+    for path in (folder / "episodes.csv", *folder.glob("tables/*.csv")):
+        assert "'" + HOSTILE in [row[0] for row in csv.reader(path.read_text().splitlines())]
+    latex = r"=1+1 \textless{}img src=x\textgreater{} \$\textbackslash{}"
+    latex += r"frac\{\&\}\_\% {[}b{]}\textbar{}"
+    assert latex in (folder / "tables/table-1.tex").read_text()
+    assert (
+        r"=1+1 &lt;img src=x&gt; \$\\frac{&amp;}\_% \[b\]\|"
+        in (folder / "tables/table-1.md").read_text()
+    )
+
+
+def test_undefined_metrics_are_counted(folder):
+    text = (folder / "tables/metrics-3-fixed.md").read_text()
+    assert "| NA | keeps | 0.000 ± 0.000 | n/a |" in text
+    assert "undefined on 3 of 3 seeds, left out, for NA" in text
+
+
+def test_the_scaling_figure_draws_the_means_in_one_colour_for_each_policy(folder):
+    results = read(folder)
+    sample = Sample(results.episodes)
+    figure = figures.scaling(results, sample).figure
+    rows = results.episodes.query("policy == 'aegis' and resources == 'scaled'")
+    assert figure.axes[5].lines[0].get_ydata() == pytest.approx(
+        rows.groupby("n_users")["apr"].mean().tolist()
+    )
+    colours = [line.get_color() for line in figure.axes[0].lines]
+    assert len(set(colours)) == 6
+    assert [line.get_color() for line in figures.timeline(results).figure.axes[0].lines] == colours[
+        :4
+    ]
+
+
+def test_redrawing_runs_nothing_and_gives_the_same_report(folder, tmp_path, capsys):
+    copy = shutil.copytree(
+        folder, tmp_path / "copy", ignore=shutil.ignore_patterns("tables", "figures", "*.html")
+    )
+    main(["--redraw", str(copy)])
+    assert "The paper's Table I" in capsys.readouterr().out
+    for path in (folder / "report.html", *folder.glob("tables/*")):
+        assert (copy / path.relative_to(folder)).read_bytes() == path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("run.json", lambda text: text[:50], "run.json is damaged"),
+        (
+            "run.json",
+            lambda text: json.dumps(json.loads(text) | {"format_version": 9}),
+            "upgrade aegis-gym",
+        ),
+        (
+            "run.json",
+            lambda text: json.dumps(json.loads(text) | {"seeds": {}}),
+            "run.json is damaged",
+        ),
+        ("episodes.csv", lambda text: text.replace(",", ";"), "not as evaluate.py wrote it"),
+        ("episodes.csv", lambda text: text + text.splitlines()[1], "is repeated"),
+    ],
+)
+def test_a_damaged_folder_is_explained(folder, tmp_path, name, change, message):
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    (copy / name).write_text(change((copy / name).read_text()))
+    with pytest.raises(ValueError, match=message):
+        read(copy)
+
+
+def test_the_journal_alone_holds_every_episode(folder, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "copy", ignore=shutil.ignore_patterns("episodes.csv"))
+    pd.testing.assert_frame_equal(read(copy).episodes, read(folder).episodes, check_exact=True)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_one_seed_and_no_stress(workdir, capsys):
+    main(
+        ["--policies", "aegis", "random", "--seeds", "1", "--scenario", "no-stress", "--out", "out"]
+    )
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "RR, NSDA: undefined on 1 of 1 seeds, left out, for every policy" in printed
+    assert "nan" not in printed.split()
+    assert "| random | n/a | n/a |" in (workdir / "out/tables/table-1.md").read_text()

@@ -1,0 +1,118 @@
+"""The exact solver, and the entries that are built on it."""
+
+import itertools
+
+import numpy as np
+import pytest
+import reference
+from helpers import make, play
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from aegis_agents import evaluate, make_policy
+from aegis_agents.catalogue import BUILT_IN
+from aegis_agents.solvers.knapsack import grid_of, solve_exactly
+from aegis_gym import Scenario, decode_observation
+from aegis_gym.encoding.candidates import Choices
+
+CAPACITIES = [
+    {},
+    {"bandwidth_levels_hz": (0.7e6, 1.3e6, 2.9e6), "compute_levels_hz": (1.5e9, 2.5e9, 7e9)},
+    {"bandwidth_levels_hz": (1e6 / 3, 1e6, 7e6 / 3), "compute_levels_hz": (3e9, 5e9)},
+    {"bandwidth_levels_hz": (3e6, 90e6), "compute_levels_hz": (11e9,)},
+]
+
+
+def by_milp(menu, values):
+    users, choices = values.shape
+    rows = [np.tile(menu.bandwidth_hz, users) / 1e6, np.tile(menu.compute_hz, users) / 1e9]
+    found = milp(
+        -np.where(np.isfinite(values), values, -1).ravel(),
+        integrality=np.ones(values.size),
+        bounds=Bounds(0, 1),
+        constraints=[
+            LinearConstraint(np.kron(np.eye(users), np.ones(choices)), ub=1),
+            LinearConstraint(rows, ub=[menu.total_bandwidth_hz / 1e6, menu.total_compute_hz / 1e9]),
+        ],
+        options={"mip_rel_gap": 0},
+    )
+    return -found.fun
+
+
+def by_brute_force(menu, values):
+    joint = np.array(list(itertools.product(range(values.shape[1]), repeat=len(values))))
+    fit = menu.bandwidth_hz[joint].sum(1) <= menu.total_bandwidth_hz + 1e-3
+    fit &= menu.compute_hz[joint].sum(1) <= menu.total_compute_hz + 1
+    return values[np.arange(len(values)), joint[fit]].sum(1).max()
+
+
+@pytest.mark.parametrize("levels", CAPACITIES)
+@pytest.mark.parametrize(("n_users", "oracle"), [(3, by_brute_force), (12, by_milp)])
+def test_the_solver_finds_the_optimum(levels, n_users, oracle):
+    rng = np.random.default_rng(0)
+    for trial in range(12):
+        totals = rng.uniform(0.1, 3, 2) * n_users * (1e6, 3e9)
+        totals = totals if trial % 2 else np.ceil(totals / (1e6, 1e9)) * (1e6, 1e9)
+        capacity = levels | {"bandwidth_hz": totals[0], "compute_hz": totals[1]}
+        menu = Choices(Scenario(capacity=capacity)).menu
+        values = rng.normal(1, 1, (n_users, menu.bandwidth_hz.size)) + menu.bandwidth_hz / 4e6
+        values = values if trial % 3 else values.round()
+        values[rng.random(values.shape) < 0.2] = -np.inf
+        values[:, 0] = 0
+        (choices,) = solve_exactly(grid_of(menu, n_users), values[None])
+        assert menu.bandwidth_hz[choices].sum() <= totals[0] + 1e-3
+        assert menu.compute_hz[choices].sum() <= totals[1] + 1
+        assert values[np.arange(n_users), choices].sum() == pytest.approx(oracle(menu, values))
+
+
+def table_of(menu, options):
+    """Rows of {(b, f): value} as the solver's table."""
+    pairs = list(zip(menu.bandwidth_hz, menu.compute_hz, strict=True))
+    return np.array([[one.get(pair, -np.inf) for pair in pairs] for one in options])
+
+
+def test_aegis_exact_maximises_aegiss_potential():
+    env, steps = play("aegis-exact", n_slots=5)
+    scenario = env.unwrapped.scenario
+    menu = Choices(scenario).menu
+    for observation, _, _, info in steps:
+        terms = reference.potential_terms(scenario, decode_observation(observation, scenario))
+        reached = sum(terms[i][info["bandwidth_hz"][i], info["compute_hz"][i]] for i in terms)
+        assert reached == pytest.approx(by_milp(menu, table_of(menu, terms.values())))
+
+
+def test_the_ceiling_is_the_best_return_with_the_truth_known():
+    scenario = Scenario(n_slots=4, stress={"start_slot": 3})
+    env, menu, best = make(scenario=scenario), Choices(scenario).menu, 0
+    env.reset(seed=0)
+    world, pairs = (
+        env.unwrapped.world,
+        list(zip(menu.bandwidth_hz, menu.compute_hz, strict=True))[1:],
+    )
+    for t in range(4):
+        options = []
+        for i in np.flatnonzero(world.active[t]):
+            task = world.data_bits[t, i], world.cycles[t, i], world.deadline_s[t, i]
+            truth = scenario, i, task, world.gain[t + 1, i], world.load_cycles[t + 1]
+            options.append(
+                {p: world.weight[i] for p in pairs if reference.delay(*truth, *p) <= task[2]}
+            )
+        best += by_milp(menu, table_of(menu, options))
+    assert evaluate(["ceiling"], scenario=scenario, seeds=1)["return"][0] == pytest.approx(best)
+
+
+def test_no_policy_on_the_levels_passes_the_ceiling():
+    on_levels = [name for name in BUILT_IN if name != "equal-share"]
+    scenario = {"n_slots": 12, "stress": {"start_slot": 5, "duration_slots": 4}}
+    episodes = evaluate(on_levels, scenario=scenario, users=[2, 40], seeds=6)
+    returns = episodes.pivot(index=["n_users", "seed"], columns="policy", values="return")
+    assert returns.le(returns["ceiling"], axis=0).all(axis=None)
+
+
+@pytest.mark.parametrize("name", ["aegis-exact", "planner"])
+def test_too_large_a_problem_is_refused_at_once(name):
+    with pytest.raises(
+        ValueError, match=r"1,000 users x 1,251 bandwidth steps.*limit is 50,000,000"
+    ):
+        make_policy(name, Scenario(n_users=1000, resources="scaled"))
+    with pytest.raises(ValueError, match="common step"):
+        make_policy(name, Scenario(capacity={"bandwidth_levels_hz": (1e6, np.pi * 1e6)}))
