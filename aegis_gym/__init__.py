@@ -1,26 +1,29 @@
-"""A Gymnasium benchmark for scheduling edge inference. Importing it registers AegisEdge-v0."""
+"""A Gymnasium benchmark for scheduling edge inference. Importing it registers both ids."""
 
 import gymnasium as _gym
 
-from aegis_gym.calibration import gate_threshold
+from aegis_gym.calibration import gate_threshold, sample_scenario
 from aegis_gym.encoding.actions import encode_action
 from aegis_gym.encoding.candidates import predicted_risk
 from aegis_gym.encoding.observations import decode_observation
-from aegis_gym.env import AegisEdgeEnv
+from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv
 from aegis_gym.scenario import Scenario, load_scenario
 
 __all__ = [
     "AegisEdgeEnv",
+    "AegisEdgeTasksEnv",
     "Scenario",
     "decode_observation",
     "encode_action",
     "gate_threshold",
     "load_scenario",
     "predicted_risk",
+    "sample_scenario",
 ]
 
-_gym.register(
-    "AegisEdge-v0",
-    entry_point="aegis_gym.env:AegisEdgeEnv",
-    vector_entry_point="aegis_gym.vector:AegisEdgeVectorEnv",
-)
+for _name in ("AegisEdge", "AegisEdgeTasks"):
+    _gym.register(
+        f"{_name}-v0",
+        entry_point=f"aegis_gym.env:{_name}Env",
+        vector_entry_point=f"aegis_gym.vector:{_name}VectorEnv",
+    )

@@ -4,10 +4,10 @@ import argparse
 import sys
 
 from aegis_gym.scenario import load_scenario
-from aegis_gym.scenario.files import PRESETS
+from aegis_gym.scenario.presets import PRESETS
 from aegis_gym.scenario.template import commented_toml
 from aegis_gym.support.console import plain_messages
-from aegis_gym.world.draw import read_traces
+from aegis_gym.traces.cache import read_traces
 
 
 def main() -> None:

@@ -1,13 +1,17 @@
-"""Recompute the gate's threshold for a scenario."""
+"""The gate's threshold for a scenario, and varied scenarios that have their own."""
 
 from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from aegis_gym.encoding.observations import SMOOTHED_RISK
-from aegis_gym.env import AegisEdgeEnv
-from aegis_gym.scenario import ScenarioLike
+from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
+from aegis_gym.scenario.limits import MAX_LEVELS, checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.scenario.varied import varied_fields
+from aegis_gym.simulation.simulator import Simulator, batches
 
 
 def gate_threshold(
@@ -23,14 +27,33 @@ def gate_threshold(
     """
     if not 0 <= quantile <= 1:
         raise ValueError(f"quantile must be from 0 to 1, got {quantile}")
-    env = AegisEdgeEnv(scenario, stress={"enabled": False})
-    reject_all = np.full(2 * env.scenario.n_users, -1.0)
-    risks = []
-    for seed in seeds:
-        observation, _ = env.reset(seed=seed)
-        for _slot in range(env.scenario.n_slots):
-            risks.append(float(observation[SMOOTHED_RISK]))
-            observation = env.step(reject_all)[0]
-    if not risks:
+    calm, seeds = load_scenario(scenario, stress={"enabled": False}), list(seeds)
+    if not seeds:
         raise ValueError("seeds is empty")
-    return float(np.quantile(risks, quantile))
+    risks = []
+    for some in batches(seeds, calm):
+        simulator = Simulator.on_seeds(calm, some)
+        observations, reject_all = simulator.observe(), np.full((len(some), 2 * calm.n_users), -1.0)
+        for _slot in range(calm.n_slots):
+            risks.append(observations[:, SMOOTHED_RISK].astype(np.float64))
+            observations = simulator.step(reject_all).observation
+    return float(np.quantile(np.concatenate(risks), quantile))
+
+
+def sample_scenario(seed: int, *, n_levels: int | None = None, **overrides: Any) -> Scenario:
+    """One of a wide family of scenarios, the same for the same `seed`, with a gate that suits it.
+
+    `n_levels` fixes the number of levels of each resource, which is otherwise from 4 to 8, and
+    other keywords fix fields. Capacities follow a given `n_users`.
+    """
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise ValueError(f"seed must be a whole number from 0, got {seed!r}")
+    if n_levels is not None:
+        checked_count("n_levels", n_levels, MAX_LEVELS)
+    n_users = Scenario(n_users=overrides["n_users"]).n_users if "n_users" in overrides else None
+    rng = np.random.default_rng([seed, 2])  # Not the stream of the world with that seed.
+    scenario = load_scenario(varied_fields(rng, n_users, n_levels), **overrides)
+    seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + 4)
+    threshold = gate_threshold(scenario, quantile=rng.uniform(0.55, 0.92), seeds=seeds)
+    gated = scenario.replace(budget={"gate_threshold": round(threshold, 4)})
+    return gated.replace(**overrides)

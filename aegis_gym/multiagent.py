@@ -7,11 +7,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from aegis_gym.encoding.actions import checked_action
-from aegis_gym.encoding.observations import QUEUE, user_rows
+from aegis_gym.encoding.observations import local_views
 from aegis_gym.env import AegisEdgeEnv
 from aegis_gym.model.constants import for_each_user
 from aegis_gym.model.equations import budget_pressure, potential_term
-from aegis_gym.scenario import ScenarioLike
+from aegis_gym.scenario import Scenario, ScenarioLike
 from aegis_gym.support.compiling import Array
 from aegis_gym.support.extras import import_extra
 
@@ -23,13 +23,7 @@ else:
 __all__ = ["parallel_env"]
 
 Reward = Literal["team", "own", "marginal"]
-_PER_USER_INFO = ("bandwidth_hz", "compute_hz", "on_time", "risk", "budget")
-
-
-def _local_views(observation: Array) -> Array:
-    """For each user, that user's row and then the shared values."""
-    rows = user_rows(observation)
-    return np.hstack([rows, np.tile(observation[QUEUE:], (len(rows), 1))])
+_PER_USER_INFO = ("bandwidth_hz", "compute_hz", "on_time", "risk", "budget", "delay_s")
 
 
 class AegisEdgeParallelEnv(ParallelEnv):
@@ -39,14 +33,18 @@ class AegisEdgeParallelEnv(ParallelEnv):
         if reward not in ("team", "own", "marginal"):
             raise ValueError(f'reward must be "team", "own" or "marginal", got {reward!r}')
         self._env, self._reward = env, reward
-        self.scenario, self.render_mode = env.scenario, env.render_mode
+        self.render_mode = env.render_mode
         self.possible_agents = [f"user_{user}" for user in range(env.scenario.n_users)]
         self.agents: list[str] = []
         assert isinstance(env.observation_space, Box)
         self.state_space = space = env.observation_space
-        bounds = zip(_local_views(space.low), _local_views(space.high), strict=True)
+        bounds = zip(local_views(space.low), local_views(space.high), strict=True)
         self.observation_spaces = self._by_agent(Box(low, high) for low, high in bounds)
         self.action_spaces = {agent: Box(-1.0, 1.0, (2,)) for agent in self.possible_agents}
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._env.scenario
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
         return dict(zip(self.possible_agents, values, strict=True))
@@ -64,9 +62,11 @@ class AegisEdgeParallelEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Array], dict[str, Any]]:
+        # PettingZoo's own test passes an option that means nothing.
+        options = {key: one for key, one in (options or {}).items() if key != "options"}
         observation, _ = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        return self._by_agent(_local_views(observation)), {agent: {} for agent in self.agents}
+        return self._by_agent(local_views(observation)), {agent: {} for agent in self.agents}
 
     def step(self, actions: dict[str, Array]) -> tuple[dict[str, Any], ...]:
         if not self.agents:
@@ -76,7 +76,7 @@ class AegisEdgeParallelEnv(ParallelEnv):
         joint = np.concatenate([checked_action(actions[agent], (2,)) for agent in self.agents])
         budget = self._env.simulator.state.budget[0].copy()
         observation, team_reward, _, truncated, info = self._env.step(joint)
-        shared = {key: value for key, value in info.items() if key not in _PER_USER_INFO}
+        shared = {key: info[key].item() for key in ("cost", "repairs")}
         if truncated:  # None for NaN, which PettingZoo's seed test takes for a difference.
             shared["metrics"] = {k: None if np.isnan(v) else v for k, v in info["metrics"].items()}
         users = range(len(self.agents))
@@ -84,7 +84,7 @@ class AegisEdgeParallelEnv(ParallelEnv):
         if truncated:
             self.agents = []
         return (
-            self._by_agent(_local_views(observation)),
+            self._by_agent(local_views(observation)),
             self._by_agent(self._rewards(team_reward, info, budget).tolist()),
             dict.fromkeys(self.possible_agents, False),
             dict.fromkeys(self.possible_agents, truncated),

@@ -1,4 +1,4 @@
-"""The native vector environment behind `gym.make_vec`."""
+"""The native vector environments behind `gym.make_vec`."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -10,19 +10,20 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aegis_gym.encoding.actions import action_space, checked_action
-from aegis_gym.encoding.observations import observation_space
+from aegis_gym.encoding.tasks import TaskActions
+from aegis_gym.env.configured import Configured, Covers
+from aegis_gym.env.forms import Form, TaskForm
 from aegis_gym.rendering import RENDER_FPS, Viewer
-from aegis_gym.scenario import ScenarioLike, load_scenario
-from aegis_gym.simulation.dynamics import Outcome
+from aegis_gym.scenario import Scenario, ScenarioLike
+from aegis_gym.scenario.limits import MAX_ENVS, checked_count
 from aegis_gym.simulation.metrics import METRICS
-from aegis_gym.simulation.simulator import INFO_KEYS, Simulator
+from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 
 
 def _masked(values: dict[str, Any], mask: Array) -> dict[str, Any]:
     """Gymnasium's vector info: beside each key, `_key` says which environments have it."""
-    return values | {f"_{key}": mask.copy() for key in values} if mask.any() else {}
+    return values | {f"_{key}": mask.copy() for key in values} if np.count_nonzero(mask) else {}
 
 
 def _only(values: dict[str, Array], mask: Array) -> dict[str, Any]:
@@ -41,7 +42,7 @@ def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
         raise ValueError(f"autoreset_mode must be one of {names}, got {given!r}") from None
 
 
-class AegisEdgeVectorEnv(VectorEnv):
+class AegisEdgeVectorEnv(Configured, VectorEnv):
     """`num_envs` copies of AegisEdge-v0, stepped by the same kernels on all cores.
 
     After `reset(seed=s)`, sub-environment i equals the single environment under seed s + i.
@@ -60,21 +61,43 @@ class AegisEdgeVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        *,
+        covers: Covers = None,
+        max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
-        self.scenario = load_scenario(scenario, **overrides)
+        self._configure(self._form_of, scenario, covers, overrides)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = render_mode
+        self.render_mode, self._num_threads = render_mode, num_threads
         self._viewer = Viewer(render_mode, self.metadata["render_modes"])
-        self.simulator = Simulator(self.scenario, num_envs, num_threads, render_mode is not None)
-        self.num_envs = self.simulator.num_envs
-        self.single_observation_space = observation_space(self.scenario)
-        self.single_action_space = action_space(self.scenario)
+        self.num_envs = checked_count("num_envs", num_envs, MAX_ENVS)
+        self.simulator = self._new_simulator(self.form)
+        if max_episode_steps not in (None, -1):
+            self._step_limit = checked_count("max_episode_steps", max_episode_steps, 10**12)
+        self.single_observation_space = self._covered_space
+        self.single_action_space = self.form.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._started = False
-        self._outcome: Outcome | None = None
+        self.steps_taken = np.zeros(self.num_envs, np.int64)
+
+    def _form_of(self, scenario: Scenario) -> Form:
+        return Form(scenario)
+
+    def _new_simulator(self, form: Form) -> Simulator:
+        return form.simulator(self.num_envs, self._num_threads, self.render_mode is not None)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        """The coming worlds of every sub-environment follow from `rng`."""
+        self._np_random, self._np_random_seed = rng, -1
+        for env in range(self.num_envs):
+            self.simulator.seed(env, rng)
 
     def reset(
         self,
@@ -87,17 +110,30 @@ class AegisEdgeVectorEnv(VectorEnv):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {mask!r}")
         if not (self._started or mask.all()):
             raise ResetNeeded("the first reset() must reset every environment")
+        if not mask.all() and (options or {}).get("scenario") is not None:
+            raise ValueError(
+                "a native batch has one scenario, so a new one must reset every environment; "
+                'for one each, use vectorization_mode="sync"'
+            )
         seeds = self._seeds(seed)
         envs = np.flatnonzero(mask).tolist()
         rngs = {env: seeding.np_random(seeds[env])[0] for env in envs if seeds[env] is not None}
+        self._apply_options(options, "reset_mask")
         super().reset(seed=seeds[0])
         for env, rng in rngs.items():
             self.simulator.seed(env, rng)
-        observations = self.simulator.blank_observations()
-        self.simulator.reset(envs, observations)
-        self.simulator.observe(np.flatnonzero(~mask).tolist(), observations)
+        observations = self._begin(mask)
         self._started = True
         return observations, {}
+
+    def _begin(self, mask: Array) -> Array:
+        self.simulator.reset(np.flatnonzero(mask).tolist())
+        self.steps_taken = self.steps_taken * ~mask
+        return self.simulator.observe()
+
+    def _over(self) -> Array:
+        ended = self.simulator.ended()
+        return ended | (self.steps_taken >= self._step_limit) if self._step_limit else ended
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -112,41 +148,58 @@ class AegisEdgeVectorEnv(VectorEnv):
         simulator = self.simulator
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        waiting = simulator.ended()
+        waiting = self._over()
         if self.autoreset_mode is AutoresetMode.DISABLED and waiting.any():
             raise ResetNeeded(
                 f"environments {np.flatnonzero(waiting).tolist()} have ended; "
                 'call reset(options={"reset_mask": ...}) before the next step()'
             )
-        shape = (self.num_envs, 2 * self.scenario.n_users)
-        out = self._outcome = simulator.step(checked_action(actions, shape))
-        truncated = simulator.ended() & ~waiting
-        values = {key: getattr(out, key) for key in INFO_KEYS}
+        playing = ~waiting
+        out = simulator.step(self.form.checked(actions, (self.num_envs,)), playing)
+        self.steps_taken = self.steps_taken + playing
+        truncated = self._over() & playing
+        values = dict(zip(simulator.info_keys, out[2:], strict=True))
         if not truncated.any():
-            info = _masked(values, ~waiting)
+            info = _masked(values, playing)
         elif self.autoreset_mode is AutoresetMode.SAME_STEP:
             final_obs = np.full(self.num_envs, None, dtype=object)
             for env in np.flatnonzero(truncated):
-                final_obs[env] = out.observation[env].copy()
+                final_obs[env] = out.observation[env]
             final_info = _only(values, truncated) | self._metrics(truncated)
             info = _only(values, ~truncated)
             info |= _masked({"final_obs": final_obs, "final_info": final_info}, truncated)
             waiting = truncated
         else:
-            info = _masked(values, ~waiting) | self._metrics(truncated)
-        if waiting.any():
-            simulator.reset(np.flatnonzero(waiting).tolist(), out.observation)
-        return out.observation, out.reward, np.zeros(self.num_envs, bool), truncated, info
+            info = _masked(values, playing) | self._metrics(truncated)
+        observations = self._begin(waiting) if waiting.any() else out.observation
+        return observations, out.reward, np.zeros(self.num_envs, bool), truncated, info
 
-    def _metrics(self, ended: Array) -> dict[str, Any]:
-        metrics = {key: np.zeros(self.num_envs) for key in METRICS}
-        for env in np.flatnonzero(ended).tolist():
-            for key, value in self.simulator.metrics(env).items():
-                metrics[key][env] = value
-        return _masked({"metrics": _masked(metrics, ended)}, ended)
+    def _metrics(self, truncated: Array) -> dict[str, Any]:
+        """An episode that `max_episode_steps` cut short has none."""
+        ended, table = truncated & self.simulator.ended(), np.zeros((len(METRICS), self.num_envs))
+        table[:, ended] = self.simulator.metric_rows(np.flatnonzero(ended).tolist()).T
+        return _masked({"metrics": _masked(dict(zip(METRICS, table, strict=True)), ended)}, ended)
 
     def render(self) -> tuple[Any, ...]:
         if not self._started:
             raise ResetNeeded("call reset() before render()")
-        envs = range(self.num_envs)
-        return tuple(self._viewer.render(self.simulator, env, self._outcome) for env in envs)
+        return tuple(self._viewer.render(self.simulator, env) for env in range(self.num_envs))
+
+
+class AegisEdgeTasksVectorEnv(AegisEdgeVectorEnv):
+    """`num_envs` copies of AegisEdgeTasks-v0. Their episodes differ in length."""
+
+    form: TaskForm
+
+    def __init__(self, *arguments: Any, actions: TaskActions = "discrete", **options: Any) -> None:
+        self._actions = actions
+        super().__init__(*arguments, **options)
+
+    def _form_of(self, scenario: Scenario) -> Form:
+        return TaskForm(scenario, self._actions)
+
+    def action_masks(self) -> Array:
+        """A row for each environment, as the single one gives it."""
+        if not self._started:
+            raise ResetNeeded("call reset() before action_masks()")
+        return self.form.coding.masks(self.simulator.observe())

@@ -1,46 +1,69 @@
-"""Draw return against APR for all built-in policies, with the planner's frontier."""
+"""Draw return against APR for all built-in policies, with the planner's and the bound's curves.
 
+It takes the folder of a default `evaluate.py` run.
+"""
+
+import argparse
 from functools import partial
 from pathlib import Path
 
 import matplotlib as mpl
+import numpy as np
+from joblib import Parallel, delayed
 
-from aegis_agents import make_policy
-from aegis_agents.benchmark.study import Study, entries_of
-from aegis_agents.catalogue import BUILT_IN
+from aegis_agents import evaluate, make_policy
+from aegis_agents.benchmark.results import read
+from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.report.figures import against_apr
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.style import RC, looks
-from aegis_agents.support.populations import MAIN_SETTING
 from aegis_gym import Scenario
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 
 AVERSIONS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+APRS = (0.08, 0.11, 0.135, 0.156, 0.19, 0.23)
 OUT = Path(__file__).parent.parent / "docs" / "images" / "frontier.png"
 
 
+def mean_bound(seeds: range, risk_price: float, apr: float) -> float:
+    def one(seed: int) -> float:
+        return Relaxation(Scenario(), seed, risk_price, apr).seek_prices().bound()
+
+    return float(np.mean(Parallel(-1, prefer="threads")(map(delayed(one), seeds))))
+
+
+def bound_at(apr: float) -> float:
+    """Any price of risk gives a bound; a good one is sought on training seeds."""
+    trial, price = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + 4), 1.5
+    best = mean_bound(trial, price, apr)
+    for factor in (4, 2, 1.4):
+        others = {one: mean_bound(trial, one, apr) for one in (price * factor, price / factor)}
+        price, best = min([(price, best), *others.items()], key=lambda pair: pair[1])
+    return mean_bound(range(30), price, apr)
+
+
 def main() -> None:
-    scenarios = [Scenario()]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    results = read(parser.parse_args().folder)
     planners = {f"{a:g}": partial(make_policy, "planner", risk_aversion=a) for a in AVERSIONS}
-    results, frontier = (
-        Study(entries_of(policies, scenarios), scenarios, range(30)).run()
-        for policies in (BUILT_IN, planners)
-    )
-    sample = Sample(frontier.episodes)
-    points = [
-        [sample.mean(name, MAIN_SETTING, key).mean for key in ("apr", "return")]
-        for name in planners
-    ]
-    print("| risk_aversion | return | APR |\n|--:|--:|--:|")
+    points = evaluate(planners, jobs=-1).groupby("policy", sort=False)[["apr", "return"]].mean()
+    bounds = {apr: bound_at(apr) for apr in APRS}
+    print(points.round(3), *(f"bound at APR {a}: {b:.0f}" for a, b in bounds.items()), sep="\n")
     with mpl.rc_context(RC):  # type: ignore[arg-type]
-        figure = against_apr(results, Sample(results.episodes), "return").figure
-        axes, colour = figure.axes[0], looks(results)["planner"]["color"]
-        axes.plot(*zip(*points, strict=True), ".-", color=colour, linewidth=1, zorder=1)
-        for name, (apr, mean_return) in zip(planners, points, strict=True):
-            print(f"| {name} | {mean_return:.0f} | {apr:.3f} |")
-        style = {"textcoords": "offset points", "color": colour, "size": 8}
-        axes.annotate(f"planner, risk_aversion {AVERSIONS[0]:g}", tuple(points[0]), (5, 4), **style)  # type: ignore[arg-type]
-        axes.annotate(f"{AVERSIONS[-1]:g}", tuple(points[-1]), (-9, -3), **style)  # type: ignore[arg-type]
-        figure.savefig(OUT, dpi=110)
+        picture = against_apr(results, Sample(results.episodes), "return")
+        assert picture is not None
+        axes, styles = picture.figure.axes[0], looks(results)
+        curves = (
+            ("planner", points["apr"], points["return"], "planner, by risk_aversion"),
+            ("bound", list(bounds), list(bounds.values()), "bound at this pooled APR or less"),
+        )
+        for name, apr, returns, label in curves:
+            axes.plot(
+                apr, returns, ".-", color=styles[name]["color"], lw=0.9, zorder=1, label=label
+            )
+        axes.legend(loc="lower right")
+        picture.figure.savefig(OUT, dpi=110)
 
 
 if __name__ == "__main__":

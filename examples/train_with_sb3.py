@@ -2,17 +2,16 @@
 
 import sys
 
-import gymnasium as gym
 from stable_baselines3 import PPO
-from stable_baselines3.common.env_util import make_vec_env
 
-from aegis_agents import PriceActions, evaluate
+from aegis_agents import evaluate, make_vec_env
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 50_000
-envs = make_vec_env(lambda: PriceActions(gym.make("AegisEdge-v0")), n_envs=8)
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 200_000
+envs = make_vec_env(32, env_id="AegisEdgeTasks-v0")
+settings = {"n_steps": 64, "batch_size": 256, "gamma": 0.9, "gae_lambda": 0.6}
 # Seeds below 1,000,000 belong to evaluation.
-model = PPO("MlpPolicy", envs, n_steps=180, batch_size=180, gamma=0.9, seed=2_000_000)
+model = PPO("MlpPolicy", envs, learning_rate=2e-3, seed=2_000_000, **settings)  # type: ignore[arg-type]
 model.learn(steps).save("my_ppo.zip")
 
-episodes = evaluate(["aegis", "my_ppo.zip"], seeds=5)
+episodes = evaluate(["aegis", "my_ppo.zip"], seeds=3)
 print(episodes.groupby("policy")[["return", "tir", "apr"]].mean())

@@ -24,6 +24,11 @@ def shared_traces():
 
 
 @pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr("aegis_agents.report.page.write_report", lambda folder, results: folder)
+
+
+@pytest.fixture
 def workdir(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path

@@ -16,10 +16,15 @@ from aegis_gym import Scenario
 ROOT = Path(__file__).parent.parent
 SHARED_TRACES = ROOT.parent / "shared" / "traces"
 TRAINING_SEED = 1_000_000
+SMALL = {"n_users": 4, "n_slots": 12, "stress": {"start_slot": 5, "duration_slots": 4}}
 
 
 def make(**kwargs):
     return gym.make("AegisEdge-v0", **kwargs)
+
+
+def make_tasks(**kwargs):
+    return gym.make("AegisEdgeTasks-v0", **kwargs)
 
 
 def rollout(env, act, seed=0):
@@ -33,6 +38,10 @@ def rollout(env, act, seed=0):
         steps.append((observation, action, reward, info))
         observation = after
     return steps, observation
+
+
+def metrics_of(env, act, seed=0):
+    return rollout(env, act, seed)[0][-1][3]["metrics"]
 
 
 def random_actions(env, seed=0, reach=1.0):
@@ -63,7 +72,7 @@ def python(*arguments, cwd=ROOT, check=True, **variables):
         cwd=cwd,
         env=os.environ | variables,
         capture_output=True,
-        text=True,
+        encoding=variables.get("PYTHONIOENCODING", "utf-8"),
         timeout=280,
     )
     assert not check or done.returncode == 0, done.stdout + done.stderr

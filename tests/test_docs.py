@@ -46,10 +46,15 @@ def test_links_lead_somewhere():
 
 @pytest.mark.parametrize(
     ("name", "printed"),
-    [("own_scheduler", "thrifty"), ("own_process", "planner"), ("train_with_sb3", "my_ppo")],
+    [
+        ("own_scheduler", "thrifty"),
+        ("own_process", "planner"),
+        ("train_with_sb3", "my_ppo"),
+        ("own_network", "attentive"),
+    ],
 )
 def test_examples_print_a_comparison(name, printed, workdir, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name, "1000"])
+    monkeypatch.setattr(sys, "argv", [name, "6000"])
     runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
     returns = dict(re.findall(r"^(\w+) +([\d.]+)", capsys.readouterr().out, re.M))
     assert float(returns[printed]) > 0.5 * float(returns["aegis"]) > 0

@@ -29,7 +29,7 @@ def test_the_wheel_has_two_typed_packages_with_their_data(wheel):
     assert top == {"aegis_gym", "aegis_agents"}
     wanted = ["aegis_gym/py.typed", "aegis_agents/py.typed", "aegis_agents/report/page.html"]
     assert set(wanted) <= set(names)
-    assert sum(name.endswith(".safetensors") for name in names) == 2
+    assert sum(name.endswith(".safetensors") for name in names) == 4
     assert not [name for name in names if "__pycache__" in name]
 
 
@@ -40,7 +40,11 @@ def test_the_installed_commands_use_the_installed_files(wheel, tmp_path):
     found = python("-c", code, cwd=tmp_path, PYTHONPATH=str(site)).stdout
     assert found.startswith(str(site))
     assert "'enforce_budget': True" in found
-    for name, option in (("aegis-evaluate", "--paper"), ("aegis-train", "--resume")):
+    for name, option in (
+        ("aegis-evaluate", "--paper"),
+        ("aegis-train", "--resume"),
+        ("aegis-record", "--dataset"),
+    ):
         assert (
             option
             in python(site / "bin" / name, "--help", cwd=tmp_path, PYTHONPATH=str(site)).stdout

@@ -7,27 +7,34 @@ import numpy.typing as npt
 from gymnasium.spaces import Box
 
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper, kernel
+from aegis_gym.support.elementary import kept_if
 
 
 def action_space(scenario: Scenario) -> Box:
     return Box(-1.0, 1.0, (2 * scenario.n_users,), np.float32)
 
 
-@kernel
+@helper
 def share_of_entry(entry: float) -> float:
     return (min(max(entry, -1.0), 1.0) + 1) / 2
 
 
-@kernel
+@helper
 def level_of_entry(entry: float, n_levels: int) -> int:
     """0 for a rejection, else the level counted from 1."""
     return int(np.rint(share_of_entry(entry) * n_levels))
 
 
-def entries_of_shares(bandwidth: Array, compute: Array) -> Array:
+@helper
+def amount_of_entry(entry: float, levels_hz: Array) -> float:
+    level = level_of_entry(entry, levels_hz.size)
+    return kept_if(levels_hz[level - 1], level > 0)
+
+
+def entries_of_shares(bandwidth: Array, compute: Array, dtype: type = np.float32) -> Array:
     """An action from shares of the totals, or from levels over the number of levels."""
-    action = np.empty((*bandwidth.shape[:-1], 2 * bandwidth.shape[-1]), np.float32)
+    action = np.empty((*bandwidth.shape[:-1], 2 * bandwidth.shape[-1]), dtype)
     action[..., 0::2] = 2 * bandwidth - 1
     action[..., 1::2] = 2 * compute - 1
     return action
@@ -97,4 +104,5 @@ def encode_action(
     compute = _shares(
         "compute_hz", compute_hz, capacity.compute_levels_hz, scenario.total_compute_hz, scenario
     )
-    return entries_of_shares(*np.broadcast_arrays(bandwidth, compute))
+    bandwidth, compute = np.broadcast_arrays(bandwidth, compute)
+    return entries_of_shares(bandwidth, compute)

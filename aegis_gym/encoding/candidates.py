@@ -5,7 +5,7 @@ compute level j, both counted from 0. Tables have the shape (environments, users
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -22,7 +22,7 @@ from aegis_gym.encoding.observations import (
 from aegis_gym.model.constants import Model, Task, model_of, upload_s
 from aegis_gym.model.equations import deadline_risk, end_to_end_delay_s
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper, lean_kernel
 
 
 class Menu(NamedTuple):
@@ -32,12 +32,14 @@ class Menu(NamedTuple):
     compute_hz: Array
     total_bandwidth_hz: float
     total_compute_hz: float
+    compute_levels: int
 
 
 class Choices:
     """The choices of a scenario, and the way from them to an action."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
         self.model = model = model_of(scenario)
         n_bandwidth, n_compute = model.bandwidth_levels_hz.size, model.compute_levels_hz.size
         bandwidth, compute = np.divmod(np.arange(n_bandwidth * n_compute), n_compute)
@@ -47,6 +49,7 @@ class Choices:
             np.append(0.0, model.compute_levels_hz[compute]),
             model.total_bandwidth_hz,
             model.total_compute_hz,
+            n_compute,
         )
         if model.continuous:
             shares = menu.bandwidth_hz / menu[2], menu.compute_hz / menu[3]
@@ -55,7 +58,11 @@ class Choices:
                 np.append(0, bandwidth + 1) / n_bandwidth,
                 np.append(0, compute + 1) / n_compute,
             )
-        self._entries = entries_of_shares(*shares).clip(-1, 1).reshape(-1, 2)
+        self.exact_entries = entries_of_shares(*shares, np.float64).clip(-1, 1).reshape(-1, 2)
+        self._entries = self.exact_entries.astype(np.float32)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Choices, (self.scenario,)  # Unpickled arrays may be read-only.
 
     def action(self, choices: Array) -> Array:
         return self._entries.take(choices, axis=0).reshape(*choices.shape[:-1], -1)
@@ -69,47 +76,56 @@ class Choices:
         return allowed
 
 
-@kernel
 def blank_table(model: Model, num_envs: int, value: float) -> Array:
     choices = 1 + model.bandwidth_levels_hz.size * model.compute_levels_hz.size
     return np.full((num_envs, model.eta.size, choices), value)
 
 
-@kernel
+@helper
 def fill_delays(model: Model, task: Task, delays_s: Array) -> None:
     """Write the task's delay under each choice but the first."""
-    n_compute = model.compute_levels_hz.size
-    for i in range(model.bandwidth_levels_hz.size):
-        transmission_s = upload_s(task, model.bandwidth_levels_hz[i])
+    n_bandwidth, n_compute = model.bandwidth_levels_hz.size, model.compute_levels_hz.size
+    for i in range(n_bandwidth):  # In a loop of their own, the logarithms overlap.
+        delays_s[1 + i] = upload_s(task, model.bandwidth_levels_hz[i])
+    for i in range(n_bandwidth - 1, -1, -1):
+        transmission_s = delays_s[1 + i]
         for j in range(n_compute):
             delays_s[1 + i * n_compute + j] = end_to_end_delay_s(
                 transmission_s, task.queue_s, task.cycles, model.compute_levels_hz[j]
             )
 
 
-@kernel
+@helper
+def fill_risks(model: Model, task: Task, risks: Array) -> None:
+    """Write the task's risk under each choice but the first."""
+    fill_delays(model, task, risks)
+    pairs = risks[1:]
+    for pair in range(pairs.size):
+        pairs[pair] = deadline_risk(pairs[pair], task.deadline_s, task.risk_sensitivity)
+
+
+@lean_kernel
+def _predict(model: Model, observations: Array, as_risks: bool, table: Array) -> None:
+    for env in range(table.shape[0]):
+        for user in range(table.shape[1]):
+            if observations[env, user * ROW + ACTIVE]:
+                task = observed_task(model, observations[env], user)
+                if as_risks:
+                    fill_risks(model, task, table[env, user])
+                else:
+                    fill_delays(model, task, table[env, user])
+
+
 def candidate_delays(model: Model, observations: Array) -> Array:
     """Predicted delays; infinite for a rejection and for idle users."""
-    delays_s = blank_table(model, len(observations), math.inf)
-    for env, observation in enumerate(observations):
-        for user in range(delays_s.shape[1]):
-            if observation[user * ROW + ACTIVE]:
-                fill_delays(model, observed_task(model, observation, user), delays_s[env, user])
-    return delays_s
+    _predict(model, observations, False, table := blank_table(model, len(observations), math.inf))
+    return table
 
 
-@kernel
 def candidate_risks(model: Model, observations: Array) -> Array:
     """Predicted risks; 0 for a rejection and for idle users."""
-    risks = blank_table(model, len(observations), 0.0)
-    for env, observation in enumerate(observations):
-        for user in range(risks.shape[1]):
-            if observation[user * ROW + ACTIVE]:
-                task, row = observed_task(model, observation, user), risks[env, user]
-                fill_delays(model, task, row)
-                for choice in range(1, row.size):
-                    row[choice] = deadline_risk(row[choice], task.deadline_s, task.risk_sensitivity)
-    return risks
+    _predict(model, observations, True, table := blank_table(model, len(observations), 0.0))
+    return table
 
 
 def predicted_risk(observation: npt.ArrayLike, scenario: Scenario) -> Array:

@@ -44,12 +44,15 @@ class NamedFields(Interface):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        flat = observation_space(scenario)
-        low, high = _named(flat.low), _named(flat.high)
-        self.observation_space = spaces.Dict({key: spaces.Box(low[key], high[key]) for key in low})
+        self.observation_space = named_space(observation_space(scenario))
 
     def observe(self, observation: Array) -> Any:
         return _named(observation)
+
+
+def named_space(flat: spaces.Box) -> spaces.Dict:
+    low, high = _named(flat.low), _named(flat.high)
+    return spaces.Dict({key: spaces.Box(low[key], high[key]) for key in low})
 
 
 def _named(observation: Array) -> dict[str, Array]:

@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 from gymnasium.spaces import Box
+from numba.extending import register_jitable
 
 from aegis_gym.model.constants import Model, Task
-from aegis_gym.model.equations import queue_delay_s
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper
+from aegis_gym.support.elementary import exp, log
 from aegis_gym.world.draw import GAIN_RANGE, max_load_cycles
 
 USER_FIELDS = (
@@ -37,26 +39,27 @@ GAIN_CENTRE = 1e-11
 GAIN_UNIT_NEPERS = math.log(100)
 
 
-@kernel
+@helper
 def gain_feature(gain: float) -> float:
     """0 at -110 dB, and one unit for each 20 dB."""
-    return math.log(gain * (1 / GAIN_CENTRE)) * (1 / GAIN_UNIT_NEPERS)
+    return log(gain * (1 / GAIN_CENTRE)) * (1 / GAIN_UNIT_NEPERS)
 
 
-@kernel
-def gain_of_feature(feature: Array) -> Array:
-    return GAIN_CENTRE * np.exp(feature * GAIN_UNIT_NEPERS)
+@register_jitable
+def gain_of_feature(feature: Any) -> Any:
+    """For a number inside a kernel, or an array outside."""
+    return GAIN_CENTRE * exp(feature * GAIN_UNIT_NEPERS)
 
 
-@kernel
+@helper
 def observed_task(model: Model, observation: Array, user: int) -> Task:
     """An active user's task as one observation predicts it."""
     at = user * ROW
     return Task(
-        observation[at + DATA] * DATA_UNIT_BITS,
-        observation[at + CYCLES] * CYCLES_UNIT,
+        np.float64(observation[at + DATA]) * DATA_UNIT_BITS,
+        np.float64(observation[at + CYCLES]) * CYCLES_UNIT,
         np.float64(observation[at + DEADLINE]),
-        model.transmit_power_w[user] * gain_of_feature(observation[at + GAIN]),
+        model.transmit_power_w[user] * gain_of_feature(np.float64(observation[at + GAIN])),
         model.noise_w_per_hz,
         np.float64(observation[QUEUE]),
         model.risk_sensitivity[user],
@@ -78,6 +81,12 @@ def user_rows(observation: Array) -> Array:
     return observation[..., :QUEUE].reshape(*observation.shape[:-1], -1, ROW)
 
 
+def local_views(observation: Array) -> Array:
+    """For each user, that user's row and then the shared values."""
+    rows = user_rows(observation)
+    return np.hstack([rows, np.tile(observation[QUEUE:], (len(rows), 1))])
+
+
 def observation_space(scenario: Scenario) -> Box:
     tasks = scenario.tasks
     low = np.zeros(observation_size(scenario.n_users))
@@ -89,15 +98,17 @@ def observation_space(scenario: Scenario) -> Box:
     rows[:, WEIGHT] = np.max(tasks.user_weight or tasks.weights)
     rows[:, BUDGET] = np.max(scenario.budget.maximum)
     rows[:, STREAK] = scenario.n_slots / STREAK_UNIT
-    user_rows(low)[:, GAIN], rows[:, GAIN] = (gain_feature(gain) for gain in GAIN_RANGE)
-    high[QUEUE] = queue_delay_s(max_load_cycles(scenario), scenario.total_compute_hz)
+    user_rows(low)[:, GAIN], rows[:, GAIN] = (
+        np.log(np.divide(GAIN_RANGE, GAIN_CENTRE)) / GAIN_UNIT_NEPERS
+    )
+    high[QUEUE] = max_load_cycles(scenario) / scenario.total_compute_hz
     # Rounding outwards to whole numbers gives every entry a range, and room for rounding.
     return Box(np.floor(low).astype(np.float32), np.ceil(high).clip(1).astype(np.float32))
 
 
 def checked_observation(observation: npt.ArrayLike, n_users: int) -> Array:
     """One observation or a batch as float32, or an error that says what it is instead."""
-    values = np.ascontiguousarray(observation, dtype=np.float32)
+    values = np.array(observation, np.float32, order="C", ndmin=1)  # A copy is never read-only.
     if values.ndim > 2 or values.shape[-1] != observation_size(n_users):
         other = users_in(values.shape[-1]) if values.ndim <= 2 else None
         raise ValueError(

@@ -4,10 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aegis_gym.model.equations import deadline_risk, end_to_end_delay_s, transmission_delay_s
+from aegis_gym.model.equations import (
+    deadline_risk,
+    end_to_end_delay_s,
+    next_budget,
+    replenishment,
+    transmission_delay_s,
+)
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.fields import PerUser
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper, lean_kernel
 
 CAPACITY_ROUNDING = 1e-10
 """Sums of levels may exceed a capacity by this share, which is rounding and not overbooking."""
@@ -50,6 +56,10 @@ def for_each_user(value: PerUser, scenario: Scenario) -> Array:
     return np.full(scenario.n_users, value, dtype=np.float64)
 
 
+def noise_w_per_hz(scenario: Scenario) -> float:
+    return 10 ** (scenario.channel.noise_dbm_per_hz / 10 - 3)
+
+
 def model_of(scenario: Scenario) -> Model:
     budget = scenario.budget
     return Model(
@@ -59,7 +69,7 @@ def model_of(scenario: Scenario) -> Model:
         compute_levels_hz=np.array(scenario.capacity.compute_levels_hz),
         continuous=scenario.allocation == "continuous",
         enforce_budget=scenario.enforce_budget,
-        noise_w_per_hz=10 ** (scenario.channel.noise_dbm_per_hz / 10 - 3),
+        noise_w_per_hz=noise_w_per_hz(scenario),
         transmit_power_w=for_each_user(scenario.channel.transmit_power_w, scenario),
         risk_sensitivity=for_each_user(budget.risk_sensitivity, scenario),
         max_budget=for_each_user(budget.maximum, scenario),
@@ -72,28 +82,40 @@ def model_of(scenario: Scenario) -> Model:
     )
 
 
-@kernel
+@lean_kernel
 def upload_s(task: Task, bandwidth_hz: float) -> float:
     return transmission_delay_s(task.data_bits, bandwidth_hz, task.received_w, task.noise_w_per_hz)
 
 
-@kernel
+@helper
 def task_delay_s(task: Task, bandwidth_hz: float, compute_hz: float) -> float:
     return end_to_end_delay_s(upload_s(task, bandwidth_hz), task.queue_s, task.cycles, compute_hz)
 
 
-@kernel
+@helper
 def task_risk(task: Task, bandwidth_hz: float, compute_hz: float) -> float:
     delay_s = task_delay_s(task, bandwidth_hz, compute_hz)
     return deadline_risk(delay_s, task.deadline_s, task.risk_sensitivity)
 
 
-@kernel
+@helper
 def fits(used: float, wanted: float, total: float) -> bool:
     return used + wanted <= total * (1 + CAPACITY_ROUNDING)
 
 
-@kernel
+@helper
+def budget_tolerance(risk_sensitivity: float) -> float:
+    """The most that a policy can misjudge a risk by from a float32 observation."""
+    return 1e-6 * (risk_sensitivity + 4)
+
+
+@helper
 def over_budget(risk: float, budget: float, risk_sensitivity: float) -> bool:
-    """Whether r > B by more than a policy can misjudge r from a float32 observation."""
-    return risk > budget + 1e-6 * (risk_sensitivity + 4)
+    return risk > budget + budget_tolerance(risk_sensitivity)
+
+
+@helper
+def budget_after(model: Model, user: int, budget: float, risk: float, gate: bool) -> float:
+    full = model.max_budget[user]
+    refill = replenishment(budget, full, model.rho_0, model.kappa_rec, gate)
+    return next_budget(budget, full, model.eta[user], risk, refill)

@@ -17,6 +17,7 @@ class Painter:
     """Keeps one figure and moves its parts from frame to frame. Needs no display."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
         figure = Figure(figsize=(9.6, 4.8), dpi=100)
         self._canvas = FigureCanvasAgg(figure)
         self._title = figure.text(0.02, 0.94, "", size=13, family="monospace")

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aegis_gym.simulation.dynamics import Outcome
 from aegis_gym.simulation.metrics import trailing_mean
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
@@ -35,11 +34,11 @@ def _positions_from_gain(simulator: Simulator, gain: Array) -> Array:
     return distance_m * np.exp(2j * np.pi * np.arange(gain.size) / gain.size)
 
 
-def scene_of(simulator: Simulator, env: int, outcome: Outcome | None) -> Scene:
+def scene_of(simulator: Simulator, env: int) -> Scene:
     scenario, state, world = simulator.scenario, simulator.state, simulator.world(env)
     slot, positions_m = int(state.slot[env]), simulator.positions_m[env]
     status, bandwidth_hz, compute_hz = np.zeros(scenario.n_users, int), 0.0, 0.0
-    if slot and outcome:
+    if slot and (outcome := simulator.last_slot):
         status = status + world.active[slot - 1] + (outcome.bandwidth_hz[env] > 0)
         status += outcome.on_time[env]
         bandwidth_hz, compute_hz = outcome.bandwidth_hz[env].sum(), outcome.compute_hz[env].sum()

@@ -6,7 +6,6 @@ from typing import Any
 import gymnasium as gym
 
 from aegis_gym.rendering.scene import as_text, scene_of
-from aegis_gym.simulation.dynamics import Outcome
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.extras import import_extra
 
@@ -28,15 +27,15 @@ class Viewer:
     def __reduce__(self) -> tuple[Any, ...]:
         return Viewer, (self.mode,)
 
-    def render(self, simulator: Simulator, env: int, outcome: Outcome | None) -> Any:
+    def render(self, simulator: Simulator, env: int) -> Any:
         if self.mode is None:
             gym.logger.warn('to render, pass a mode: gym.make(..., render_mode="rgb_array")')
         if self.mode is None or self._dismissed:
             return None
-        scene = scene_of(simulator, env, outcome)
+        scene = scene_of(simulator, env)
         if self.mode == "ansi":
             return as_text(scene)
-        if self._painter is None:
+        if self._painter is None or self._painter.scenario is not simulator.scenario:
             from aegis_gym.rendering.frame import Painter
 
             self._painter = Painter(simulator.scenario)

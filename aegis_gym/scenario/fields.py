@@ -2,9 +2,9 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, Self, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
@@ -48,7 +48,7 @@ def about(field: FieldInfo) -> About:
 
 def _options(annotation: Any) -> tuple[Any, ...]:
     """The alternatives of a union, or the type itself."""
-    if get_origin(annotation) in (None, tuple, Literal):
+    if get_origin(annotation) in (None, tuple, dict, Literal):
         return (annotation,)
     return get_args(annotation)
 
@@ -70,6 +70,7 @@ def allowed(field: FieldInfo) -> str:
         Span: "a pair [low, high]",
         tuple[float, ...]: "a list of numbers",
         tuple[str, ...]: "a list of texts",
+        dict[str, tuple[str, ...]]: "a table of headings and their values",
     }
     kinds = [
         " or ".join(f'"{choice}"' for choice in get_args(kind))
@@ -91,6 +92,19 @@ class Section(BaseModel):
     """A frozen group of settings that refuses unknown keys and values out of range."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def model_construct(cls, _fields_set: Any = None, **values: Any) -> Self:
+        """Validates, unlike pydantic's own: kernels rely on the fields' types."""
+        return cls(**values)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Validates `update`, unlike pydantic's own."""
+        copy = super().model_copy(deep=deep)
+        return type(self)(**{**copy.as_fields(), **update}) if update else copy
+
+    def as_fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in type(self).model_fields}
 
     @field_validator("*", mode="wrap")
     @classmethod
@@ -120,7 +134,7 @@ def _paths(section: type[Section], prefix: str = "") -> Iterator[str]:
             yield from _paths(inner, f"{prefix}{name}.")
 
 
-def _nearest(root: type[Section], path: list[str]) -> str:
+def nearest_key(root: type[Section], path: list[str]) -> str:
     """The known key most like the last of `path`, preferring its own section."""
     typed = path[-1].strip().lower()
 
@@ -148,7 +162,7 @@ def explain(error: ValidationError, root: type[Section], given: Any) -> str:
             value = value.get(key) if isinstance(value, dict) else value
         name = ".".join(path)
         if path and field is None:
-            lines.append(f"{name} is not a setting; did you mean {_nearest(root, path)}?")
+            lines.append(f"{name} is not a setting; did you mean {nearest_key(root, path)}?")
         elif field is None or (section and fault["type"] == "value_error"):
             lines.append(f"{name}: " * bool(name) + fault["msg"].removeprefix("Value error, "))
         elif fault["type"] == "missing" and len(fault["loc"]) == len(path):

@@ -6,23 +6,20 @@ import json
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
+from aegis_gym.scenario.fields import Section, subsection
 from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
+from aegis_gym.scenario.presets import PRESETS
 from aegis_gym.scenario.schema import Scenario, merged
 from aegis_gym.support.text import read_text
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
-
-PRESETS: dict[str, dict[str, Any]] = {
-    "paper": {},
-    "no-stress": {"stress": {"enabled": False}},
-    "channel-stress": {"stress": {"load_factor": 1.0}},
-    "load-stress": {"stress": {"attenuation_db": 0.0}},
-    "random-stress": {"stress": {"start_slot": 31, "latest_start_slot": 91}},
-}
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
@@ -66,7 +63,7 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
 
 def _anchor_traces(fields: dict[str, Any], folder: Path) -> None:
     """Make the paths of trace files relative to the scenario file's folder."""
-    for title in ("channel", "load"):
+    for title in ("tasks", "channel", "load"):
         section = fields.get(title)
         trace = section.get("trace") if isinstance(section, dict) else None
         if isinstance(trace, dict) and isinstance(files := trace.get("files"), str | list):
@@ -94,12 +91,31 @@ def _read_fields(path: Path) -> dict[str, Any]:
         raise ValueError(f"is not valid {path.suffix[1:].upper()}: {error}") from None
     if not isinstance(fields, dict):
         raise ValueError("must hold settings by name, such as n_users")
+    if not fields:
+        warnings.warn(f"{path} sets nothing, so this is the paper's scenario", stacklevel=2)
     _anchor_traces(fields, path.absolute().parent)
     return fields
 
 
-def _build(fields: Mapping[Any, Any], overrides: Mapping[str, Any]) -> Scenario:
-    return Scenario(**{str(key): value for key, value in merged(fields, overrides).items()})
+def _build(fields: Mapping[Any, Any]) -> Scenario:
+    return Scenario(**{str(key): value for key, value in fields.items()})
+
+
+def _load(source: ScenarioLike, under: Mapping[str, Any], over: Mapping[str, Any]) -> Scenario:
+    if isinstance(source, Scenario):
+        return source.replace(**over)
+    if isinstance(source, str) and source in PRESETS:
+        source = PRESETS[source]
+    if source is None or isinstance(source, Mapping):
+        return _build(merged(merged(under, source or {}), over))
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(
+            f"scenario must be a Scenario, a dict, a preset's name or a path, not {source!r}"
+        )
+    try:
+        return _load(_read_fields(Path(source).expanduser()), under, over)
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(source)}: {error}") from None
 
 
 def load_scenario(source: ScenarioLike = None, /, **overrides: Any) -> Scenario:
@@ -107,17 +123,20 @@ def load_scenario(source: ScenarioLike = None, /, **overrides: Any) -> Scenario:
 
     Keywords override its fields. Raises `ValueError`, naming the file and the field.
     """
-    if isinstance(source, Scenario):
-        return source.replace(**overrides)
-    if source is None or isinstance(source, Mapping):
-        return _build(source or {}, overrides)
-    if not isinstance(source, str | os.PathLike):
-        raise ValueError(
-            f"scenario must be a Scenario, a dict, a preset's name or a path, not {source!r}"
-        )
-    if source in PRESETS:
-        return _build(PRESETS[str(source)], overrides)
-    try:
-        return _build(_read_fields(Path(source).expanduser()), overrides)
-    except ValueError as error:
-        raise ValueError(f"{os.fspath(source)}: {error}") from None
+    return _load(source, {}, overrides)
+
+
+def load_over(defaults: Mapping[str, Any], source: ScenarioLike) -> Scenario:
+    """The scenario with `defaults` for the fields that it does not set. A `Scenario` sets all."""
+    return _load(source, defaults, {})
+
+
+def upgraded(stored: Mapping[str, Any], section: type[Section] = Scenario) -> dict[str, Any]:
+    """A stored dump of a scenario as today's version writes it. Nothing is validated or read."""
+    fields = dict(stored)
+    for name, field in section.model_fields.items():
+        if (inner := subsection(field)) and isinstance(fields.get(name), Mapping):
+            fields[name] = upgraded(fields[name], inner)
+        elif name == "format_version" or not (name in fields or field.is_required()):
+            fields[name] = to_jsonable_python(field.default)
+    return fields

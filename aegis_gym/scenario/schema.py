@@ -19,13 +19,14 @@ from aegis_gym.scenario.sections import (
     Tasks,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 only added fields, whose defaults mean what version 1 did."""
 
 
 def merged(base: Any, changes: Any) -> Any:
     """`base` with `changes` laid over it, section by section. Untouched sections are shared."""
     if isinstance(base, Section) and isinstance(changes, Mapping):
-        base = {name: getattr(base, name) for name in type(base).model_fields}
+        base = base.as_fields()
     if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
         return changes
     return {**base, **{key: merged(base.get(key), value) for key, value in changes.items()}}
@@ -37,7 +38,9 @@ class Scenario(Section):
     Sections may be given as dicts: `Scenario(n_users=20, budget={"eta": 0.3})`.
     """
 
-    format_version: int = setting(FORMAT_VERSION, "Version of this file format", CHOSEN, 1, 1)
+    format_version: int = setting(
+        FORMAT_VERSION, "Version of this file format", CHOSEN, 1, FORMAT_VERSION
+    )
     n_users: int = setting(40, "Number of users", PAPER, 1, limits.MAX_USERS)
     n_slots: int = setting(180, "Length of an episode", PAPER, 1, limits.MAX_SLOTS, "slots")
     slot_s: float = setting(1.0, "Length of a slot", PAPER, 1e-6, 3600, "s")
@@ -65,6 +68,8 @@ class Scenario(Section):
                 f"format_version {version} is newer than this aegis-gym reads "
                 f"({FORMAT_VERSION}); upgrade aegis-gym"
             )
+        if version == "1":
+            fields["format_version"] = FORMAT_VERSION
         if fields.get("stress", True) is None or fields.get("stress") is False:
             fields["stress"] = {"enabled": False}
         try:
@@ -75,6 +80,10 @@ class Scenario(Section):
     def replace(self, **changes: Any) -> "Scenario":
         """A validated copy with some fields changed; a dict changes only the keys that it has."""
         return Scenario(**merged(self, changes)) if changes else self
+
+    @property
+    def has_own_process(self) -> bool:
+        return bool(self.tasks.process or self.channel.process or self.load.process)
 
     @property
     def resource_scale(self) -> float:

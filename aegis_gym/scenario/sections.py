@@ -8,7 +8,7 @@ from pydantic import PlainSerializer, model_validator
 
 from aegis_gym.scenario.fields import CHOSEN, PAPER, PerUser, Section, Span, setting
 from aegis_gym.scenario.limits import MAX_LEVELS, MAX_SLOTS, MAX_USERS
-from aegis_gym.scenario.trace_sections import ChannelTrace, LoadTrace
+from aegis_gym.scenario.trace_sections import ChannelTrace, LoadTrace, RequestTrace
 
 
 def _name_of(process: Callable[..., Any]) -> str:
@@ -43,7 +43,25 @@ class Capacity(Section):
         return self
 
 
-class Tasks(Section):
+class _Source(Section):
+    """A section whose synthetic process may give way to a trace or to the user's own."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if getattr(self, "trace", None) is not None and getattr(self, "process", None) is not None:
+            raise ValueError("give a trace or a process, not both")
+        return self
+
+
+class Bursts(Section):
+    on_slots: float = setting(10.0, "Mean length of a burst", CHOSEN, 1, MAX_SLOTS, "slots")
+    off_slots: float = setting(15.0, "Mean length of a lull", CHOSEN, 1, MAX_SLOTS, "slots")
+    on_factor: float = setting(1.8, "Factor on the chance of a task in a burst", CHOSEN, 0, 1e3)
+    off_factor: float = setting(0.4, "The same in a lull", CHOSEN, 0, 1e3)
+    shared: bool = setting(True, "Whether all users burst together, or each on its own")
+
+
+class Tasks(_Source):
     data_bits: Span = setting(
         (0.96e6, 7.2e6), "Input size, uniform; the paper's MB as 8e6 bits", PAPER, 1, 1e12, "bits"
     )
@@ -62,6 +80,20 @@ class Tasks(Section):
         (0.5, 0.3, 0.2), "The chance of each weight", PAPER, 0, 1
     )
     user_weight: PerUser | None = setting(None, "Fixed weights instead of drawn", CHOSEN, 1e-3, 1e3)
+    rate_scale: float = setting(
+        1.0, "Factor on the chance of a task, or on a trace's requests", CHOSEN, 0, 1e3
+    )
+    bursts: Bursts | None = setting(None, "Arrivals that switch between bursts and lulls")
+    process: Process | None = setting(None, "Your own source of arrivals")
+    trace: RequestTrace | None = setting(None, "A log of requests as the arrivals")
+
+    @model_validator(mode="after")
+    def _one_law_of_arrivals(self) -> Self:
+        if self.bursts and (self.trace or self.process):
+            raise ValueError(
+                "bursts shape the synthetic arrivals; a trace or a process has its own"
+            )
+        return self
 
     @model_validator(mode="after")
     def _weights_have_a_law(self) -> Self:
@@ -88,16 +120,6 @@ class Mobility(Section):
         return self
 
 
-class _Source(Section):
-    """A section whose synthetic process may give way to a trace or to the user's own."""
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if getattr(self, "trace", None) is not None and getattr(self, "process", None) is not None:
-            raise ValueError("give a trace or a process, not both")
-        return self
-
-
 class Channel(_Source):
     transmit_power_w: PerUser = setting(0.2, "Transmit power p", PAPER, 1e-9, 1e3, "W")
     noise_dbm_per_hz: float = setting(-174.0, "Noise density N0", PAPER, -220, -50, "dBm/Hz")
@@ -105,7 +127,7 @@ class Channel(_Source):
     path_loss_exponent: float = setting(3.5, "Path-loss exponent", PAPER, 0, 10)
     fading_correlation: float = setting(0.95, "Fading's correlation over one slot", PAPER, 0, 1)
     process: Process | None = setting(None, "Your own source of gains")
-    trace: ChannelTrace | None = setting(None, "Measured signal power instead of the model")
+    trace: ChannelTrace | None = setting(None, "A measured channel instead of the model")
 
 
 class Load(_Source):

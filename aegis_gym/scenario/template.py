@@ -13,6 +13,9 @@ from aegis_gym.scenario.fields import Section, about, allowed, subsection
 def toml_value(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, dict):
+        pairs = (f"{toml_value(key)} = {toml_value(one)}" for key, one in value.items())
+        return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, float) and value != 0 and not 1e-3 <= abs(value) < 1e4:
         return np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "")
     return json.dumps(value, ensure_ascii=False)
@@ -33,7 +36,7 @@ def _lines(kind: type[Section], section: Section | None, path: str) -> Iterator[
                 yield "# " * (section is None) + f"{name} = {toml_value(value)}"
     for name, field in fields.items():
         if inner := subsection(field):
-            value = getattr(section, name)
+            value = getattr(section, name, None)
             yield f"\n# {about(field).meaning}."
             yield "# " * (value is None) + f"[{path}{name}]"
             yield from _lines(inner, value, f"{path}{name}.")

@@ -8,21 +8,14 @@ from pydantic import ConfigDict, field_validator, model_validator
 from aegis_gym.scenario.fields import CHOSEN, Section, Span, setting
 
 
-class Trace(Section):
+class Log(Section):
+    """Files with a row for each measurement or request."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     files: tuple[str, ...] = setting(..., "Files, folders or patterns, relative to this file")
-    column: str | None = setting(
-        None, "The values' heading, or position from 1; not needed for a bare column"
-    )
     time_column: str | None = setting(None, "The times' heading, or position from 1")
-    period_s: float | None = setting(
-        None, "Time between rows, where there is no time column", CHOSEN, 1e-9, 1e7, "s"
-    )
     speedup: float = setting(1.0, "Replay this many times faster than measured", CHOSEN, 1e-3, 1e7)
-    max_gap_s: float | None = setting(
-        None, "Longer gaps split the trace; unset, 5 samples or 5 s if more", CHOSEN, 0, 1e9, "s"
-    )
     missing: tuple[str, ...] = setting((), "Further marks or numbers that mean no measurement")
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = setting(
         None, "Unit of numeric times, where it cannot be told"
@@ -32,21 +25,33 @@ class Trace(Section):
     decimal: Literal[".", ","] | None = setting(None, "The decimal mark, where it cannot be told")
     delimiter: str | None = setting(None, "The character between fields, if it is unusual")
     encoding: str | None = setting(None, "The files' encoding, if not Unicode or Windows-1252")
+    group_by: tuple[str, ...] | None = setting(
+        None, "Columns that tell a file's recordings apart; [] says that it holds one"
+    )
+    where: dict[str, tuple[str, ...]] | None = setting(
+        None, 'Keep only rows with these values, as in { CPU = "all" }'
+    )
 
-    @field_validator("files", "missing", mode="before")
+    @field_validator("files", "missing", "group_by", mode="before")
     @classmethod
     def _as_texts(cls, given: Any) -> Any:
+        if given is None:
+            return None
         many = given if isinstance(given, list | tuple) else [given]
         return [str(one) if hasattr(one, "__fspath__") else one for one in many]
 
+    @field_validator("where", mode="before")
+    @classmethod
+    def _as_lists(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        lists = {key: one if isinstance(one, list | tuple) else [one] for key, one in given.items()}
+        return {str(key): [str(one) for one in some] for key, some in lists.items()}
+
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _readable(self) -> Self:
         if not self.files:
             raise ValueError("files is empty")
-        if (self.time_column is None) == (self.period_s is None):
-            raise ValueError("set either time_column or, where there is none, period_s")
-        if self.time_column is not None and self.column is None:
-            raise ValueError("set column to say which one holds the values")
         if self.delimiter is not None and len(self.delimiter) != 1:
             raise ValueError(f"delimiter must be one character, got {self.delimiter!r}")
         return self
@@ -56,17 +61,72 @@ class Trace(Section):
         """Where the reader keeps the data, so that it travels with copies and pickles."""
         return {}
 
+    def __hash__(self) -> int:
+        return hash(self.files)  # `where` is a dict.
+
+
+class Trace(Log):
+    """A log of one quantity over time."""
+
+    column: str | None = setting(
+        None, "The values' heading, or position from 1; not needed for a bare column"
+    )
+    period_s: float | None = setting(
+        None, "Time between rows, where there is no time column", CHOSEN, 1e-9, 1e7, "s"
+    )
+    max_gap_s: float | None = setting(
+        None, "Longer gaps split the trace; unset, 5 samples or 5 s if more", CHOSEN, 0, 1e9, "s"
+    )
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.time_column is None) == (self.period_s is None):
+            raise ValueError("set either time_column or, where there is none, period_s")
+        if self.time_column is not None and self.column is None:
+            raise ValueError("set column to say which one holds the values")
+        return self
+
 
 class ChannelTrace(Trace):
+    quantity: Literal["rsrp", "sinr", "throughput"] = setting("rsrp", "What the values are")
     reference_power_dbm: float = setting(
-        15.0, "Reference-signal power; gain in dB = value - this", CHOSEN, -30, 100, "dBm"
+        15.0, "Reference-signal power; gain in dB = RSRP - this", CHOSEN, -30, 100, "dBm"
     )
     valid_dbm: Span = setting(
-        (-156.0, -31.0), "Values outside this range are gaps", CHOSEN, -300, 100, "dBm"
+        (-156.0, -31.0), "RSRP outside this range is a gap", CHOSEN, -300, 100, "dBm"
     )
+    bandwidth_hz: float | None = setting(
+        None, "The bandwidth that SINR or throughput was measured over", CHOSEN, 1e3, 1e13, "Hz"
+    )
+    unit: Literal["db", "linear", "bps", "kbps", "mbps", "gbps"] | None = setting(
+        None, "Unit of SINR or throughput, where the heading does not give it"
+    )
+
+    @model_validator(mode="after")
+    def _has_a_gain(self) -> Self:
+        if self.quantity == "rsrp" and (self.bandwidth_hz or self.unit):
+            raise ValueError('bandwidth_hz and unit are for quantity = "sinr" or "throughput"')
+        if self.quantity != "rsrp" and self.bandwidth_hz is None:
+            raise ValueError(
+                f"set bandwidth_hz to the bandwidth that the {self.quantity} was measured over"
+            )
+        if self.unit and self.unit.endswith("bps") != (self.quantity == "throughput"):
+            raise ValueError(f"{self.unit} is no unit of {self.quantity}")
+        return self
 
 
 class LoadTrace(Trace):
     unit: Literal["percent", "fraction"] | None = setting(
         None, "Unit of the utilisation, where it cannot be told"
+    )
+    idle: bool | None = setting(None, "Whether the values are the idle share, not the busy one")
+
+
+class RequestTrace(Log):
+    time_column: str = setting(..., "The arrival times' heading, or position from 1")
+    data_column: str | None = setting(None, "A size whose rank sets the input size")
+    cycles_column: str | None = setting(None, "A size whose rank sets the workload")
+    deadline_column: str | None = setting(None, "A number whose rank sets the deadline")
+    max_gap_s: float | None = setting(
+        None, "Longer silences split the log; unset, none does", CHOSEN, 0, 1e9, "s"
     )

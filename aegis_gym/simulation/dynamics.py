@@ -6,16 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from aegis_gym.encoding import observations as layout
-from aegis_gym.model.constants import Model, Task, over_budget, task_delay_s, task_risk
-from aegis_gym.model.equations import gate_is_open, next_budget, queue_delay_s, replenishment
+from aegis_gym.model.constants import (
+    Model,
+    Task,
+    budget_after,
+    over_budget,
+    task_delay_s,
+    task_risk,
+)
+from aegis_gym.model.equations import gate_is_open, queue_delay_s
 from aegis_gym.simulation.repair import (
     Allocation,
     grant_by_rising_risk,
-    reject,
+    keep_if,
     request_levels,
     request_shares,
 )
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper, lean_kernel
+from aegis_gym.support.elementary import kept_if
 from aegis_gym.support.threads import enrol, take
 from aegis_gym.world.draw import Draw
 
@@ -33,6 +41,9 @@ class State(NamedTuple):
     gate: Array
     tally: Array
     slot_tir: Array
+    spare: Array
+    spare_users: Array
+    """Room to work in: two floats and a whole number for each user."""
 
 
 class Outcome(NamedTuple):
@@ -45,148 +56,209 @@ class Outcome(NamedTuple):
     budget: Array
     cost: Array
     repairs: Array
+    delay_s: Array
 
 
-@kernel
-def task_in(model: Model, world: Draw, env: int, slot: int, row: int, user: int) -> Task:
-    """A task of `slot` under the channel and load of `row`: `slot` predicts, `slot + 1` judges."""
-    return Task(
-        world.data_bits[env, slot, user],
-        world.cycles[env, slot, user],
-        world.deadline_s[env, slot, user],
-        model.transmit_power_w[user] * world.gain[env, row, user],
-        model.noise_w_per_hz,
+def blank_outcome(num_envs: int, n_users: int) -> Outcome:
+    users = num_envs, n_users
+    return Outcome(
+        np.empty((num_envs, layout.observation_size(n_users)), np.float32),
+        np.empty(num_envs),
+        np.empty(users),
+        np.empty(users),
+        np.empty(users, bool),
+        np.empty(users),
+        np.empty(users),
+        np.empty(num_envs),
+        np.empty(num_envs, np.int64),
+        np.empty(users),
+    )
+
+
+class Slot(NamedTuple):
+    """One slot's tasks under one row of channels and load."""
+
+    data_bits: Array
+    cycles: Array
+    deadline_s: Array
+    gain: Array
+    queue_s: float
+
+
+@helper
+def slot_of(model: Model, world: Draw, env: int, slot: int, row: int) -> Slot:
+    """The row `slot` predicts, and `slot + 1` judges."""
+    return Slot(
+        world.data_bits[env, slot],
+        world.cycles[env, slot],
+        world.deadline_s[env, slot],
+        world.gain[env, row],
         queue_delay_s(world.load_cycles[env, row], model.total_compute_hz),
+    )
+
+
+@helper
+def task_in(model: Model, slot: Slot, user: int) -> Task:
+    return Task(
+        slot.data_bits[user],
+        slot.cycles[user],
+        slot.deadline_s[user],
+        model.transmit_power_w[user] * slot.gain[user],
+        model.noise_w_per_hz,
+        slot.queue_s,
         model.risk_sensitivity[user],
     )
 
 
-@kernel
+# Logarithms and exponentials stand in loops of their own, over all users and with no branch, which
+# the compiler can vectorise. What they give for users with no task or no request is dropped.
+
+
+@helper
 def begin_slot(model: Model, world: Draw, state: State, env: int, observation: Array) -> None:
     """Assess the coming slot's reference risk, set the gate and write the observation."""
-    slot = state.slot[env]
-    risk_sum, n_active = 0.0, 0
-    for user in range(state.budget.shape[1]):
-        risk = 0.0
-        if world.active[env, slot, user]:
-            task = task_in(model, world, env, slot, slot, user)
-            risk = task_risk(task, model.reference_bandwidth_hz, model.reference_compute_hz)
-            risk_sum += risk
-            n_active += 1
-        at = user * layout.ROW
-        observation[at + layout.ACTIVE] = world.active[env, slot, user]
-        observation[at + layout.DATA] = world.data_bits[env, slot, user] / layout.DATA_UNIT_BITS
-        observation[at + layout.CYCLES] = world.cycles[env, slot, user] / layout.CYCLES_UNIT
-        observation[at + layout.DEADLINE] = world.deadline_s[env, slot, user]
+    slot, risks, features = state.slot[env], state.spare[env, 0], state.spare[env, 1]
+    seen, risk_sum, n_active = slot_of(model, world, env, slot, slot), 0.0, 0
+    for user in range(risks.size):
+        task = task_in(model, seen, user)
+        risks[user] = task_risk(task, model.reference_bandwidth_hz, model.reference_compute_hz)
+    for user in range(risks.size):
+        features[user] = layout.gain_feature(seen.gain[user])
+    for user in range(risks.size):
+        active, at = world.active[env, slot, user], user * layout.ROW
+        risk = kept_if(risks[user], active)
+        risk_sum += risk
+        n_active += active
+        observation[at + layout.ACTIVE] = active
+        observation[at + layout.DATA] = seen.data_bits[user] / layout.DATA_UNIT_BITS
+        observation[at + layout.CYCLES] = seen.cycles[user] / layout.CYCLES_UNIT
+        observation[at + layout.DEADLINE] = seen.deadline_s[user]
         observation[at + layout.WEIGHT] = world.weight[env, user]
-        observation[at + layout.GAIN] = layout.gain_feature(world.gain[env, slot, user])
+        observation[at + layout.GAIN] = features[user]
         observation[at + layout.BUDGET] = state.budget[env, user]
         observation[at + layout.REFERENCE_RISK] = risk
         observation[at + layout.STREAK] = state.failure_streak[env, user] / layout.STREAK_UNIT
 
-    recent = state.recent_risk[env]
+    recent, recent_sum = state.recent_risk[env], 0.0
     recent[slot % recent.size] = risk_sum / n_active if n_active else recent[slot % recent.size - 1]
-    smoothed_risk = recent.sum() / min(recent.size, slot + 1)
+    for k in range(recent.size):
+        recent_sum += recent[k]
+    smoothed_risk = recent_sum / min(recent.size, slot + 1)
     state.gate[env] = gate_is_open(smoothed_risk, model.gate_threshold)
-    observation[layout.QUEUE] = queue_delay_s(world.load_cycles[env, slot], model.total_compute_hz)
+    observation[layout.QUEUE] = seen.queue_s
     observation[layout.SMOOTHED_RISK] = smoothed_risk
     observation[layout.GATE] = state.gate[env]
 
 
-@kernel
+@helper
 def _allocate(
     model: Model, world: Draw, state: State, env: int, action: Array, allocation: Allocation
 ) -> int:
     """Write the feasible allocation for `action`; the number of requests that it changed."""
-    slot = state.slot[env]
+    slot, bandwidth_hz = state.slot[env], allocation.bandwidth_hz
     scaled_down = False
     if model.continuous:
         scaled_down = request_shares(model, world.active[env, slot], action, allocation)
     else:
         request_levels(model, world.active[env, slot], action, allocation)
-    requests = 0
-    for user in range(allocation.risk.size):
-        allocation.risk[user] = 0.0
-        if allocation.bandwidth_hz[user] > 0:
-            requests += 1
-            task = task_in(model, world, env, slot, slot, user)
-            risk = task_risk(task, allocation.bandwidth_hz[user], allocation.compute_hz[user])
-            allocation.risk[user] = risk
-            budget = state.budget[env, user]
-            if model.enforce_budget and over_budget(risk, budget, task.risk_sensitivity):
-                reject(allocation, user)
+    seen = slot_of(model, world, env, slot, slot)
+    for user in range(bandwidth_hz.size):
+        task = task_in(model, seen, user)
+        allocation.risk[user] = task_risk(task, bandwidth_hz[user], allocation.compute_hz[user])
+    requests = granted = 0
+    for user in range(bandwidth_hz.size):
+        asks = bandwidth_hz[user] > 0
+        requests += asks
+        over = over_budget(
+            allocation.risk[user], state.budget[env, user], model.risk_sensitivity[user]
+        )
+        keep_if(allocation, user, asks & (not (model.enforce_budget & over)))
     if not model.continuous:
-        grant_by_rising_risk(model, allocation)
-    return requests if scaled_down else requests - int(np.count_nonzero(allocation.bandwidth_hz))
+        grant_by_rising_risk(model, allocation, state.spare_users[env])
+    for user in range(bandwidth_hz.size):
+        granted += bandwidth_hz[user] > 0
+    return requests if scaled_down else requests - granted
 
 
-@kernel
+@helper
 def _serve(model: Model, world: Draw, state: State, env: int, out: Outcome) -> None:
     """Judge the admitted tasks on the true channel and load, and keep the tally."""
-    slot, tally = state.slot[env], state.tally[env]
-    reward, cost, arrived, served = 0.0, 0.0, 0, 0
-    for user in range(state.budget.shape[1]):
-        on_time = False
-        if out.bandwidth_hz[env, user] > 0:
-            task = task_in(model, world, env, slot, slot + 1, user)
-            delay_s = task_delay_s(task, out.bandwidth_hz[env, user], out.compute_hz[env, user])
-            on_time = delay_s <= task.deadline_s
-            risk = out.risk[env, user]
-            cost += risk
-            tally["admitted"] += 1
-            tally["over_budget"] += over_budget(
-                risk, state.budget[env, user], task.risk_sensitivity
-            )
+    slot, tally, n_users = state.slot[env], state.tally[env], state.budget.shape[1]
+    true, delays_s = slot_of(model, world, env, slot, slot + 1), out.delay_s[env]
+    for user in range(n_users):
+        task = task_in(model, true, user)
+        delays_s[user] = task_delay_s(task, out.bandwidth_hz[env, user], out.compute_hz[env, user])
+    reward, cost, arrived, served, admissions, overdrawn, new_runs = 0.0, 0.0, 0, 0, 0, 0, 0
+    for user in range(n_users):
+        admitted, risk = out.bandwidth_hz[env, user] > 0, out.risk[env, user]
+        on_time = admitted & (delays_s[user] <= true.deadline_s[user])
+        delays_s[user] = kept_if(delays_s[user], admitted)
         active, streak = world.active[env, slot, user], state.failure_streak[env, user]
         failed = active & (not on_time)
-        tally["failure_runs"] += failed & (streak == 0)
         state.failure_streak[env, user] = (streak + failed) * (not on_time)
         out.on_time[env, user] = on_time
         reward += on_time * world.weight[env, user]
+        cost += risk
         arrived += active
         served += on_time
+        admissions += admitted
+        overdrawn += over_budget(risk, state.budget[env, user], model.risk_sensitivity[user])
+        new_runs += failed & (streak == 0)
     out.reward[env], out.cost[env] = reward, cost
     tally["reward"] += reward
     tally["risk"] += cost
     tally["arrived"] += arrived
+    tally["admitted"] += admissions
     tally["on_time"] += served
+    tally["over_budget"] += overdrawn
+    tally["failure_runs"] += new_runs
     state.slot_tir[env, slot] = served / arrived if arrived else math.nan
 
 
-@kernel
-def _update_budgets(model: Model, state: State, env: int, out: Outcome) -> None:
-    for user in range(state.budget.shape[1]):
-        budget, full = state.budget[env, user], model.max_budget[user]
-        refill = replenishment(budget, full, model.rho_0, model.kappa_rec, state.gate[env])
-        budget = next_budget(budget, full, model.eta[user], out.risk[env, user], refill)
-        state.budget[env, user] = out.budget[env, user] = budget
+@helper
+def finish_slot(
+    model: Model, world: Draw, state: State, env: int, action: Array, out: Outcome
+) -> None:
+    """Repair `action`, serve the tasks and update the budgets."""
+    allocation = Allocation(out.bandwidth_hz[env], out.compute_hz[env], out.risk[env])
+    out.repairs[env] = _allocate(model, world, state, env, action, allocation)
+    _serve(model, world, state, env, out)
+    gate, budgets = state.gate[env], state.budget[env]
+    for user in range(budgets.size):
+        budgets[user] = budget_after(model, user, budgets[user], out.risk[env, user], gate)
+        out.budget[env, user] = budgets[user]
+    state.slot[env] += 1
 
 
-@kernel
+@helper
 def _leave_blank(out: Outcome, env: int) -> None:
     out.reward[env] = out.cost[env] = out.repairs[env] = 0
     for user in range(out.risk.shape[1]):
         out.bandwidth_hz[env, user] = out.compute_hz[env, user] = 0.0
-        out.risk[env, user] = out.budget[env, user] = 0.0
+        out.risk[env, user] = out.budget[env, user] = out.delay_s[env, user] = 0.0
         out.on_time[env, user] = False
 
 
-@kernel
+@lean_kernel
 def play_slot(
-    model: Model, world: Draw, state: State, actions: Array, out: Outcome, supply: Array
+    model: Model,
+    world: Draw,
+    state: State,
+    playing: Array,
+    actions: Array,
+    out: Outcome,
+    supply: Array,
 ) -> None:
-    """Play one slot in each environment that this thread can take from `supply`."""
+    """Play one slot where `playing`, and observe, in all environments that this thread can take
+    from `supply`."""
     thread, piece = enrol(supply), max(1, _USERS_AT_A_TIME // state.budget.shape[1])
-    start, stop = take(supply, thread, state.slot.size, piece)
-    while start < stop:
+    while True:
+        start, stop = take(supply, thread, state.slot.size, piece)
+        if start == stop:
+            return
         for env in range(start, stop):
-            if state.slot[env] < state.slot_tir.shape[1]:
-                allocation = Allocation(out.bandwidth_hz[env], out.compute_hz[env], out.risk[env])
-                out.repairs[env] = _allocate(model, world, state, env, actions[env], allocation)
-                _serve(model, world, state, env, out)
-                _update_budgets(model, state, env, out)
-                state.slot[env] += 1
+            if playing[env] and state.slot[env] < state.slot_tir.shape[1]:
+                finish_slot(model, world, state, env, actions[env], out)
             else:
                 _leave_blank(out, env)
             begin_slot(model, world, state, env, out.observation[env])
-        start, stop = take(supply, thread, state.slot.size, piece)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper, lean_kernel
 
 METRICS = ("return", "tir", "apr", "ar", "dvbl", "rr", "nsda", "budget_violation")
 
@@ -22,12 +22,12 @@ TALLY = np.dtype(
 """An episode's running sums."""
 
 
-@kernel
+@helper
 def _ratio(part: float, whole: float) -> float:
     return part / whole if whole > 0 else math.nan
 
 
-@kernel
+@helper
 def _mean_of_defined(values: Array) -> float:
     total, count = 0.0, 0
     for value in values:
@@ -37,45 +37,55 @@ def _mean_of_defined(values: Array) -> float:
     return _ratio(total, count)
 
 
-@kernel
-def trailing_mean(values: Array, window: int) -> Array:
+@lean_kernel
+def fill_trailing_means(values: Array, window: int, means: Array) -> None:
     """The mean of the last `window` values at each slot, leaving out those that are NaN."""
-    means = np.empty(values.size)
     for slot in range(values.size):
         means[slot] = _mean_of_defined(values[max(0, slot + 1 - window) : slot + 1])
-    return means
 
 
-@kernel
+@lean_kernel
 def recovery_metrics(
-    slot_tir: Array, stress_span: Array, smoothing_slots: int, baseline_slots: int
+    service: Array, stress_span: Array, baseline_slots: int
 ) -> tuple[float, float]:
-    """RR and NSDA; NaN with no stress or with no service before it."""
+    """RR and NSDA from the moving TIR; NaN with no stress or with no service before it."""
     first, after = stress_span[0] - 1, stress_span[1] - 1
     if first <= 0:
         return math.nan, math.nan
-    service = trailing_mean(slot_tir, smoothing_slots)
     baseline = _mean_of_defined(service[max(0, first - baseline_slots) : first])
     if not baseline > 0:
         return math.nan, math.nan
-    shortfall = np.maximum(0.0, 1 - service[first:] / baseline)
-    return _mean_of_defined(service[after:]) / baseline, _mean_of_defined(shortfall)
+    shortfall, slots = 0.0, 0
+    for value in service[first:]:
+        if not math.isnan(value):
+            shortfall += max(0.0, 1 - value / baseline)
+            slots += 1
+    return _mean_of_defined(service[after:]) / baseline, _ratio(shortfall, slots)
 
 
-@kernel
-def episode_metrics(
-    tally: np.void, slot_tir: Array, stress_span: Array, smoothing_slots: int, baseline_slots: int
-) -> tuple[float, ...]:
-    """The values of `METRICS`, in that order."""
-    failures = tally["arrived"] - tally["on_time"]
-    recovery, degradation = recovery_metrics(slot_tir, stress_span, smoothing_slots, baseline_slots)
-    return (
-        tally["reward"],
-        _ratio(tally["on_time"], tally["arrived"]),
-        _ratio(tally["risk"], tally["admitted"]),
-        _ratio(tally["admitted"], tally["arrived"]),
-        failures / max(tally["failure_runs"], 1),
-        recovery,
-        degradation,
-        _ratio(tally["over_budget"], tally["admitted"]),
-    )
+@lean_kernel
+def fill_metrics(
+    tallies: Array,
+    slot_tir: Array,
+    stress_spans: Array,
+    windows: tuple[int, int],
+    service: Array,
+    metrics: Array,
+) -> None:
+    """A row of `METRICS` for each episode. `windows` has the slots of smoothing and of the
+    baseline, and `service` is room for a number for each slot."""
+    for env in range(len(tallies)):
+        tally, row = tallies[env], metrics[env]
+        fill_trailing_means(slot_tir[env], windows[0], service)
+        row[0] = tally["reward"]
+        row[1] = _ratio(tally["on_time"], tally["arrived"])
+        row[2] = _ratio(tally["risk"], tally["admitted"])
+        row[3] = _ratio(tally["admitted"], tally["arrived"])
+        row[4] = (tally["arrived"] - tally["on_time"]) / max(tally["failure_runs"], 1)
+        row[5], row[6] = recovery_metrics(service, stress_spans[env], windows[1])
+        row[7] = _ratio(tally["over_budget"], tally["admitted"])
+
+
+def trailing_mean(values: Array, window: int) -> Array:
+    fill_trailing_means(values, window, means := np.empty(values.size))
+    return means

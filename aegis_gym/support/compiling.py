@@ -1,6 +1,7 @@
-"""The one decorator that compiles kernels, with a disk cache that cannot go stale."""
+"""The decorators that compile kernels, with a disk cache that cannot go stale."""
 
 import hashlib
+import re
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -8,10 +9,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
+any_int: Any = np.int64
+any_bool: Any = np.bool_
+"""Put round a constant argument. numba would compile the callee once more for the constant."""
 
 
 @cache
@@ -22,36 +27,61 @@ def _kernel_sources_digest(package: str) -> str:
         for folder in getattr(sys.modules[name], "__path__", ()):
             for path in sorted(Path(folder).rglob("*.py")):
                 source = path.read_bytes()
-                if b"@kernel" in source or b"(NamedTuple)" in source:
+                if re.search(rb"@(kernel|lean_kernel|helper)\b|\(NamedTuple\)", source):
                     digest.update(source)
     return digest.hexdigest()[:10]
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on first use. It releases the GIL and follows IEEE arithmetic.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Without numba's runtime no array's references are counted, which threads would contend for.
+_LEAN = {"_nrt": False, "forceinline": True}
 
-    numba checks only a function's own file before it reuses cached code, so an edited equation
+
+def _cached(function: Function, **options: bool) -> Function:
+    """numba checks only a function's own file before it reuses cached code, so an edited equation
     would live on inside its callers. The cache file is named after the qualified name; adding a
-    digest of all kernel sources to it makes any edit recompile them all.
-    """
+    digest of all kernel sources to it makes any edit recompile them all."""
+    if numba.config.DISABLE_JIT:  # Compiled code divides by zero in silence too.
+        return np.errstate(all="ignore")(function)
     function.__qualname__ += "_" + _kernel_sources_digest(function.__module__.partition(".")[0])
-    options = {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use. It releases the GIL and follows IEEE arithmetic."""
+    return _cached(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no array. It is quicker to call, and its callers inline it."""
+    return _cached(function, **_LEAN)
+
+
+def helper(function: Function) -> Function:
+    """A lean kernel that only other kernels may call, which makes it much quicker to compile."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **_LEAN)(function))
+
+
+def own_copy(arrays: Any) -> Any:
+    """A named tuple with plain, writable copies of its arrays, which unpickling need not give."""
+    copies = (np.array(one, order="C") if isinstance(one, np.ndarray) else one for one in arrays)
+    return type(arrays)(*copies)
 
 
 class FixedTypes:
     """Calls a kernel without looking up its arguments' types again after the first call.
 
-    For thirty arrays that look-up takes longer than a slot does. Only for a caller that makes
-    every argument itself: an array of another type would be misread, not refused.
+    For thirty arrays that look-up takes longer than a slot does. An array of another type would
+    be misread, not refused, so each instance belongs to one caller, which makes every argument
+    itself and always alike.
     """
 
     def __init__(self, compiled: Any) -> None:
         self._compiled = compiled
-        self._entry: Any = None
+        self._entry: Any = compiled if numba.config.DISABLE_JIT else None
 
     def __call__(self, *arguments: Any) -> Any:
         if self._entry is None:

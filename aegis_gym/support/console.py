@@ -1,5 +1,6 @@
 """How every command reports bad input, warnings and Ctrl-C: plainly, with no traceback."""
 
+import io
 import sys
 import warnings
 from collections.abc import Iterator
@@ -12,6 +13,9 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 @contextmanager
 def plain_messages(after_interrupt: str = "") -> Iterator[None]:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A name that the terminal lacks must not stop it.
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -5,8 +5,11 @@ competes with torch's, and its fallback layer cannot be entered from two threads
 """
 
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -14,10 +17,11 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper
 
 USERS_PER_THREAD = 1500
 """Below about this many user-slots of work, waking a thread costs more than it saves."""
+_ALONE = ContextVar("alone", default=False)
 
 
 def available_cores() -> int:
@@ -26,9 +30,19 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Batches that are made or decided within this keep to the calling thread."""
+    token = _ALONE.set(True)
+    try:
+        yield
+    finally:
+        _ALONE.reset(token)
+
+
 def useful_threads(num_envs: int, n_users: int) -> int:
     worthwhile = min(num_envs, num_envs * n_users // USERS_PER_THREAD)
-    return min(worthwhile, available_cores()) if worthwhile > 1 else 1
+    return min(worthwhile, available_cores()) if worthwhile > 1 and not _ALONE.get() else 1
 
 
 @cache
@@ -54,11 +68,12 @@ def together(threads: int, work: Callable[..., None], *arguments: object) -> Non
         wait(others)
         raise
     for other in others:
-        other.result()
+        if not other.cancel():  # One that has not woken yet would find nothing left.
+            other.result()
 
 
 @intrinsic
-def _fetch_and_add(_typing: Any, counter: Any, amount: Any) -> Any:
+def _add_atomically(_typing: Any, counter: Any, amount: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
         return builder.atomic_rmw("add", array.data, arguments[1], "monotonic")
@@ -66,18 +81,28 @@ def _fetch_and_add(_typing: Any, counter: Any, amount: Any) -> Any:
     return numba.int64(counter, numba.int64), generate
 
 
+def _add_under_lock(counter: Array, amount: int) -> int:
+    with _COUNTING:
+        counter[0] += amount
+        return counter[0] - amount
+
+
+_COUNTING = threading.Lock()
+_fetch_and_add = _add_under_lock if numba.config.DISABLE_JIT else _add_atomically
+
+
 def new_supply(threads: int) -> Array:
     """The counters behind `enrol` and `take`, each on a cache line of its own."""
     return np.zeros((threads + 1, 16), np.int64)
 
 
-@kernel
+@helper
 def enrol(supply: Array) -> int:
     """A number for this thread, from 0."""
     return _fetch_and_add(supply[-1], 1)
 
 
-@kernel
+@helper
 def take(supply: Array, thread: int, size: int, piece: int) -> tuple[int, int]:
     """The next piece of `range(size)` that no thread has taken, or an empty one.
 

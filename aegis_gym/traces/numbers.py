@@ -1,6 +1,9 @@
 """Numbers and missing marks as people and spreadsheets write them."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
@@ -10,32 +13,59 @@ MISSING_MARKS = frozenset(
 )
 _DASHES = "[\u2010-\u2015\u2212]"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?")
+_UNIT = r"\s*(%|dbm|db|[kmg]?bps|[kmg]?bit/s)$"
+_VALUE = re.compile(rf"\(?({_NUMBER.pattern})[-)]?({_UNIT})?")
 
 
-def tidy(cells: pd.Series) -> pd.Series:
+def texts(cells: Iterable[str], index: Any = None) -> pd.Series:
+    return pd.Series(cells, index, dtype=object)
+
+
+def tidy(cells: list[str]) -> list[str]:
     """Cells without padding, case, typographic signs or a spreadsheet's marks for text."""
-    cells = cells.str.normalize("NFKC").str.replace(_DASHES, "-", regex=True)
-    cells = cells.str.replace("[\u200b-\u200f]", "", regex=True).str.lower()
-    return cells.str.strip().str.lstrip("=").str.strip("\"' ")
+    before = joined = "\0".join(cells)  # One long text is far quicker than many short ones.
+    if not joined.isascii():
+        joined = re.sub(_DASHES, "-", unicodedata.normalize("NFKC", joined))
+        joined = re.sub("[\u200b-\u200f]", "", joined)
+    joined = joined.lower()
+    cells = cells if joined == before else joined.split("\0")
+    marks, padded = ("\0 ", " \0", "\t", "\n", "=", '"', "'"), joined != joined.strip()
+    if padded or any(mark in joined for mark in marks):
+        return [cell.strip().lstrip("=").strip("\"' ") for cell in cells]
+    return cells
 
 
 def measurements(cells: pd.Series) -> pd.Series:
-    """Tidy cells as floats, or NaN. No power in dBm and no utilisation reaches 1,000, so a comma
-    can only be a decimal mark."""
-    cells = cells.str.replace(r"\s*(%|dbm|db)$", "", regex=True)
-    cells = cells.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
-    cells = cells.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
-    return pd.to_numeric(cells.str.replace(",", "."), errors="coerce").astype(float)
+    """Tidy cells as floats, or NaN, with a comma as a decimal mark. That is all it can be in a
+    power in dBm or a utilisation, which never reach 1,000."""
+    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+    if (odd := cells[numbers.isna()]).size:
+        codes, spellings = pd.factorize(odd)
+        odd = texts(spellings).str.replace(_UNIT, "", regex=True)
+        odd = odd.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
+        odd = odd.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True).str.replace(",", ".")
+        numbers[numbers.isna()] = pd.to_numeric(odd, errors="coerce").to_numpy(float)[codes]
+    return numbers
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell that is not yet tidy is a number or a mark for none."""
+    (cell,) = tidy([cell])
+    return cell in MISSING_MARKS or bool(_VALUE.fullmatch(cell))
 
 
 def are_numbers(cells: pd.Series) -> pd.Series:
+    if cells.all() and "".join(cells).isdigit():
+        return pd.Series(True, cells.index)
     dotted_date = cells.str.match(r"\d+\.\d{1,2}\.\d")
     return cells.str.fullmatch(_NUMBER) & ~dotted_date
 
 
 def grouped_numbers(cells: pd.Series, decimal: str | None) -> pd.Series:
     """Tidy cells as numbers that may have thousands separators, or NaN."""
-    cells = cells.str.replace("[' ]", "", regex=True)
+    if "".join(cells).replace("-", "").isdigit():
+        return pd.to_numeric(cells, errors="coerce")
+    cells = cells.str.replace(_UNIT, "", regex=True).str.replace("[' ]", "", regex=True)
     decimal = decimal or _decimal_mark(cells)
     cells = cells.str.replace("," if decimal == "." else ".", "").str.replace(",", ".")
     return pd.to_numeric(cells, errors="coerce")
@@ -51,7 +81,7 @@ def _decimal_mark(cells: pd.Series) -> str:
     marked = cells[cells.str.contains("[.,]")]
     if len(marked) and (len(marked) < len(cells) or "," in marked.iloc[0]):
         raise ValueError(
-            f"line {marked.index[0]}: the time {marked.iloc[0]!r} may have a decimal mark or a "
+            f"line {marked.index[0]}: {marked.iloc[0]!r} may have a decimal mark or a "
             'thousands separator; set decimal to "." or ","'
         )
     return "."

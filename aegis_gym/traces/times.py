@@ -6,9 +6,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from aegis_gym.scenario.trace_sections import Trace
+from aegis_gym.scenario.trace_sections import Log, RequestTrace
 from aegis_gym.support.compiling import Array
+from aegis_gym.traces.notes import Notes
 from aegis_gym.traces.numbers import MISSING_MARKS, are_numbers, grouped_numbers
+from aegis_gym.traces.zones import without_zone_names
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _UNIT_WORDS = {
@@ -29,17 +31,24 @@ _CLOCK = (
 _DATE = r"(?P<a>\d{1,4})[-./](?P<b>\d{1,2})[-./](?P<c>\d{1,4})\.?"
 _DATE_AND_CLOCK = rf"^{_DATE}(?:[ t_,-]+{_CLOCK})?$"
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d)([0-5]\d)([0-5]\d)?(z?|[.,]\d+z?)$"
+_ISO = r"\d{4}-\d\d-\d\d[ t][0-2]\d:\d\d:\d\d(\.\d{1,9})?(z|[-+]\d\d:\d\d)?"
+_SAMPLE = 2000
 
 
 def _mostly(flags: pd.Series) -> bool:
     return bool(flags.mean() > 0.5)
 
 
+def _some(cells: pd.Series) -> pd.Series:
+    """Enough to tell their form."""
+    return cells.iloc[:: 1 + len(cells) // _SAMPLE]
+
+
 def _since_first(moments: pd.Series) -> pd.Series:
     return (moments - moments.min()).dt.total_seconds()
 
 
-def _time_unit(numbers: pd.Series, heading: str, notes: list[str]) -> str:
+def _time_unit(numbers: pd.Series, heading: str, regular: bool, notes: Notes) -> str:
     for unit in ("s", "ms", "us", "ns"):
         if _EPOCH_S[0] <= numbers.median() * _SECONDS[unit] <= _EPOCH_S[1]:
             return unit
@@ -49,8 +58,8 @@ def _time_unit(numbers: pd.Series, heading: str, notes: list[str]) -> str:
             return unit
     step = np.median(np.diff(np.unique(numbers.dropna()))) if numbers.nunique() > 1 else 1.0
     spreadsheet_days = 20_000 < numbers.min() < 70_000 and step <= 1
-    if 0.01 <= step <= 10 and not spreadsheet_days:
-        notes.append("took the times as seconds (time_unit sets another unit)")
+    if regular and 0.01 <= step <= 10 and not spreadsheet_days:
+        notes.add("took the times as seconds (time_unit sets another unit)")
         return "s"
     raise ValueError(
         f"the times are plain numbers about {step:g} apart, which does not show their unit; "
@@ -58,14 +67,25 @@ def _time_unit(numbers: pd.Series, heading: str, notes: list[str]) -> str:
     )
 
 
-def _from_numbers(cells: pd.Series, heading: str, trace: Trace, notes: list[str]) -> pd.Series:
+def _evenly_rounded(numbers: pd.Series) -> pd.Series:
+    """C++ prints six significant digits, so later times lose decimals that the first still has,
+    and would fall just short of their slots. Give all of them as many as the last."""
+    some = _some(numbers)
+    if numbers.max() < 1 or any(float(f"{one:g}") != one for one in some):
+        return numbers
+    return numbers.round(max(2, 5 - int(np.log10(numbers.max()))))
+
+
+def _from_numbers(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> pd.Series:
     numbers = grouped_numbers(cells[are_numbers(cells)], trace.decimal).dropna()
-    if _mostly(cells.str.contains("e+", regex=False)) and _mostly(numbers.duplicated()):
+    if _mostly(_some(cells).str.contains("e+", regex=False)) and _mostly(numbers.duplicated()):
         raise ValueError(
             f"times such as {cells.iloc[0]!r} have lost their last digits, as spreadsheets do to "
             "long numbers; export them in full, or use period_s"
         )
-    unit = trace.time_unit or _time_unit(numbers, heading, notes)
+    regular = not isinstance(trace, RequestTrace)  # Requests' gaps say nothing of the unit.
+    unit = trace.time_unit or _time_unit(numbers, heading, regular, notes)
+    numbers = _evenly_rounded(numbers)
     # Rounding to microseconds removes the float error of an epoch with a fraction.
     seconds = (numbers - numbers.min()) * _SECONDS[unit]
     return seconds.round(2 if unit == "d" else 6)
@@ -126,24 +146,54 @@ def _by_pandas(cells: pd.Series, time_format: str) -> pd.Series:
     return _since_first(moments)
 
 
-def _seconds(cells: pd.Series, heading: str, trace: Trace, notes: list[str]) -> pd.Series:
-    if trace.time_format:
+def _from_iso(cells: pd.Series) -> pd.Series | None:
+    """The commonest form, which pandas reads quickly; None if any time has another."""
+    seconds, origin = np.empty(len(cells)), None
+    for start in range(0, len(cells), 200_000):
+        some = cells.iloc[start : start + 200_000]
+        joined = "\0".join(some.to_numpy())
+        upper = joined.upper().split("\0") if "t" in joined or "z" in joined else some
+        moments = pd.to_datetime(
+            pd.Index(upper, object), format="ISO8601", errors="coerce", utc=True
+        )
+        odd = moments.isna() | (np.fromiter(map(len, some.to_numpy()), int, len(some)) < 19)
+        if some[odd].str.match(r"\d{4}\D\d+\D\d+\D+\d+\D\d").any() or odd.all():
+            return None
+        origin = origin or moments[~odd][0]
+        seconds[start : start + len(some)] = np.where(
+            odd, np.nan, (moments - origin).total_seconds()
+        )
+    return pd.Series(seconds - np.nanmin(seconds), cells.index)
+
+
+def _seconds(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> pd.Series:
+    if trace.time_format and "%Z" not in trace.time_format:
         return _by_pandas(cells, trace.time_format)
-    if not trace.time_unit and _mostly(cells.str.match(_COMPACT)):
+    if _mostly(_some(cells).str.fullmatch(_ISO)) and (seconds := _from_iso(cells)) is not None:
+        return seconds
+    cells, summer_s = without_zone_names(cells, _some(cells))
+    if trace.time_format:
+        return _by_pandas(cells, " ".join(trace.time_format.replace("%Z", "").split())) - summer_s
+    return _by_form(cells, heading, trace, notes) - summer_s
+
+
+def _by_form(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> pd.Series:
+    if not trace.time_unit and _mostly(_some(cells).str.match(_COMPACT)):
         cells = cells.str.replace(_COMPACT, r"\1-\2-\3 \4:\5:\6\7", regex=True).str.rstrip(":z")
-    if _mostly(cells.str.match(_DATE_AND_CLOCK)):
+    if _mostly(_some(cells).str.match(_DATE_AND_CLOCK)):
         return _from_dates(cells, cells.str.extract(_DATE_AND_CLOCK), trace.day_first)
-    if _mostly(are_numbers(cells)):
+    if _mostly(are_numbers(_some(cells))):
         return _from_numbers(cells, heading, trace, notes)
-    if _mostly(cells.str.fullmatch(_CLOCK)):
+    if _mostly(_some(cells).str.fullmatch(_CLOCK)):
         return _from_clocks(cells, cells.str.extract(f"^{_CLOCK}$"))
     named_month = cells.str.contains("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
     return _by_pandas(cells[named_month], "mixed")
 
 
-def read_times_s(cells: pd.Series, heading: str, trace: Trace, notes: list[str]) -> Array:
-    """Seconds for each tidy cell; NaN where there is no time. Adds to `notes`."""
-    given = cells[~cells.isin(MISSING_MARKS)]
+def read_times_s(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> Array:
+    """Seconds for each tidy cell; NaN where there is no time."""
+    marked = np.fromiter(map(MISSING_MARKS.__contains__, cells.to_numpy()), bool, len(cells))
+    given = cells[~marked] if marked.any() else cells
     if given.empty:
         raise ValueError(f"the column {heading!r} holds no times; use period_s instead")
     seconds = _seconds(given, heading, trace, notes).reindex(given.index).astype(float)

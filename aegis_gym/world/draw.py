@@ -1,17 +1,19 @@
 """The world: all that no action can change, drawn at reset with one stream for each process."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from aegis_gym.model.constants import for_each_user
+from aegis_gym.model.constants import for_each_user, noise_w_per_hz
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.scenario.trace_sections import ChannelTrace
+from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.traces.cache import replay_of
-from aegis_gym.traces.replay import Replay
 from aegis_gym.world import processes
+from aegis_gym.world.arrivals import draw_tasks
+from aegis_gym.world.own import checked_draw
 
 GAIN_RANGE = (1e-30, 1.0)
 """Gains are clipped to this, so that the observation has finite bounds and loses nothing."""
@@ -42,6 +44,7 @@ class Draw(NamedTuple):
     load_cycles: Array
     stress_span: Array
     """The first slot of stress and the first after it, counted from 1; (0, 0) for none."""
+    lost_requests: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,8 @@ class World:
     load_cycles: Array
     stress_slots: range
     """The stressed slots, counted from 1."""
+    lost_requests: int
+    """Requests of a trace or a process that found every user busy. They are no tasks."""
 
 
 def blank_worlds(scenario: Scenario, num_envs: int) -> Draw:
@@ -72,6 +77,7 @@ def blank_worlds(scenario: Scenario, num_envs: int) -> Draw:
         gain=np.empty(cells),
         load_cycles=np.empty(rows),
         stress_span=np.empty((num_envs, 2), np.int64),
+        lost_requests=np.empty((num_envs, 1), np.int64),
     )
 
 
@@ -80,19 +86,13 @@ def read_only(draw: Draw) -> World:
     for view in views:
         view.flags.writeable = False
     active, data_bits, cycles, deadline_s, weight, gain, load_cycles = views
-    stress = range(*draw.stress_span)
-    return World(active, data_bits, cycles, deadline_s, weight, gain, load_cycles, stress)
+    stress, lost = range(*draw.stress_span), draw.lost_requests.item()
+    return World(active, data_bits, cycles, deadline_s, weight, gain, load_cycles, stress, lost)
 
 
 def streams_from(rng: Generator) -> Streams:
     seeds = np.random.SeedSequence(rng.integers(2**32, size=4)).spawn(len(Streams._fields))
     return Streams(*(Generator(np.random.SFC64(seed)) for seed in seeds))
-
-
-def read_traces(scenario: Scenario) -> list[Replay]:
-    """Read the scenario's traces now, if they have not been read, so that faults show early."""
-    traces = (scenario.channel.trace, scenario.load.trace)
-    return [replay_of(trace, scenario.slot_s, scenario.n_slots) for trace in traces if trace]
 
 
 def max_load_cycles(scenario: Scenario) -> float:
@@ -118,14 +118,15 @@ def _draw_users(scenario: Scenario, rng: Generator) -> tuple[Array, Array]:
     return activity, weight
 
 
-def _checked(name: str, result: Any, shape: tuple[int, ...], highest: float, hint: str) -> Array:
-    values = np.asarray(result, dtype=np.float64)
-    if values.shape != shape:
-        raise ValueError(f"{name} must return an array of shape {shape}, not {values.shape}")
-    wrong = values[~((values >= 0) & (values <= highest))]
-    if wrong.size:
-        raise ValueError(f"{name} returned {wrong[0]:g}, outside 0 to {highest:g} ({hint})")
-    return values
+def _measured_gain(scenario: Scenario, trace: ChannelTrace, values: Array) -> Array:
+    """From gain in dB, SINR in dB or throughput in bit/s; a column for each user."""
+    if trace.bandwidth_hz is None:
+        return 10 ** (values / 10)
+    snr = (
+        10 ** (values / 10) if trace.quantity == "sinr" else 2 ** (values / trace.bandwidth_hz) - 1
+    )
+    power_w = for_each_user(scenario.channel.transmit_power_w, scenario)
+    return snr * noise_w_per_hz(scenario) * trace.bandwidth_hz / power_w
 
 
 def _draw_channel(scenario: Scenario, streams: Streams, gain: Array) -> Array | None:
@@ -134,21 +135,20 @@ def _draw_channel(scenario: Scenario, streams: Streams, gain: Array) -> Array | 
     rows, n_users = gain.shape
     if channel.trace:
         replay = replay_of(channel.trace, scenario.slot_s, scenario.n_slots)
-        for user in range(n_users):
-            gain[:, user] = 10 ** (replay.window(rng) / 10)
+        values = np.column_stack([replay.window(rng) for _user in range(n_users)])
+        gain[:] = _measured_gain(scenario, channel.trace, values)
         return None
     if channel.process:
-        hint = "gains are linear power ratios, not dB"
-        gain[:] = _checked("channel.process", channel.process(rng, scenario), gain.shape, 1, hint)
+        drawn, hint = channel.process(rng, scenario), "gains are linear power ratios, not dB"
+        gain[:] = checked_draw("channel.process", drawn, gain.shape, (0, 1), hint)
         return None
     ring_m = (mobility.min_distance_m, mobility.radius_m)
     position_m = processes.draw_positions(
         streams.mobility, rows, n_users, scenario.slot_s, ring_m, mobility.speed_m_per_s
     )
-    law = processes.ChannelLaw(
-        ring_m[0], channel.reference_gain, channel.path_loss_exponent, channel.fading_correlation
-    )
-    processes.fill_gains(rng.standard_normal((rows, n_users, 2)), position_m, law, gain)
+    processes.fill_path_gains(position_m, processes.channel_law(scenario), gain)
+    normals = rng.standard_normal((rows, 2 * n_users)).view(np.complex128)
+    processes.lay_fading(normals, channel.fading_correlation, gain)
     return position_m
 
 
@@ -159,11 +159,11 @@ def _draw_load(scenario: Scenario, rng: Generator) -> Array:
         utilisation = replay_of(load.trace, scenario.slot_s, scenario.n_slots).window(rng)
         return utilisation * (scenario.total_compute_hz * scenario.slot_s)
     if load.process:
-        hint, highest = "raise load.range_cycles to allow more", load.range_cycles[1]
-        cycles = _checked("load.process", load.process(rng, scenario), (rows,), highest, hint)
+        hint, span = "raise load.range_cycles to allow more", (0, load.range_cycles[1])
+        cycles = checked_draw("load.process", load.process(rng, scenario), (rows,), span, hint)
     else:
-        law = processes.LoadLaw(*(getattr(load, name) for name in processes.LoadLaw._fields))
-        cycles = processes.load_series(rng.random(rows), rng.standard_normal(rows), law)
+        cycles, law = np.empty(rows), processes.load_law(scenario)
+        processes.fill_loads(rng.random(rows), rng.standard_normal(rows), law, cycles)
     return cycles * scenario.resource_scale
 
 
@@ -177,7 +177,7 @@ def _draw_stress(scenario: Scenario, rng: Generator) -> tuple[int, int]:
     return start, min(start + stress.duration_slots, scenario.n_slots + 1)
 
 
-@kernel
+@lean_kernel
 def _lay_stress(
     gain: Array, load_cycles: Array, start: int, stop: int, attenuation: float, load_factor: float
 ) -> None:
@@ -193,10 +193,7 @@ def _lay_stress(
 def draw_world(scenario: Scenario, streams: Streams, world: Draw) -> Array | None:
     """Fill `world` with the next one from `streams`; the users' positions, if it has any."""
     activity, world.weight[:] = _draw_users(scenario, streams.users)
-    tasks, uniforms = scenario.tasks, streams.tasks.random((4, *world.active.shape))
-    spans = tasks.data_bits, tasks.cycles, tasks.deadline_s
-    processes.fill_tasks(uniforms, activity, spans, world.active, world[1:4])
-    del uniforms
+    world.lost_requests[:] = draw_tasks(scenario, streams.tasks, activity, world.active, world[1:4])
     position_m = _draw_channel(scenario, streams, world.gain)
     world.load_cycles[:] = _draw_load(scenario, streams.load)
     world.stress_span[:] = start, stop = _draw_stress(scenario, streams.stress)

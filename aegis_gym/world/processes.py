@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from aegis_gym.model.equations import channel_gain, next_fading
+from aegis_gym.model.equations import fading_power, next_fading, path_gain
+from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.fields import Span
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper, lean_kernel
 
 
 class ChannelLaw(NamedTuple):
@@ -32,38 +33,52 @@ class LoadLaw(NamedTuple):
     high_to_low: float
 
 
-@kernel
+def channel_law(scenario: Scenario) -> ChannelLaw:
+    channel = scenario.channel
+    return ChannelLaw(
+        scenario.mobility.min_distance_m,
+        channel.reference_gain,
+        channel.path_loss_exponent,
+        channel.fading_correlation,
+    )
+
+
+def load_law(scenario: Scenario) -> LoadLaw:
+    return LoadLaw(*(getattr(scenario.load, name) for name in LoadLaw._fields))
+
+
+@helper
 def _within(span: Span, uniform: float) -> float:
     return span[0] + (span[1] - span[0]) * uniform
 
 
-@kernel
-def fill_tasks(
-    uniforms: Array,
-    activity: Array,
-    spans: tuple[Span, ...],
-    active: Array,
-    fields: tuple[Array, ...],
-) -> None:
-    """Who has a task in each row, and each of its `fields` within its span (0 with no task)."""
+@lean_kernel
+def fill_sizes(active: Array, ranks: Array, span: Span, sizes: Array) -> None:
+    """Put each task's rank from 0 to 1 into `span`; 0 with no task."""
     for row in range(active.shape[0]):
         for user in range(active.shape[1]):
-            active[row, user] = uniforms[0, row, user] < activity[user]
-    for k, field in enumerate(fields):
-        span = spans[k]
-        for row in range(active.shape[0]):
-            for user in range(active.shape[1]):
-                field[row, user] = active[row, user] * _within(span, uniforms[k + 1, row, user])
+            sizes[row, user] = active[row, user] * _within(span, ranks[row, user])
 
 
-@kernel
+@lean_kernel
+def fill_bursts(uniforms: Array, on_slots: float, off_slots: float, on: Array) -> None:
+    """A two-state Markov chain for each column, started in its stationary law."""
+    for row in range(on.shape[0]):
+        for column in range(on.shape[1]):
+            chance = on_slots / (on_slots + off_slots)
+            if row > 0:
+                chance = 1 - 1 / on_slots if on[row - 1, column] else 1 / off_slots
+            on[row, column] = uniforms[row, column] < chance
+
+
+@helper
 def _point_in_ring(ring_m: Span, for_area: float, for_angle: float) -> complex:
     distance_m = math.sqrt(_within((ring_m[0] ** 2, ring_m[1] ** 2), for_area))
     angle = 2 * math.pi * for_angle
     return complex(distance_m * math.cos(angle), distance_m * math.sin(angle))
 
 
-@kernel
+@lean_kernel
 def _walk(uniforms: Array, slot_s: float, ring_m: Span, speeds: Span, position_m: Array) -> int:
     """Fill in the positions; how many of `uniforms` that took, or 0 if they ran out."""
     used = 0
@@ -101,34 +116,48 @@ def draw_positions(
     return position_m
 
 
-@kernel
-def fill_gains(normals: Array, position_m: Array, law: ChannelLaw, gain: Array) -> None:
-    """Path loss times correlated Rayleigh fading, started in its stationary law."""
-    fading = np.zeros(gain.shape[1], np.complex128)
+@helper
+def _path_gain_at(law: ChannelLaw, position_m: complex) -> float:
+    distance_m = math.sqrt(position_m.real**2 + position_m.imag**2)
+    distance_m = distance_m if distance_m > law.min_distance_m else law.min_distance_m
+    return path_gain(law.reference_gain, distance_m, law.path_loss_exponent)
+
+
+@lean_kernel
+def fill_path_gains(position_m: Array, law: ChannelLaw, gain: Array) -> None:
     for row in range(gain.shape[0]):
-        correlation = law.fading_correlation if row > 0 else 0.0
         for user in range(gain.shape[1]):
-            real, imag = normals[row, user, 0], normals[row, user, 1]
-            innovation = complex(math.sqrt(0.5) * real, math.sqrt(0.5) * imag)
-            fading[user] = next_fading(fading[user], correlation, innovation)
-            at = position_m[row, user]
-            distance_m = max(math.sqrt(at.real**2 + at.imag**2), law.min_distance_m)
-            gain[row, user] = channel_gain(
-                law.reference_gain, distance_m, law.path_loss_exponent, fading[user]
-            )
+            gain[row, user] = _path_gain_at(law, position_m[row, user])
 
 
-@kernel
-def load_series(uniforms: Array, normals: Array, law: LoadLaw) -> Array:
+@lean_kernel
+def lay_fading(fading: Array, correlation: float, gain: Array) -> None:
+    """Multiply `gain` by correlated Rayleigh fading, started in its stationary law. `fading`
+    comes as standard normal real and imaginary parts, and is overwritten."""
+    for row in range(gain.shape[0]):
+        before, memory = fading[max(row - 1, 0)], correlation if row > 0 else 0.0
+        for user in range(gain.shape[1]):
+            normal = fading[row, user]
+            innovation = complex(math.sqrt(0.5) * normal.real, math.sqrt(0.5) * normal.imag)
+            fading[row, user] = next_fading(before[user], memory, innovation)
+            gain[row, user] *= fading_power(fading[row, user])
+
+
+@helper
+def pulled_load(law: LoadLaw, load_cycles: float, high: bool) -> float:
+    """The next load before noise and clipping, in the new state."""
+    centre = law.high_cycles if high else law.low_cycles
+    return centre + law.persistence * (load_cycles - centre)
+
+
+@lean_kernel
+def fill_loads(uniforms: Array, normals: Array, law: LoadLaw, load_cycles: Array) -> None:
     """A clipped autoregression towards the centre of a two-state Markov chain; starts low."""
     lowest, highest = law.range_cycles
-    load_cycles = np.empty(uniforms.size)
     load_cycles[0] = min(max(law.low_cycles, lowest), highest)
     high = False
     for row in range(1, uniforms.size):
         if uniforms[row] < (law.high_to_low if high else law.low_to_high):
             high = not high
-        centre = law.high_cycles if high else law.low_cycles
-        pulled = centre + law.persistence * (load_cycles[row - 1] - centre)
+        pulled = pulled_load(law, load_cycles[row - 1], high)
         load_cycles[row] = min(max(pulled + law.noise_cycles * normals[row], lowest), highest)
-    return load_cycles

@@ -1,5 +1,6 @@
-"""Gymnasium wrappers for the single environment."""
+"""Gymnasium wrappers for the single environments."""
 
-from aegis_gym.wrappers.forms import LevelActions, NamedObservation
+from aegis_gym.wrappers.info import UniformInfo
+from aegis_gym.wrappers.spaces import LevelActions, NamedObservation
 
-__all__ = ["LevelActions", "NamedObservation"]
+__all__ = ["LevelActions", "NamedObservation", "UniformInfo"]

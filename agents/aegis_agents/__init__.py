@@ -2,19 +2,44 @@
 
 from typing import TYPE_CHECKING, Any
 
+from aegis_agents.benchmark.agent import Agent
 from aegis_agents.catalogue import env_kwargs, make_policy
 from aegis_agents.evaluation import evaluate
+from aegis_agents.learned.features import UserRows
 from aegis_agents.prices import PriceActions
+from aegis_agents.training import train
 from aegis_gym.scenario import ScenarioLike as _ScenarioLike
 
 if TYPE_CHECKING:
+    from aegis_agents.learned.equivariant import EquivariantPolicy
     from aegis_agents.learned.vec_env import AegisVecEnv
 
-__all__ = ["PriceActions", "env_kwargs", "evaluate", "make_policy", "make_vec_env"]
+__all__ = [
+    "Agent",
+    "EquivariantPolicy",
+    "PriceActions",
+    "UserRows",
+    "env_kwargs",
+    "evaluate",
+    "make_policy",
+    "make_vec_env",
+    "train",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "EquivariantPolicy":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from aegis_agents.learned.equivariant import EquivariantPolicy  # Imports torch.
+
+    return EquivariantPolicy
 
 
 def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -> "AegisVecEnv":
-    """A Stable-Baselines3 `VecEnv` on the native batch. Keywords are those of `gym.make_vec`."""
+    """A Stable-Baselines3 `VecEnv` on the native batch.
+
+    Keywords are those of `gym.make_vec`, and `env_id` picks "AegisEdgeTasks-v0".
+    """
     from aegis_agents.learned.vec_env import AegisVecEnv  # Imports torch.
 
     return AegisVecEnv(num_envs, scenario=scenario, **kwargs)

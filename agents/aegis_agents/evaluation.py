@@ -2,23 +2,76 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from numbers import Integral
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from aegis_agents.catalogue import BUILT_IN
-from aegis_agents.support.populations import scenarios_of
+from aegis_agents.benchmark.grid import Grid, grid_of
+from aegis_agents.catalogue import BOUND, BUILT_IN, CEILING, REFERENCE, BuiltIn
+from aegis_agents.support.populations import listed
 from aegis_gym.scenario import ScenarioLike
+from aegis_gym.scenario.presets import SUITE, SUITE_VERSION
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from aegis_agents.benchmark.study import Study
+
+SUITE_POLICIES = tuple(name for name in BUILT_IN if name != CEILING)
+
+
+def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bool) -> Grid:
+    sources = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
+    if suite and (any(sources) or listed(users) or listed(resources) or sweep):
+        raise ValueError(
+            "the suite fixes its scenarios; give no scenario, users, resources or sweep"
+        )
+    return grid_of(SUITE if suite else sources, listed(users), listed(resources), sweep)
+
+
+def study_of(
+    policies: Sequence[Any] | Mapping[str, Any],
+    optional: bool,
+    grid: Grid,
+    seeds: tuple[int, int],
+    suite: bool,
+    reference: str | None,
+    log_tasks: bool,
+    measures: Mapping[str, Any],
+    arguments: dict[str, Any],
+) -> "Study":
+    """`seeds` is the first and their number. A built-in that the study needs is added to it."""
+    from aegis_agents.benchmark.ledger import Wishes
+    from aegis_agents.benchmark.measures import checked_digest
+    from aegis_agents.benchmark.sources import named
+    from aegis_agents.benchmark.study import Study, entries_of, seed_range
+
+    seed_list, methods = seed_range(*seeds), named(policies)
+    for name in (*[reference] * bool(reference), *(REFERENCE, BOUND) * suite):
+        if name in BUILT_IN:
+            methods.setdefault(str(name), [BuiltIn(name)])
+    if suite and not isinstance(methods[BOUND][0], BuiltIn):
+        raise ValueError(f"the suite needs the name {BOUND!r} for itself; choose another")
+    entries = entries_of(methods, grid, optional, may_skip=suite)
+    if reference is not None:
+        check_reference(reference, {entry.name: entry.facts() for entry in entries})
+    wishes, marks = Wishes(bool(log_tasks), dict(measures)), checked_digest(measures, grid)
+    version = SUITE_VERSION if suite else None
+    return Study(
+        entries, grid, seed_list, wishes, marks, version, reference or REFERENCE, arguments
+    )
+
+
+def check_reference(reference: str, policies: Mapping[str, Any]) -> None:
+    names = [name for name, facts in policies.items() if facts["budget"] != "bound"]
+    if reference not in names:
+        raise ValueError(f"the reference {reference!r} is none of the policies: {', '.join(names)}")
 
 
 def evaluate(
     policies: Sequence[Any] | Mapping[str, Any] | None = None,
     *,
-    scenario: ScenarioLike = None,
+    scenario: ScenarioLike | Sequence[ScenarioLike] = None,
     users: int | Sequence[int] | None = None,
     resources: str | Sequence[str] | None = None,
     seeds: int = 30,
@@ -26,27 +79,47 @@ def evaluate(
     jobs: int = 1,
     cluster: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    sweep: Mapping[str, Sequence[float | str]] | None = None,
+    suite: bool = False,
+    reference: str | None = None,
+    log_tasks: bool = False,
+    measures: Mapping[str, Callable[["pd.DataFrame"], float]] | None = None,
 ) -> "pd.DataFrame":
     """Run policies on matched seeds; one row for each episode, as in episodes.csv.
 
-    `policies` is a list, or a dict by name, of: built-in names, paths, objects with `predict`, or
-    factories that take the environment and return such an object or a function of the observation.
-    With `out`, the result folder and its report are written too, and a second call goes on from it.
     Episodes in which a policy raises are left out, with a warning.
-    """
-    from aegis_agents.benchmark.study import Study, entries_of, failure_lines, seed_range
 
-    scenarios = scenarios_of(
-        scenario,
-        [int(users)] if isinstance(users, Integral) else users,  # type: ignore[arg-type]
-        [resources] if isinstance(resources, str) else resources,
-    )
+    Args:
+        policies: A list, or a dict by name, of: built-in names, paths, `Agent`s, objects with
+            `predict`, or factories that take the environment and return one of those two or a
+            function of the observation. A list of them, or a pattern of paths under a name, is
+            several training runs of one method. All built-ins if not given.
+        scenario: One, or a list of several.
+        users: Populations; the scenario's if not given.
+        resources: "fixed", "scaled" or both; the scenario's if not given.
+        seeds: The number of matched seeds.
+        first_seed: The first of them.
+        jobs: Local processes; -1 is one for each core.
+        cluster: The address of a Dask scheduler to run on instead.
+        out: Write the result folder and its report here. A second call goes on from it.
+        sweep: Numeric fields of the scenario, each with its values, or factors such as "0.5x".
+        suite: Play the fixed suite of scenarios, with AEGIS and the bound.
+        reference: The policy that the report pairs the others with; "aegis" if not given.
+        log_tasks: Write a row for each task into `out`.
+        measures: Further columns, each a function of an episode's rows of tasks.
+    """
+    grid = settings_of(scenario, users, resources, sweep, suite)
+    if log_tasks and out is None:
+        raise ValueError("log_tasks needs a folder to write to; give out")
     if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping | None):
         policies = [policies]
-    seed_list = seed_range(first_seed, seeds)
-    entries = entries_of(BUILT_IN if policies is None else policies, scenarios, policies is None)
+    chosen = (SUITE_POLICIES if suite else BUILT_IN) if policies is None else policies
+    options = suite, reference, log_tasks, measures or {}
+    study = study_of(chosen, policies is None, grid, (first_seed, seeds), *options, {})
+    from aegis_agents.benchmark.study import failure_lines
+
     folder = None if out is None else Path(out)
-    results = Study(entries, scenarios, seed_list).run(folder, jobs, cluster)
+    results = study.run(folder, jobs, cluster)
     for line in failure_lines(results.run):
         warnings.warn(line, stacklevel=2)
     if folder and results.policies:

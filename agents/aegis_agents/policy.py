@@ -16,6 +16,16 @@ Rules = Mapping[str, Any]
 """Overrides of the scenario that a policy runs under."""
 KEEPS_BUDGET: Rules = {"enforce_budget": True, "allocation": "levels"}
 IGNORES_BUDGET: Rules = {"enforce_budget": False, "allocation": "levels"}
+LAWS = (
+    r"n_slots|metrics|stress|mobility|tasks|load\.(?!noise)|channel\.(trace|process|reference|path)"
+    r"|budget\.(maximum|eta|rho_0|kappa_rec|gate_threshold|window_slots)"
+)
+"""The fields that reach a policy of the first release only through its observations."""
+NOISE = r"load\.noise|channel\.fading"
+
+
+class MisfitError(ValueError):
+    """The agent was built for another number of users or levels."""
 
 
 class Policy:
@@ -23,10 +33,14 @@ class Policy:
 
     memory_size = 0
     """The numbers that it remembers for each environment; they are 0 when an episode starts."""
+    never_reads = "n_slots|metrics"
+    """A pattern of the scenario's fields that may differ between where it is made and played."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.rules: Rules = {}
+        self.overrides: Rules = {}
+        """The fields of `scheduler` that the user chose for it."""
 
     def decide(self, observations: Array, memory: Array) -> Array:
         """A batch of actions. It may update `memory`, which has a row for each observation."""

@@ -1,6 +1,7 @@
 """AEGIS with its three prices left to an agent."""
 
 import itertools
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -20,9 +21,9 @@ from aegis_gym.encoding.observations import (
     SMOOTHED_RISK,
     WEIGHT,
 )
-from aegis_gym.env import core_of
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, lean_kernel
+from aegis_gym.wrappers.through import ThroughBoth
 
 PRICE_RANGE = 8.0
 """An entry of 1 multiplies its price by this, and -1 divides it."""
@@ -31,11 +32,13 @@ SUMMARY_SIZE = 13
 SUMMARY_LIMIT = 10.0
 
 
-@kernel
-def summarise(observations: Array, bandwidth_share: float, compute_share: float) -> Array:
+@lean_kernel
+def summarise(
+    observations: Array, bandwidth_share: float, compute_share: float, summaries: Array
+) -> None:
     """The slot in `SUMMARY_SIZE` numbers; the shares are those of one reference allocation."""
-    summaries = np.empty((len(observations), SUMMARY_SIZE), np.float32)
-    for env, observation in enumerate(observations):
+    for env in range(len(observations)):
+        observation = observations[env]
         tasks = easy = hopeful = promise = worth = risk = budget = usable_budget = 0.0
         for at in range(0, observation.size + QUEUE, ROW):
             if observation[at + ACTIVE]:
@@ -65,7 +68,6 @@ def summarise(observations: Array, bandwidth_share: float, compute_share: float)
         )
         for k in range(SUMMARY_SIZE):
             summaries[env, k] = min(values[k] - 1, SUMMARY_LIMIT)
-    return summaries
 
 
 class Prices(Interface):
@@ -88,7 +90,9 @@ class Prices(Interface):
         )
 
     def observe(self, observation: Array) -> Array:
-        summaries = summarise(np.atleast_2d(observation), *self._shares)
+        batch = np.atleast_2d(observation)
+        summaries = np.empty((len(batch), SUMMARY_SIZE), np.float32)
+        summarise(batch, *self._shares, summaries)
         return summaries.reshape(*observation.shape[:-1], SUMMARY_SIZE)
 
     def act(self, action: Any, observation: Array) -> Array:
@@ -101,7 +105,7 @@ class Prices(Interface):
         return self._aegis.choices.action(choices.reshape(*leading, -1))
 
 
-class PriceActions(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class PriceActions(ThroughBoth, RecordConstructorArgs):
     """Let an agent set the three prices of AEGIS's potential in each slot.
 
     An action a scales alpha, beta and gamma by 8 ** a, so the zero action is AEGIS. With
@@ -112,20 +116,4 @@ class PriceActions(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: gym.Env[Any, Any], discrete: bool = False) -> None:
         RecordConstructorArgs.__init__(self, discrete=discrete)
         super().__init__(env)
-        core = core_of(env)
-        if (env.observation_space, env.action_space) != (core.observation_space, core.action_space):
-            raise ValueError("PriceActions needs the environment's own observation and action")
-        self._interface = Prices(core.scenario, discrete)
-        self.observation_space = self._interface.observation_space
-        self.action_space = self._interface.action_space
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        return self._interface.observe(observation), info
-
-    def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
-        allocation = self._interface.act(action, core_of(self).current_observation())
-        observation, reward, terminated, truncated, info = self.env.step(allocation)
-        return self._interface.observe(observation), reward, terminated, truncated, info
+        self._attach(partial(Prices, discrete=discrete))

@@ -28,16 +28,25 @@ def assert_same(ours, theirs):
         np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
-@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize(
+    ("name", "threads", "limit"),
+    [
+        *[("AegisEdge-v0", threads, None) for threads in (1, 2, 5)],
+        ("AegisEdge-v0", 1, 4),
+        ("AegisEdgeTasks-v0", 2, None),
+        ("AegisEdgeTasks-v0", 1, 9),
+    ],
+)
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-def test_it_equals_single_environments_bit_for_bit(mode, threads):
-    native = gym.make_vec("AegisEdge-v0", 5, autoreset_mode=mode, num_threads=threads, **SMALL)
-    looped = gym.make_vec("AegisEdge-v0", 5, "sync", {"autoreset_mode": mode}, **SMALL)
+def test_it_equals_single_environments_bit_for_bit(mode, name, threads, limit):
+    kwargs = SMALL | {"max_episode_steps": limit}
+    native = gym.make_vec(name, 5, autoreset_mode=mode, num_threads=threads, **kwargs)
+    looped = gym.make_vec(name, 5, "sync", {"autoreset_mode": mode}, **kwargs)
     assert not isinstance(native, gym.vector.SyncVectorEnv)
-    rng = np.random.default_rng(0)
+    native.action_space.seed(0)
     ours, theirs = [native.reset(seed=11)], [copy.deepcopy(looped.reset(seed=11))]
-    for step in range(30):
-        actions = rng.uniform(-1, 1, (5, 12)).astype(np.float32)
+    for step in range(60):
+        actions = native.action_space.sample()
         ours.append(native.step(actions))
         theirs.append(copy.deepcopy(looped.step(actions)))
         mask = ours[-1][3] if mode is AutoresetMode.DISABLED else np.zeros(5, bool)

@@ -1,95 +1,219 @@
-"""Fit a user's agent to the environment, by the spaces that it was built for."""
+"""Tell from a model's spaces what it was trained behind, where that is certain."""
 
-import inspect
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from aegis_agents.prices import SUMMARY_SIZE, Prices
-from aegis_gym.encoding.interfaces import Interface, LevelChoices, NamedFields
-from aegis_gym.encoding.observations import users_in
+from aegis_agents.benchmark.agent import WAY_OUT
+from aegis_agents.policy import MisfitError
+from aegis_agents.prices import SUMMARY_LIMIT, SUMMARY_SIZE, PriceActions
+from aegis_gym.encoding import observations as layout
+from aegis_gym.encoding.tasks import FACTS, TaskActions, task_space
+from aegis_gym.env.forms import SLOTS_ID, TASKS_ID
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
+from aegis_gym.wrappers import LevelActions, NamedObservation
+
+_FIELDS = (*layout.USER_FIELDS, *layout.SHARED_FIELDS)
+_MAX_FRAMES = 256
 
 
-def _users_of(space: Any) -> int | None:
-    if isinstance(space, spaces.Dict) and "active" in space.spaces:
-        return (space["active"].shape or (0,))[0]
-    return users_in(space.shape[0]) if len(getattr(space, "shape", None) or ()) == 1 else None
+def each_part(function: Callable[..., Any], value: Any, *others: Any) -> Any:
+    """`function` of an array or a box, or of each in a dict of them."""
+    if isinstance(value, dict | spaces.Dict):
+        return {key: function(value[key], *(one[key] for one in others)) for key in value}
+    return function(value, *others)
 
 
-def _form(space: Any) -> Any:
-    """A space without the bounds of its boxes, which differ between scenarios."""
+class _PerUser(gym.Wrapper[Any, Any, Any, Any]):
+    """The users' own views as a batch, for one policy that they share."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self.rows = env.get_wrapper_attr("scenario").n_users
+        self.action_space = spaces.Box(-1.0, 1.0, (self.rows, 2))
+
+    def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(**keywords)
+        return layout.local_views(observation), info
+
+    def step(self, action: Any) -> Any:
+        observation, *rest = self.env.step(np.reshape(action, -1))
+        return layout.local_views(observation), *rest
+
+
+class _AsVecEnvs(gym.ObservationWrapper[Any, Any, Any]):
+    """What VecFrameStack and VecNormalize do to observations. The stack starts as zeros."""
+
+    def __init__(self, env: gym.Env[Any, Any], frames: int, normalise: Any) -> None:
+        super().__init__(env)
+        self.rows, self._frames, self._normalise = getattr(env, "rows", 1), frames, normalise
+        self._stack: Any = None
+
+    def observation(self, observation: Any) -> Any:
+        normalise = self._normalise
+        if normalise and not normalise.stacked:
+            observation = normalise(observation)
+        if self._stack is None:
+            self._stack = each_part(lambda one: np.tile(0 * one, self._frames), observation)
+        self._stack = each_part(
+            lambda old, new: np.concatenate([old[..., new.shape[-1] :], new], axis=-1),
+            self._stack,
+            observation,
+        )
+        stack = each_part(np.copy, self._stack)
+        return normalise(stack) if normalise and normalise.stacked else stack
+
+
+def _whole(values: Array, tolerance: float) -> bool:
+    return bool(np.all(np.abs(values - np.rint(values)) <= tolerance))
+
+
+def _flat_is_raw(frame: Any, tolerance: float) -> bool:
+    """Whether the flags are 0 or 1, and idle users have no deadline."""
+    if isinstance(frame, dict):
+        active, deadline_s, gate = frame["active"], frame["deadline_s"], frame["gate"]
+    else:
+        rows, gate = layout.user_rows(frame), frame[..., layout.GATE]
+        active, deadline_s = rows[..., layout.ACTIVE], rows[..., layout.DEADLINE]
+    flags = np.append(active, gate)
+    idle_has_none = np.all(np.abs(deadline_s[active < 0.5]) <= tolerance)
+    return bool(np.all(np.minimum(abs(flags), abs(flags - 1)) <= tolerance) and idle_has_none)
+
+
+def _prices_are_raw(frame: Array, tolerance: float) -> bool:
+    """Whether the gate is a flag, and the expected tasks on time are the tasks times 1 - risk."""
+    risk, tasks, promise = (frame[..., k].clip(-2, SUMMARY_LIMIT) + 1 for k in (3, 6, 9))
+    expected = 2 * np.log1p(np.maximum(np.expm1(tasks) * (1 - risk / 2), 0))
+    fits = (np.abs(expected - promise) <= 20 * tolerance) | (promise > SUMMARY_LIMIT)
+    return _whole(frame[..., 2], tolerance) and bool(fits.all())
+
+
+def _task_is_raw(frame: Array, tolerance: float) -> bool:
+    """Whether the gate is a flag, and the tasks that wait are a whole number."""
+    waiting = np.expm1(frame[..., 15 - FACTS].clip(-2, 5) + 1)
+    counted = (np.abs(waiting - np.rint(waiting)) <= tolerance * (waiting + 1)) | (waiting > 400)
+    return bool(np.all(np.abs(np.abs(frame[..., -1]) - 1) <= tolerance) and counted.all())
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The form of the environment that a model's spaces show."""
+
+    wrappers: tuple[tuple[str, Callable[[Any], Any]], ...] = ()
+    task_actions: TaskActions | None = None
+    frames: int = 1
+    is_raw: Callable[[Any, float], bool] = _flat_is_raw
+    """Tests frames for what only unscaled observations of this form have, within a tolerance."""
+
+    def wrap(self, normalise: Any, env: Any) -> Any:
+        for _, wrapper in self.wrappers:
+            env = wrapper(env)
+        return _AsVecEnvs(env, self.frames, normalise) if normalise or self.frames > 1 else env
+
+    def newest(self, stacked: Any) -> Any:
+        return each_part(lambda one: one[..., -(one.shape[-1] // self.frames) :], stacked)
+
+    def words(self) -> list[str]:
+        stacked = [f"VecFrameStack({self.frames})"] * (self.frames > 1)
+        return [*(name for name, _ in self.wrappers), *stacked]
+
+
+def form_words(task_actions: TaskActions | None) -> str:
+    return f"{TASKS_ID} with {task_actions} actions" if task_actions else SLOTS_ID
+
+
+def _bounds(space: Any, frames: int) -> Any:
+    """One frame's (low, high), if the space is VecFrameStack's of that many frames."""
     if isinstance(space, spaces.Dict):
-        return {key: _form(part) for key, part in space.items()}
-    return getattr(space, "shape", None)
+        parts = {key: _bounds(one, frames) for key, one in space.items()}
+        if set(parts) != set(_FIELDS) or any(one is None for one in parts.values()):
+            return None
+        if len({parts[key].shape for key in layout.USER_FIELDS}) > 1:
+            return None
+        rows = np.stack([parts[key] for key in layout.USER_FIELDS], axis=-1).reshape(2, -1)
+        return np.hstack([rows, *(parts[key] for key in layout.SHARED_FIELDS)])
+    if not isinstance(space, spaces.Box) or space.low.ndim != 1 or space.low.size % frames:
+        return None
+    repeats = np.array([space.low, space.high]).reshape(2, -1, frames)
+    return repeats[..., 0] if np.all(repeats == repeats[..., :1]) else None
 
 
-def _interfaces(name: str, agent: Any, scenario: Scenario) -> tuple[Interface, Interface]:
-    """The interfaces that the agent observes and acts through."""
-    flat = Interface(scenario)
-    sees = getattr(agent, "observation_space", None)
-    does = getattr(agent, "action_space", None)
-    if (built_for := _users_of(sees)) not in (None, scenario.n_users):
-        raise ValueError(
-            f"{name} was built for {built_for} users, but the scenario has {scenario.n_users}"
+def _users_with(bounds: Array) -> int | None:
+    """The number of users, if these are the flat observation's bounds in some scenario."""
+    if (n_users := layout.users_in(bounds.shape[1])) is None:
+        return None
+    ours = layout.observation_space(Scenario(n_users=1))
+    low, high = (layout.local_views(one) for one in bounds)
+    fixed = [layout.ACTIVE, layout.GAIN, layout.REFERENCE_RISK, layout.SMOOTHED_RISK, layout.GATE]
+    same = np.all(low == ours.low) and np.all(high[:, fixed] == ours.high[fixed])
+    return n_users if same and np.isfinite(high).all() else None
+
+
+def _read_frame(
+    name: str, bounds: Array, sees: Any, does: Any, scenario: Scenario
+) -> Reading | None:
+    discrete, size = isinstance(does, spaces.Discrete), bounds.shape[1]
+    if np.array_equal(bounds, np.repeat([[-1], [SUMMARY_LIMIT]], SUMMARY_SIZE, axis=1)):
+        priced = "PriceActions", partial(PriceActions, discrete=discrete)
+        return Reading((priced,), is_raw=_prices_are_raw)
+    by_task = task_space(max(size - FACTS, 1))
+    if np.array_equal(bounds, [by_task.low, by_task.high]):
+        pairs = len(scenario.capacity.bandwidth_levels_hz) * len(
+            scenario.capacity.compute_levels_hz
         )
-    observer, actor = flat, flat
-    if _form(sees) == (SUMMARY_SIZE,):
-        observer = actor = Prices(scenario, discrete=isinstance(does, spaces.Discrete))
-    if isinstance(sees, spaces.Dict):
-        observer = NamedFields(scenario)
-    if isinstance(does, spaces.MultiDiscrete):
-        actor = LevelChoices(scenario)
-    if isinstance(sees, spaces.Space) and _form(sees) != _form(observer.observation_space):
-        raise ValueError(
-            f"{name} expects the observation {sees!s:.80}, which neither AegisEdge-v0 nor one of "
-            "its wrappers gives; wrap the agent in a module:factory that translates"
-        )
-    if isinstance(does, spaces.Space) and does != actor.action_space:
-        raise ValueError(
-            f"{name} gives the action {does!s:.80}, but this scenario of {scenario.n_users} users "
-            f"takes {actor.action_space!s:.80}; wrap the agent in a module:factory that translates"
-        )
-    return observer, actor
-
-
-class Adapted:
-    """A user's agent, an object with `predict` or a function of the observation, as a policy."""
-
-    def __init__(
-        self,
-        name: str,
-        agent: Any,
-        scenario: Scenario,
-        normalise: Callable[[Any], Any] | None = None,
-    ) -> None:
-        if not (hasattr(agent, "predict") or callable(agent)):
-            raise ValueError(
-                f"{name} gave {agent!r:.60}; a policy is an object with predict(observation, "
-                "state, episode_start, deterministic), or a function of the observation"
+        if size - FACTS != pairs:
+            raise MisfitError(
+                f"{name} was built for {size - FACTS} pairs of levels, but the scenario has {pairs}"
             )
-        self._agent, self._normalise = agent, normalise
-        self._observer, self._actor = _interfaces(name, agent, scenario)
-        self._keywords = {"state", "episode_start", "deterministic"}
-        if hasattr(agent, "predict"):
-            taken = inspect.signature(agent.predict).parameters
-            if not any(p.kind is p.VAR_KEYWORD for p in taken.values()):
-                self._keywords &= set(taken)
-            self._keywords |= {"action_masks"} & set(taken)
+        return Reading((), "box" if isinstance(does, spaces.Box) else "discrete", 1, _task_is_raw)
+    if (n_users := _users_with(bounds)) is None:
+        return None
+    named = isinstance(sees, spaces.Dict)
+    if n_users == 1 < scenario.n_users and not named and getattr(does, "shape", ()) == (2,):
+        return Reading((("one policy shared by all users", _PerUser),))
+    if n_users != scenario.n_users:
+        raise MisfitError(
+            f"{name} was built for {n_users} users, but the scenario has {scenario.n_users}"
+        )
+    return Reading((("NamedObservation", NamedObservation),) * named)
 
-    def predict(self, observation: Array, **given: Any) -> tuple[Array, Any]:
-        seen = self._observer.observe(observation.copy())
-        if self._normalise:
-            seen = self._normalise(seen)
-        if hasattr(self._agent, "predict"):
-            if "action_masks" in self._keywords and isinstance(self._actor, LevelChoices):
-                given["action_masks"] = self._actor.masks(observation)
-            answer = self._agent.predict(seen, **{k: given[k] for k in self._keywords & set(given)})
-        else:
-            answer = self._agent(seen)
-        with_state = isinstance(answer, tuple) and len(answer) == 2 and not np.isscalar(answer[1])
-        action, state = answer if with_state else (answer, None)
-        return self._actor.act(action, observation), state
+
+def read_spaces(name: str, model: Any, scenario: Scenario, frames: int | None = None) -> Reading:
+    """`frames` is given where something else than the spaces shows it."""
+    sees, does = (getattr(model, f"{one}_space", None) for one in ("observation", "action"))
+    reading: Reading | None = None if isinstance(sees, spaces.Space) else Reading()
+    for count in [] if reading else [frames] if frames else range(1, _MAX_FRAMES + 1):
+        if (bounds := _bounds(sees, count)) is not None:
+            reading = _read_frame(name, bounds, sees, does, scenario)
+        if reading:
+            reading = replace(reading, frames=count)
+            break
+    if reading is None:
+        raise ValueError(
+            f"{name} expects the observation {' '.join(str(sees).split()):.70}..., whose shape or "
+            f"bounds no form of the environment has, so a wrapper must have changed it; {WAY_OUT}"
+        )
+    if reading.frames > 1 and reading.is_raw is _prices_are_raw and not frames:
+        raise ValueError(
+            f"{name} expects {reading.frames} stacked frames of PriceActions, and its bounds do "
+            f"not show which wrapper stacked them; {WAY_OUT}"
+        )
+    if isinstance(does, spaces.MultiDiscrete):
+        reading = replace(reading, wrappers=(*reading.wrappers, ("LevelActions", LevelActions)))
+    return reading
+
+
+def check_action_space(name: str, model: Any, stack: Any) -> None:
+    does, takes = getattr(model, "action_space", None), stack.action_space
+    if getattr(stack, "rows", 1) > 1:
+        takes = spaces.Box(-1.0, 1.0, (2,))
+    if isinstance(does, spaces.Space) and does != takes:
+        raise ValueError(
+            f"{name} gives the action {does!s:.80}, but here it would need {takes!s:.80}; {WAY_OUT}"
+        )

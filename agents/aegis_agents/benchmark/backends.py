@@ -1,63 +1,81 @@
-"""Run jobs in this process, on local cores or on a Dask cluster. Records come as they finish."""
+"""Call a function on many jobs: in this process, on local cores or on a Dask cluster."""
 
-import pickle
+import os
 import signal
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
 
-from aegis_agents.benchmark.episode import Assignment, Record, describe, play
-from aegis_agents.benchmark.shipping import packed
+from aegis_agents.support.files import package_versions
 from aegis_agents.support.fingerprints import code_digest
+from aegis_gym.scenario.limits import checked_count
+from aegis_gym.support import threads
 from aegis_gym.support.extras import import_extra
 
-Job = tuple[Assignment, list[int]]
+Job = tuple[Any, ...]
+"""The function's arguments."""
 
 
-def _packages(jobs: Sequence[Job]) -> dict[int, bytes]:
-    distinct = {id(assignment): assignment for assignment, _ in jobs}
-    return {key: packed(assignment) for key, assignment in distinct.items()}
+def checked_jobs(jobs: int) -> int:
+    return threads.available_cores() if jobs == -1 else checked_count("jobs", jobs, 4096)
 
 
-def _play_packed(package: bytes, seeds: list[int], expected_code: str) -> list[Record]:
-    if code_digest() != expected_code:
-        raise ValueError("a worker runs other aegis-gym code than this command; install the same")
-    return play(pickle.loads(package), seeds)
+@cache
+def _program() -> dict[str, str]:
+    """What a worker must share with the command. A build's tag, such as +cpu, may differ."""
+    versions = {name: one.partition("+")[0] for name, one in package_versions().items()}
+    return {"aegis-gym code": code_digest()} | versions
+
+
+def _call(
+    number: int, expected: dict[str, str], folder: Path | None, function: Any, *job: Any
+) -> Any:
+    if odd := [name for name, one in _program().items() if expected.get(name, one) != one]:
+        raise ValueError(f"a worker has other {', '.join(odd)} than this command; install the same")
+    if folder:  # A local worker may be left from an earlier call.
+        os.chdir(folder)
+    with threads.one_thread():  # The other cores have workers of their own.
+        return number, function(*job)
 
 
 def _leave_interrupts_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def in_process(jobs: Sequence[Job]) -> Iterator[Record]:
-    for assignment, seeds in jobs:
-        yield from play(assignment, seeds)
-
-
-def on_cores(jobs: Sequence[Job], processes: int) -> Iterator[Record]:
+def on_cores(
+    function: Callable[..., Any], jobs: Sequence[Job], processes: int
+) -> Iterator[tuple[int, Any]]:
+    """Each job's number and result, as they finish."""
     from joblib import Parallel, delayed
 
-    packages = _packages(jobs)
     parallel = Parallel(
-        processes,
+        max(2, min(processes, len(jobs))),
         return_as="generator_unordered",
         batch_size=1,
+        max_nbytes=None,
         initializer=_leave_interrupts_to_the_parent,
     )
-    calls = (delayed(_play_packed)(packages[id(one)], seeds, code_digest()) for one, seeds in jobs)
+    calls = (
+        delayed(_call)(k, _program(), Path.cwd(), function, *job) for k, job in enumerate(jobs)
+    )
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*tasks.*(cancelled|not used)", UserWarning)
-            for records in parallel(calls):
-                yield from records
+            yield from parallel(calls)
     except BrokenExecutor:
         raise OSError(
-            "a worker process died, from lack of memory or a crash in an agent; finished episodes "
-            "are kept, and --jobs 1 shows which policy it was"
+            "a worker process died, from lack of memory or a crash in an agent; finished work "
+            "is kept, and --jobs 1 shows where it was"
         ) from None
 
 
-def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Record]:
+def on_cluster(
+    function: Callable[..., Any], jobs: Sequence[Job], address: str
+) -> Iterator[tuple[int, Any]]:
+    """The same, with the exception as the result of a job that raised. Bytes travel only once."""
     distributed = import_extra("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
@@ -67,20 +85,18 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Record]:
         if not client.nthreads():
             warnings.warn(f"the cluster at {address} has no workers yet; waiting", stacklevel=1)
         # As tasks, not scattered data, so that the scheduler can replace what a lost worker held.
-        packages = {key: client.submit(bytes, data) for key, data in _packages(jobs).items()}
-        futures = {
-            client.submit(_play_packed, packages[id(one)], seeds, code_digest(), pure=False): (
-                one,
-                seeds,
-            )
-            for one, seeds in jobs
-        }
+        distinct = {id(part): part for job in jobs for part in job if isinstance(part, bytes)}
+        sent = {key: client.submit(bytes, data) for key, data in distinct.items()}
+        futures = {}
+        for k, job in enumerate(jobs):
+            parts = (sent.get(id(part), part) for part in job)
+            futures[client.submit(_call, k, _program(), None, function, *parts, pure=False)] = k
         for future in distributed.as_completed(futures, loop=client.loop):
-            assignment, seeds = futures.pop(future)
+            number = futures.pop(future)
             if future.cancelled():
-                raise OSError(f"lost the Dask scheduler at {address}; finished episodes are kept")
+                raise OSError(f"lost the Dask scheduler at {address}; finished work is kept")
             try:
-                records = future.result()
+                result = future.result()
             except Exception as error:
-                records = [assignment.record(seed, error=describe(error)) for seed in seeds]
-            yield from records
+                result = number, error
+            yield result

@@ -1,8 +1,6 @@
-"""A result folder: run.json, episodes.csv, and the journal that lets a run go on."""
+"""The results of a study, and the folder that holds them: run.json and episodes.csv."""
 
-import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from io import StringIO
@@ -11,21 +9,33 @@ from typing import Any
 
 import pandas as pd
 
-from aegis_agents.benchmark.episode import KEY, Record, key_of
+from aegis_agents.benchmark.grid import SCENARIO_COLUMN, Setting
+from aegis_agents.benchmark.journal import JOURNAL_NAME, read_journal
+from aegis_agents.benchmark.ledger import Record
+from aegis_agents.benchmark.playing import KEY, key_of
+from aegis_agents.catalogue import REFERENCE
 from aegis_agents.support import files
 from aegis_agents.support.escaping import csv_text
 from aegis_agents.support.populations import MAIN_SETTING
+from aegis_gym.scenario.files import upgraded
 from aegis_gym.scenario.limits import MAX_TRACE_BYTES
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.support.text import read_text
 
-FORMAT_VERSION = 1
-RUN_NAME, EPISODES_NAME, JOURNAL_NAME = "run.json", "episodes.csv", "journal.jsonl"
-IDENTITY = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
+FORMAT_VERSION = 2
+RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
+_REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
+IDENTITY = (*_REQUIRED, "columns", "further_metrics", "log_tasks", "suite", "versions")
 """The parts of run.json that say which run it is."""
-_RECORD_FIELDS = {*KEY, "metrics", "decision_ms", "stress", "slot_tir", "slot_budget"}
-
-Setting = tuple[int, str]
+_SINCE_VERSION_2 = {
+    "columns": {},
+    "further_metrics": [],
+    "log_tasks": False,
+    "suite": None,
+    "reference": REFERENCE,
+    "agents": {},
+}
+_ROLES = ("keeps", "ignores", "bound")
 
 
 @dataclass(frozen=True)
@@ -40,121 +50,144 @@ class Results:
         """Those with any finished episode, the ones that keep the budget first."""
         finished = set(self.episodes["policy"])
         names = [name for name in self.run["policies"] if name in finished]
-        return sorted(
-            names, key=lambda name: ("keeps", "ignores", "bound").index(self.budget(name))
-        )
+        return sorted(names, key=lambda name: _ROLES.index(self.budget(name)))
 
     @cached_property
     def settings(self) -> list[Setting]:
-        return [(n_users, resources) for n_users, resources in self.run["settings"]]
+        return list(map(tuple, self.run["settings"]))
 
     @property
     def main_setting(self) -> Setting:
-        return MAIN_SETTING if MAIN_SETTING in self.settings else self.settings[0]
+        return next((one for one in self.settings if one[:2] == MAIN_SETTING), self.settings[0])
+
+    @property
+    def reference(self) -> str | None:
+        """The policy that the others are paired with."""
+        return self.run["reference"] if self.run["reference"] in self.policies else None
 
     def budget(self, policy: str) -> str:
         """ "keeps" or "ignores" the risk budget, or is a "bound"."""
         return self.run["policies"][policy]["budget"]
 
+    def has(self, built_in: str) -> bool:
+        """A user's agent may bear the name of a later built-in."""
+        return built_in in self.policies and self.run["policies"][built_in].get("built_in", True)
 
-def episodes_of(records: list[Record]) -> pd.DataFrame:
-    rows = [(*key_of(record), *(record["metrics"][key] for key in METRICS)) for record in records]
-    return pd.DataFrame(rows, columns=[*KEY, *METRICS]).astype(dict.fromkeys(METRICS, float))
+    @cached_property
+    def agents(self) -> list[str]:
+        """The user's own."""
+        return [name for name in self.policies if not self.has(name)]
 
 
-def _read_run(folder: Path) -> dict[str, Any]:
+def episodes_of(records: list[Record], run: dict[str, Any]) -> pd.DataFrame:
+    further = run["further_metrics"]
+    rows = [
+        (
+            *(record[key] for key in KEY),
+            *(record["metrics"][key] for key in METRICS),
+            record.get("run", 0),
+            *record.get("variant", ()),
+            *(record["metrics"].get(key, math.nan) for key in further),
+        )
+        for record in records
+    ]
+    table = pd.DataFrame(rows, columns=[*KEY, *METRICS, "run", *run["columns"], *further])
+    return table.astype(dict.fromkeys((*METRICS, *further), float))
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """run.json of any version, with all that today's has."""
     if not (folder / RUN_NAME).exists():
         raise ValueError(f"{folder} has no {RUN_NAME}; it is not a result folder")
-    run = files.read_json(folder / RUN_NAME, FORMAT_VERSION, IDENTITY)
+    run = files.read_json(folder / RUN_NAME, FORMAT_VERSION, _REQUIRED)
+    run |= {key: value for key, value in _SINCE_VERSION_2.items() if key not in run}
     try:
         sound = (
-            all(one["budget"] in ("keeps", "ignores", "bound") for one in run["policies"].values())
-            and all(isinstance(n, int) and isinstance(r, str) for n, r in run["settings"])
+            all(one["budget"] in _ROLES for one in run["policies"].values())
+            and all(
+                isinstance(n, int) and isinstance(r, str) and len(rest) == len(run["columns"])
+                for n, r, *rest in run["settings"]
+            )
             and run["seeds"]["count"] > 0
             and run["seeds"]["first"] >= 0
             and run["settings"]
+            and all(
+                isinstance(run[key], type(_SINCE_VERSION_2[key])) for key in ("columns", "agents")
+            )
+            and all(isinstance(one, str) for one in run["further_metrics"])
         )
     except (KeyError, TypeError, ValueError):
         sound = False
     if not sound:
         raise ValueError(f"{folder / RUN_NAME} is damaged: check policies, settings and seeds")
-    return run
+    return run | {"scenario": upgraded(run["scenario"])}
 
 
-def read_journal(folder: Path) -> list[Record]:
-    """The finished episodes. A line that a kill cut short is passed over, and so played again."""
-    records = {}
-    if (folder / JOURNAL_NAME).exists():
-        with (folder / JOURNAL_NAME).open("rb") as lines:
-            for line in lines:
-                try:
-                    record = json.loads(line)
-                except ValueError:
-                    continue
-                if isinstance(record, dict) and record.keys() >= _RECORD_FIELDS:
-                    records[key_of(record)] = record
-    return list(records.values())
-
-
-@contextmanager
-def journal(folder: Path) -> Iterator[Callable[[Record], None]]:
-    """Yields a function that adds one finished episode."""
-    with (folder / JOURNAL_NAME).open("ab", buffering=0) as file:
-
-        def add(record: Record) -> None:
-            # The line break comes first, so that it also ends a line that was cut short.
-            file.write(b"\n" + json.dumps(record, separators=(",", ":")).encode())
-
-        yield add
-
-
-def claim(folder: Path, run: dict[str, Any]) -> None:
-    """Make sure that `folder` is empty or holds this very run."""
+def claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
+    """Make sure that `folder` is empty or holds this very run; what its run.json then says."""
     if not files.names_in(folder):
         files.write_json(folder / RUN_NAME, run)
-        return
+        return run
     if not (folder / RUN_NAME).exists():
         raise ValueError(f"{folder} holds other files; choose an empty or new --out")
-    stored = _read_run(folder)
-    old, new = ({key: one[key] for key in IDENTITY} for one in (stored, run))
-    changes = list(files.differences(old, new))
-    if changes:
+    stored = read_run(folder)
+    old, new = ({key: one.get(key) for key in IDENTITY} for one in (stored, run))
+    if changes := list(files.differences(old, new)):
         raise ValueError(
-            f"{folder} holds a different run, and is left as it is; choose another --out. "
-            "What differs:\n  " + "\n  ".join(changes[:6])
+            f"{folder} holds a different run, and is left as it is; choose another --out, or draw "
+            "it with --redraw. What differs:\n  " + "\n  ".join(changes[:6])
         )
+    return stored
 
 
 def write(folder: Path, results: Results) -> None:
-    table = results.episodes.assign(policy=results.episodes["policy"].map(csv_text))
-    files.write_atomically(folder / EPISODES_NAME, table.to_csv(index=False, lineterminator="\n"))
-    files.write_json(folder / RUN_NAME, results.run)
+    words = [name for name in ("policy", SCENARIO_COLUMN) if name in results.episodes]
+    table = results.episodes.assign(**{key: results.episodes[key].map(csv_text) for key in words})
+    text = table.rename(columns=csv_text).to_csv(index=False, lineterminator="\n")
+    files.write_atomically(folder / EPISODES_NAME, text)
+    if results.run != read_run(folder):
+        files.write_json(folder / RUN_NAME, results.run)
 
 
 def _read_episodes(path: Path, run: dict[str, Any]) -> pd.DataFrame:
-    names = {csv_text(name): name for name in run["policies"]}
+    columns = [*KEY, *METRICS, "run", *run["columns"], *run["further_metrics"]]
+    texts = [*run["policies"], *(one for some in run["settings"] for one in some[1:]), *columns]
+    plain = {csv_text(text): text for text in texts if isinstance(text, str)}
     try:
-        text = StringIO(read_text(path, MAX_TRACE_BYTES))
-        table = pd.read_csv(text, dtype=str, na_filter=False)[[*KEY, *METRICS]]
-        table = table.astype({"n_users": int, "seed": int})
-        for key in METRICS:  # Python's float reads back every digit.
-            table[key] = [float(cell or "nan") for cell in table[key]]
+        table = pd.read_csv(StringIO(read_text(path, MAX_TRACE_BYTES)), dtype=str, na_filter=False)
+        table = (table.assign(run="0") if run["format_version"] == 1 else table).rename(
+            columns=plain
+        )
+        table = table[columns].astype({"n_users": int, "seed": int, "run": int})
+        for key in set(columns) - {"n_users", "seed", "run", "resources"}:
+            if key in ("policy", SCENARIO_COLUMN):
+                table[key] = table[key].map(plain)
+            else:  # Python's float reads back every digit.
+                table[key] = [float(cell or "nan") for cell in table[key]]
     except (KeyError, ValueError) as error:
         raise ValueError(
             f"{path} is not as evaluate.py wrote it ({error}); move it away to draw from "
             f"{JOURNAL_NAME} instead"
         ) from None
-    known = table["policy"].isin(names) & ~table.duplicated(list(KEY))
-    known &= table.set_index(["n_users", "resources"]).index.isin([*map(tuple, run["settings"])])
+    settings = table.set_index(["n_users", "resources", *run["columns"]]).index
+    known = table["policy"].isin(run["policies"]) & settings.isin([*map(tuple, run["settings"])])
+    known &= ~table.duplicated([*KEY, "run", *run["columns"]])
     if not known.all():
         raise ValueError(f"{path}: row {known.idxmin() + 1} is repeated, or not of this run")
-    return table.assign(policy=table["policy"].map(names))
+    return table
 
 
 def read(folder: Path) -> Results:
     """The results in a folder, also of a run that was interrupted."""
-    run, records = _read_run(folder), read_journal(folder)
+    run, records = read_run(folder), read_journal(folder)
+    policies, settings = list(run["policies"]), list(map(tuple, run["settings"]))
+    order = {
+        (name, number, setting, seed): (policies.index(name), number, settings.index(setting), seed)
+        for name, number, setting, seed in map(key_of, records)
+        if name in policies and setting in settings
+    }
+    records = [one for one in records if key_of(one) in order]
+    records.sort(key=lambda one: order[key_of(one)])
     if not (folder / EPISODES_NAME).exists():
-        return Results(run, episodes_of(records), records)
-    episodes = _read_episodes(folder / EPISODES_NAME, run)
-    return Results(run, episodes, records)
+        return Results(run, episodes_of(records, run), records)
+    return Results(run, _read_episodes(folder / EPISODES_NAME, run), records)

@@ -2,28 +2,37 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from aegis_agents.benchmark import backends, results
-from aegis_agents.benchmark.entries import Entry, entry_of
-from aegis_agents.benchmark.episode import KEY, Record, key_of
+from aegis_agents.benchmark.entries import Entry, run_of
+from aegis_agents.benchmark.grid import Grid
+from aegis_agents.benchmark.journal import Journal
+from aegis_agents.benchmark.ledger import FURTHER_METRICS, LOST, Record, Wishes
+from aegis_agents.benchmark.playing import Assignment, Key, key_of, play, play_packed
+from aegis_agents.benchmark.shipping import packed
 from aegis_agents.benchmark.sources import named
-from aegis_agents.catalogue import BUILT_IN, CEILING
+from aegis_agents.catalogue import REFERENCE, BuiltIn
 from aegis_agents.solvers.knapsack import TooLargeError
 from aegis_agents.support import files
+from aegis_agents.support.errors import describe
 from aegis_agents.support.fingerprints import code_digest, data_digest, digest
-from aegis_gym.scenario import Scenario
+from aegis_agents.support.progress import Show
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.simulation.simulator import batches
 from aegis_gym.support.threads import available_cores
 
 _SEEDS_IN_A_JOB = 5
+_JOBS_FOR_A_PROCESS = 6
 _EPISODES_WORTH_A_PROCESS = 40
 _DEFAULT_MAX_PROCESSES = 8
+Job = tuple[list[Assignment], Sequence[int]]
 
 
 def seed_range(first: int, count: int) -> range:
@@ -41,20 +50,19 @@ def seed_range(first: int, count: int) -> range:
 
 def entries_of(
     sources: Sequence[Any] | Mapping[str, Any],
-    scenarios: Sequence[Scenario],
+    grid: Grid,
     optional: bool = False,
+    may_skip: bool = False,
 ) -> list[Entry]:
-    """With `optional`, policies beyond the exact solver's size are left out with a warning."""
+    """With `optional`, built-ins that are beyond their size are left out with a warning. With
+    `may_skip`, an agent leaves out the settings that it was not built for."""
     entries = []
-    for name, source in (sources if isinstance(sources, Mapping) else named(sources)).items():
-        if not isinstance(name, str) or not name.strip():
-            raise ValueError(f"a policy's name must be text, got {name!r}")
-        if name in BUILT_IN and source != name:
-            raise ValueError(f"{name!r} is the name of a built-in policy; choose another")
+    for name, runs in named(sources).items():
         try:
-            entries.append(entry_of(name, source, scenarios))
+            made = [run_of(name, k, one, grid.scenarios, may_skip) for k, one in enumerate(runs)]
+            entries.append(Entry(name, made))
         except TooLargeError as error:
-            if not optional:
+            if not (optional and isinstance(runs[0], BuiltIn)):
                 raise ValueError(f"{name}: {error}") from None
             warnings.warn(f"leaving out {name}: {error}", stacklevel=3)
     if not entries:
@@ -62,108 +70,164 @@ def entries_of(
     return entries
 
 
-def _budget_role(entry: Entry) -> str:
-    if entry.name == CEILING:
-        return "bound"
-    return "keeps" if entry.assignments[0].scenario.enforce_budget else "ignores"
-
-
 @dataclass(frozen=True)
 class Study:
     entries: Sequence[Entry]
-    scenarios: Sequence[Scenario]
+    grid: Grid
     seeds: range
+    wishes: Wishes = field(default_factory=Wishes)
+    measures_digest: str = ""
+    suite: int | None = None
+    """The suite's version, if the grid is the suite."""
+    reference: str = REFERENCE
     arguments: dict[str, Any] = field(default_factory=dict)
 
+    @cached_property
     def description(self) -> dict[str, Any]:
         """What run.json holds."""
-        return {
+        scenarios = list(self.grid.scenarios.values())
+        dumps = [one.model_dump(mode="json") for one in scenarios]
+        can_lose = any(one.tasks.trace or one.tasks.process for one in scenarios)
+        record = {
             "format_version": results.FORMAT_VERSION,
-            "scenario": self.scenarios[0].model_dump(mode="json"),
-            "settings": [[scenario.n_users, scenario.resources] for scenario in self.scenarios],
+            "scenario": dumps[0],
+            "settings": list(self.grid.scenarios),
+            "columns": self.grid.columns,
+            "changes": [files.changed(dumps[0], one) for one in dumps],
             "seeds": {"first": self.seeds.start, "count": len(self.seeds)},
-            "policies": {
-                entry.name: {
-                    "budget": _budget_role(entry),
-                    "allocation": entry.assignments[0].scenario.allocation,
-                    "built_in": entry.built_in,
-                    "fingerprint": entry.fingerprint,
-                }
+            "policies": {entry.name: entry.facts() for entry in self.entries},
+            "agents": {
+                entry.name: [
+                    {"source": run.source, "played": run.played, "log": run.log}
+                    for run in entry.runs
+                ]
                 for entry in self.entries
+                if entry.runs[0].played
             },
-            "digests": {"code": code_digest(), "scenario_data": data_digest(self.scenarios[0])},
+            "further_metrics": [*FURTHER_METRICS, *[LOST] * can_lose, *self.wishes.measures],
+            "log_tasks": self.wishes.log_tasks,
+            "suite": self.suite,
+            "reference": self.reference,
+            "digests": {
+                "code": code_digest(),
+                "scenarios": digest([json.dumps(dumps).encode()]),
+                "scenario_data": digest(data_digest(one).encode() for one in scenarios),
+                "measures": self.measures_digest,
+            },
             "arguments": self.arguments,
             "versions": files.package_versions(),
             "failures": [],
         }
+        return json.loads(json.dumps(record, default=str))
 
     def default_folder(self) -> Path:
         """The same for the same study, and another for any other."""
-        identity = {key: self.description()[key] for key in results.IDENTITY}
+        identity = {key: self.description[key] for key in results.IDENTITY}
         return Path("results", digest([json.dumps(identity).encode()])[:8])
 
-    def _play(self, done: set[Any], jobs: int | None, cluster: str | None) -> Iterator[Record]:
-        here: list[backends.Job] = []
-        anywhere: list[backends.Job] = []
-        for entry in self.entries:
-            for assignment in entry.assignments:
-                seeds = [seed for seed in self.seeds if assignment.key(seed) not in done]
-                (anywhere if entry.portable else here).extend(
-                    (assignment, seeds[k : k + _SEEDS_IN_A_JOB])
-                    for k in range(0, len(seeds), _SEEDS_IN_A_JOB)
-                )
-        if jobs is None:
-            worthwhile = sum(len(seeds) for _, seeds in anywhere) // _EPISODES_WORTH_A_PROCESS
-            jobs = min(available_cores(), _DEFAULT_MAX_PROCESSES, worthwhile)
-        if cluster and anywhere:
-            yield from backends.on_cluster(anywhere, cluster)
-        elif jobs > 1 and anywhere:
-            yield from backends.on_cores(anywhere, min(jobs, max(2, len(anywhere))))
+    def _assignments(self, portable: bool | None = None) -> list[Assignment]:
+        runs = [run for entry in self.entries for run in entry.runs]
+        return [one for run in runs if portable in (None, run.portable) for one in run.assignments]
+
+    def _jobs(self, assignments: list[Assignment], done: set[Key], least: int) -> list[Job]:
+        """Batches come first, as they take longest. Their seeds follow from the study alone, so no
+        result depends on the number of processes or on where a run was stopped."""
+        blocks: dict[Any, list[Assignment]] = {}
+        alone: list[Job] = []
+        for one in assignments:
+            seeds = [seed for seed in self.seeds if one.key(seed) not in done]
+            if one.together:
+                for block in batches(self.seeds, one.scenario):
+                    if not set(block).isdisjoint(seeds):
+                        blocks.setdefault((one.setting, block), []).append(one)
+            else:
+                starts = range(0, len(seeds), _SEEDS_IN_A_JOB)
+                alone += [([one], seeds[k : k + _SEEDS_IN_A_JOB]) for k in starts]
+        size = max(1, sum(map(len, blocks.values())) // least)  # They draw their worlds once.
+        together: list[Job] = [
+            (some[k : k + size], block)
+            for (_, block), some in blocks.items()
+            for k in range(0, len(some), size)
+        ]
+        together.sort(key=lambda job: -job[0][0].scenario.n_users * len(job[0]))
+        # One of each other kind goes early, so that on a first run workers compile side by side.
+        firsts = list({job[0][0].name: job for job in reversed(alone)}.values())
+        return [
+            *firsts,
+            *together,
+            *(job for job in alone if not any(job is one for one in firsts)),
+        ]
+
+    def _elsewhere(self, jobs: list[Job], processes: int, cluster: str | None) -> Iterator[Record]:
+        groups = {tuple(map(id, some)): some for some, _ in jobs}
+        packages = {key: packed((some, self.wishes)) for key, some in groups.items()}
+        work = [(packages[tuple(map(id, some))], seeds) for some, seeds in jobs]
+        if cluster:
+            answers = backends.on_cluster(play_packed, work, cluster)
         else:
-            yield from backends.in_process(anywhere)
-        yield from backends.in_process(here)
+            answers = backends.on_cores(play_packed, work, processes)
+        for number, answer in answers:
+            if isinstance(answer, Exception):
+                (some, seeds), error = jobs[number], describe(answer)
+                answer = [one.record(seed, error=error) for one in some for seed in seeds]
+            yield from answer
+
+    def _play(self, done: set[Key], processes: int | None, cluster: str | None) -> Iterator[Record]:
+        anywhere = self._assignments(portable=True)
+        if processes is None:
+            left = len(anywhere) * len(self.seeds) - len(done)
+            worthwhile = left // _EPISODES_WORTH_A_PROCESS
+            processes = max(1, min(available_cores(), _DEFAULT_MAX_PROCESSES, worthwhile))
+        least = _JOBS_FOR_A_PROCESS * (64 if cluster else processes)
+        jobs, here = self._jobs(anywhere, done, least), self._assignments(portable=False)
+        if jobs and (cluster or processes > 1):
+            yield from self._elsewhere(jobs, processes, cluster)
+            jobs = []
+        for some, seeds in (*jobs, *self._jobs(here, done, 1)):
+            yield from play(some, seeds, self.wishes)
 
     def run(
         self,
         folder: Path | None = None,
         jobs: int | None = None,
         cluster: str | None = None,
-        show: Callable[[int, int, str], None] = lambda done, total, note: None,
+        show: Show = lambda done, total, note: None,
     ) -> results.Results:
         """Play what `folder` does not hold yet. Failed episodes are listed in `run["failures"]`."""
-        if jobs is not None:
-            jobs = available_cores() if jobs == -1 else checked_count("jobs", jobs, 4096)
-        run = self.description()
-        keys = [one.key(s) for e in self.entries for one in e.assignments for s in self.seeds]
+        jobs = None if jobs is None else backends.checked_jobs(jobs)
+        keys = [one.key(seed) for one in self._assignments() for seed in self.seeds]
+        run, records, journal = self.description, dict[Key, Record](), None
         with ExitStack() as stack:
-            records: dict[Any, Record] = {}
-            keep = None
             if folder:
                 stack.enter_context(files.locked(folder))
-                results.claim(folder, run)
-                records = {key_of(record): record for record in results.read_journal(folder)}
-                keep = stack.enter_context(results.journal(folder))
+                run = results.claim(folder, run) | {"reference": self.reference}
+                journal = Journal(folder, self.wishes.log_tasks)
+                records = journal.finished(keys)
             show(len(records), len(keys), f"going on from {len(records)}" if records else "")
             for record in stack.enter_context(closing(self._play(set(records), jobs, cluster))):  # type: ignore[type-var]
-                if keep and "error" not in record:
-                    keep(record)
-                records[key_of(record)] = record
-                show(len(records), len(keys), record["policy"][:20])
+                if key_of(record) not in records:
+                    if journal and "error" not in record:
+                        journal.add(record)
+                    records[key_of(record)] = record
+                    show(len(records), len(keys), record["policy"][:20])
             finished = [records[key] for key in keys if "error" not in records[key]]
-            run["failures"] = [records[key] for key in keys if "error" in records[key]]
-            outcome = results.Results(run, results.episodes_of(finished), finished)
-            if folder:
+            run = run | {"failures": [records[key] for key in keys if "error" in records[key]]}
+            outcome = results.Results(run, results.episodes_of(finished, run), finished)
+            if folder and journal:
                 results.write(folder, outcome)
+                journal.join_tasks(list(map(key_of, finished)), run["columns"], not run["failures"])
         return outcome
 
 
 def failure_lines(run: dict[str, Any]) -> list[str]:
     """One line for each policy, setting and error, with its seeds."""
-    seeds: dict[tuple[Any, ...], list[str]] = {}
+    seeds: dict[tuple[str, str, str], list[str]] = {}
     for failure in run.get("failures", []):
-        policy, n_users, resources, seed = (failure[name] for name in KEY)
-        seeds.setdefault((policy, n_users, resources, failure["error"]), []).append(str(seed))
+        policy, number, (n_users, *rest), seed = key_of(failure)
+        several = run["policies"][policy].get("runs", 1) > 1
+        who, where = policy + f" (run {number})" * several, ", ".join(map(str, rest))
+        seeds.setdefault((who, f"{n_users} users, {where}", failure["error"]), []).append(str(seed))
     return [
-        f"{policy} failed on seed {', '.join(some)} ({n_users} users, {resources}): {error}"
-        for (policy, n_users, resources, error), some in seeds.items()
+        f"{who} failed on seed {', '.join(some)} ({where}): {error}"
+        for (who, where, error), some in seeds.items()
     ]

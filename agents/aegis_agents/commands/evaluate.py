@@ -1,18 +1,24 @@
 """evaluate.py and aegis-evaluate."""
 
-import json
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import tyro
 
 from aegis_agents.catalogue import BUILT_IN, PAPER_POLICIES
-from aegis_agents.commands.shell import progress_bar
-from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, scenarios_of
+from aegis_agents.evaluation import SUITE_POLICIES, check_reference, settings_of, study_of
+from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS
+from aegis_agents.support.progress import progress
 from aegis_gym.support.console import plain_messages
+
+if TYPE_CHECKING:
+    from aegis_agents.benchmark.results import Results
+
+Words = tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]]
+"""A flag that may be given several times, each with several words."""
 
 
 @dataclass(frozen=True)
@@ -25,9 +31,9 @@ class Arguments:
             help=f"Built-in policies and bounds; all if not given: {', '.join(BUILT_IN)}."
         ),
     ] = ()
-    agents: tuple[str, ...] = ()
-    """Your own: a folder from train.py, a Stable-Baselines3 zip (a pickle: only if you trust it),
-    or module:factory."""
+    agents: Annotated[Words, tyro.conf.arg(metavar="[NAME=]AGENT ...")] = ()
+    """Your own: a folder from train.py or RL Zoo, a Stable-Baselines3 zip (a pickle: only if you
+    trust it), or module:factory. Several under one NAME, or a pattern, are runs of one method."""
     users: tuple[int, ...] = ()
     """Populations; the scenario's if not given."""
     resources: tuple[Literal["fixed", "scaled"], ...] = ()
@@ -36,8 +42,8 @@ class Arguments:
     """The number of matched seeds."""
     first_seed: int = 0
     """The first of them."""
-    scenario: str | None = None
-    """A TOML, JSON or YAML file, or a preset's name."""
+    scenario: Annotated[Words, tyro.conf.arg(metavar="SCENARIO ...")] = ()
+    """TOML, JSON or YAML files, or presets' names."""
     paper: bool = False
     """The paper's study: its seven methods, five populations and both regimes."""
     jobs: int | None = None
@@ -48,45 +54,95 @@ class Arguments:
     """The result folder; if not given, one under results/ that is named after the study."""
     redraw: Path | None = None
     """Only draw the report of this result folder again; nothing is run."""
+    suite: bool = False
+    """The fixed suite of ten scenarios, with one score for each policy."""
+    sweep: Annotated[Words, tyro.conf.arg(metavar="FIELD=A,B,C ...")] = ()
+    """Vary a numeric field, as in capacity.bandwidth_hz=25e6,50e6 or tasks.deadline_s=0.5x,1x."""
+    reference: str | None = None
+    """The policy to pair the others with; aegis if not given. It also goes with --redraw."""
+    stochastic: bool = False
+    """Ask your agents for deterministic=False."""
+    log_tasks: bool = False
+    """Write a row for each task to tasks.csv.gz."""
+    measures: Annotated[Words, tyro.conf.arg(metavar="[NAME=]FILE.py:FUNCTION ...")] = ()
+    """Further columns, each a function of an episode's rows of tasks."""
+
+
+def _flat(given: tuple[tuple[str, ...], ...]) -> list[str]:
+    return [word for some in given for word in some]
+
+
+def _sweeps(words: Sequence[str]) -> dict[str, list[str]]:
+    sweeps = {}
+    for word in words:
+        name, equals, values = word.partition("=")
+        if not equals or name in sweeps:
+            raise ValueError(f"--sweep takes each field once, as FIELD=A,B,C; got {word!r}")
+        sweeps[name] = values.split(",")
+    return sweeps
+
+
+def _redrawn(args: Arguments, folder: Path) -> "Results":
+    from aegis_agents.benchmark.results import read
+
+    if args != Arguments(redraw=folder, reference=args.reference):
+        raise ValueError("--redraw takes a result folder, and no other option but --reference")
+    results = read(folder)
+    if args.reference is None:
+        return results
+    check_reference(args.reference, {one: results.run["policies"][one] for one in results.policies})
+    return replace(results, run=results.run | {"reference": args.reference})
+
+
+def _played(args: Arguments) -> tuple[Path, "Results"]:
+    words = {
+        name: _flat(getattr(args, name)) for name in ("agents", "scenario", "sweep", "measures")
+    }
+    if args.paper and args.suite:
+        raise ValueError("give --paper or --suite, not both")
+    if args.stochastic and not words["agents"]:
+        raise ValueError("--stochastic is for --agents, and none is given")
+    users = args.users or (PAPER_USERS if args.paper else ())
+    resources = args.resources or (PAPER_RESOURCES if args.paper else ())
+    grid = settings_of(words["scenario"], users, resources, _sweeps(words["sweep"]), args.suite)
+
+    from aegis_agents.benchmark.measures import measures_from
+    from aegis_agents.benchmark.sources import from_words
+
+    usual = PAPER_POLICIES if args.paper else SUITE_POLICIES if args.suite else BUILT_IN
+    sources = from_words(args.policies or usual, words["agents"], not args.stochastic)
+    print("Loading policies. The first run also compiles them.", file=sys.stderr)
+    options = args.suite, args.reference, args.log_tasks, measures_from(words["measures"])
+    recorded = asdict(args) | words
+    study = study_of(
+        sources, not args.policies, grid, (args.first_seed, args.seeds), *options, recorded
+    )
+    folder = args.out or study.default_folder()
+    with progress("episodes") as show:
+        return folder, study.run(folder, args.jobs, args.cluster, show)
 
 
 def _evaluate(args: Arguments) -> int:
     """Run or redraw; the exit status."""
-    if args.redraw and args != Arguments(redraw=args.redraw):
-        raise ValueError("--redraw takes a result folder and no other option")
-    users = args.users or (PAPER_USERS if args.paper else ())
-    resources = args.resources or (PAPER_RESOURCES if args.paper else ())
-    scenarios = scenarios_of(args.scenario, users, resources)
+    folder, results = (args.redraw, _redrawn(args, args.redraw)) if args.redraw else _played(args)
 
-    # These import pandas and matplotlib, so they come after the quick checks.
-    from aegis_agents.benchmark.results import read
-    from aegis_agents.benchmark.study import Study, entries_of, failure_lines, seed_range
+    # These import matplotlib, so they come after the checks.
+    from aegis_agents.benchmark.study import failure_lines
     from aegis_agents.report.page import write_report
     from aegis_agents.report.terminal import print_results
 
-    if args.redraw:
-        folder, results = args.redraw, read(args.redraw)
-    else:
-        seeds = seed_range(args.first_seed, args.seeds)
-        built_in = args.policies or (PAPER_POLICIES if args.paper else BUILT_IN)
-        print("Loading policies. The first run also compiles them.", file=sys.stderr)
-        entries = entries_of([*built_in, *args.agents], scenarios, optional=not args.policies)
-        study = Study(entries, scenarios, seeds, json.loads(json.dumps(asdict(args), default=str)))
-        folder = args.out or study.default_folder()
-        with progress_bar("episodes") as show:
-            results = study.run(folder, args.jobs, args.cluster, show)
     for line in (failures := failure_lines(results.run)):
         print(f"error: {line}", file=sys.stderr)
     page = write_report(folder, results)
+    tasks = "tasks.csv.gz, " * results.run["log_tasks"]
     print_results(results)
     print(f"\nReport: {page}")
-    print("Beside it: episodes.csv, run.json, figures/ and tables/.")
+    print(f"Beside it: episodes.csv, {tasks}run.json, figures/ and tables/.")
     return 1 if failures and not args.redraw else 0
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    args = tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,))
     with plain_messages("Finished episodes are kept; the same command goes on from them."):
-        status = _evaluate(args)
+        status = _evaluate(tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,)))
     if status:
         raise SystemExit(status)

@@ -1,19 +1,16 @@
-"""What both commands share: a progress bar, and command lines that can be copied."""
+"""Command lines that can be copied."""
 
 import shlex
+import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TextColumn,
-    TimeRemainingColumn,
-)
+
+def joined(words: Iterable[object]) -> str:
+    """Quoted for this system's shell."""
+    quote = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return quote(list(map(str, words)))
 
 
 def command_line(name: str, *arguments: object) -> str:
@@ -25,21 +22,4 @@ def command_line(name: str, *arguments: object) -> str:
         start = [str(python), str(script.with_name(f"{name}.py"))]
     else:
         start = [f"aegis-{name}"]
-    return shlex.join([*start, *map(str, arguments)])
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int, str], None]]:
-    """Yields `show(done, total, note)`. The bar goes to standard error."""
-    columns = (
-        TextColumn(label),
-        BarColumn(20),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(elapsed_when_finished=True),
-        TextColumn("{task.description}", markup=False),
-    )
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
-        task = bar.add_task("", total=None, visible=False)
-        yield lambda done, total, note: bar.update(
-            task, completed=done, total=total, description=note, visible=True
-        )
+    return joined([*start, *arguments])

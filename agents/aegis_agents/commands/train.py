@@ -1,34 +1,36 @@
 """train.py and aegis-train."""
 
-import math
-import shlex
+import json
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Literal
 
 import tyro
 
-from aegis_agents.commands.shell import command_line, progress_bar
-from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, scenarios_of
+from aegis_agents.commands.shell import command_line, joined
+from aegis_agents.learned.kinds import KINDS
+from aegis_agents.learned.stored import RECORD_NAME
+from aegis_agents.support.progress import progress
+from aegis_agents.training import curve_path, train
 from aegis_gym.support.console import plain_messages
+
+_KINDS_HELP = f"One of: {', '.join(KINDS)}. If not given, that of --from, or ppo."
 
 
 @dataclass(frozen=True)
 class Arguments:
-    """Train an agent on AegisEdge-v0, validating it against AEGIS as it learns."""
+    """Train an agent, validating it against AEGIS as it learns."""
 
-    agent: Literal["ppo", "ppo-prices", "ppo-stock", "sac", "dqn"] = "ppo"
-    """ppo allocates for any number of users; ppo-prices and dqn set AEGIS's prices; ppo-stock and
-    sac are Stable-Baselines3's defaults on the flat action."""
+    agent: Annotated[str | None, tyro.conf.arg(help=_KINDS_HELP, metavar="KIND")] = None
     users: tuple[int, ...] = ()
     """Populations to train on. With neither this nor a scenario, ppo and ppo-prices train on the
-    paper's ten settings and the others on 40 users."""
+    paper's ten settings, ppo-general and lookahead on varied scenarios, the others on 40 users."""
     resources: tuple[Literal["fixed", "scaled"], ...] = ()
     """Resource regimes to train on."""
     scenario: str | None = None
-    """A TOML, JSON or YAML file, or a preset's name."""
+    """A TOML, JSON or YAML file, a preset's name, or varied for a new scenario in each episode."""
     steps: int | None = None
     """Environment steps in all; each kind has its own default."""
     seed: int = 0
@@ -40,56 +42,69 @@ class Arguments:
     tensorboard: bool = False
     """Also log to OUT/tensorboard."""
     out: Path | None = None
-    """The agent's folder; runs/AGENT-seedSEED if not given."""
+    """The agent's folder; runs/AGENT-seedSEED if not given. With --seeds, it holds one for each."""
+    hyperparameters: Annotated[
+        tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]],
+        tyro.conf.arg(name="set", metavar="NAME=VALUE ..."),
+    ] = ()
+    """Hyperparameters, as in learning_rate=3e-4 gamma=0.95."""
+    device: str = "cpu"
+    """Where torch computes, such as cuda."""
+    start_from: Annotated[str | None, tyro.conf.arg(name="from", metavar="DIR")] = None
+    """Start from the weights in this folder, or of this shipped agent."""
+    seeds: tuple[int, ...] = ()
+    """Train one run for each of these, and draw their combined curve."""
+    jobs: int = 1
+    """Local processes for those runs; -1 is one for each core."""
+    cluster: str | None = None
+    """The address of a Dask scheduler to run on instead."""
 
 
-def _check(args: Arguments) -> None:
-    if args.steps is not None and args.steps < 1:
-        raise ValueError(f"--steps must be at least 1, got {args.steps}")
-    if args.seed < 0:
-        raise ValueError(f"--seed must be 0 or more, got {args.seed}")
-    if not 0 <= args.cost_weight < math.inf:
-        raise ValueError(f"--cost-weight must be 0 or more, got {args.cost_weight}")
+def _hyperparameters(args: Arguments) -> dict[str, str]:
+    given: dict[str, str] = {}
+    for word in (word for some in args.hyperparameters for word in some):
+        name, equals, value = word.partition("=")
+        if not equals or name in given:
+            raise ValueError(f"--set takes each name once, as NAME=VALUE; got {word!r}")
+        given[name] = value
+    return given
+
+
+def _as_argument(folder: Path) -> str:
+    """A bare name could be taken for an option or a built-in policy."""
+    return str(folder) if len(folder.parts) > 1 else f"./{folder}"
 
 
 def _run(args: Arguments, argv: Sequence[str]) -> None:
-    _check(args)
-    everywhere = args.agent in ("ppo", "ppo-prices") and not (args.users or args.scenario)
-    users = PAPER_USERS if everywhere else args.users
-    resources = args.resources or (PAPER_RESOURCES if everywhere else ())
-    scenarios = scenarios_of(args.scenario, users, resources)
-
-    from aegis_agents.learned.kinds import KINDS  # Imports torch, so after the quick checks.
-    from aegis_agents.learned.training import Plan, planned_steps, train
-
-    kind = KINDS[args.agent]
-    if not kind.any_population and len(set(users)) > 1:
-        raise ValueError(f"{args.agent} is built for one number of users; give one in --users")
-    command = shlex.join(["python", "train.py", *(word for word in argv if word != "--resume")])
-    folder = args.out or Path("runs", f"{args.agent}-seed{args.seed}")
-    steps = args.steps or (planned_steps(folder) if args.resume else None) or kind.steps
-    plan = Plan(args.agent, scenarios, steps, args.seed, args.cost_weight, command)
-    with progress_bar(args.agent) as bar:
-
-        def show(steps: int, progress: Any) -> None:
-            bar(min(steps, plan.steps), plan.steps, f"best {progress.best['score']:+.1%} vs aegis")
-
-        best = train(plan, folder, args.resume, args.tensorboard, show).best
-
-    print(
-        f"Best weights, from step {best['steps']:,}, on validation seeds: return "
-        f"{best['return']:.0f} (aegis {best['aegis_return']:.0f}), APR {best['apr']:.3f} "
-        f"(aegis {best['aegis_apr']:.3f}).\nThe agent, log.csv and curve.png are in {folder}."
-    )
-    options: list[object] = ["--agents", folder]
-    for flag, values in (("--users", args.users), ("--resources", args.resources)):
-        options += [flag, *values] * bool(values)
-    options += ["--scenario", args.scenario] * bool(args.scenario)
-    print(f"Compare it with AEGIS:\n  {command_line('evaluate', *options)}")
+    options = dict(vars(args))
+    options.update(hyperparameters=_hyperparameters(args), seeds=args.seeds or None)
+    command = joined(["python", "train.py", *(word for word in argv if word != "--resume")])
+    with progress(args.agent or "training") as show:
+        result = train(**options, _command=command, _show=show)
+    folders = result if args.seeds else [result]
+    for folder in folders:
+        record = json.loads((folder / RECORD_NAME).read_text(encoding="utf-8"))
+        best = record["validation"]
+        print(
+            f"Best weights, from step {best['steps']:,}, on validation seeds: return "
+            f"{best['return']:.0f} (aegis {best['aegis_return']:.0f}), APR {best['apr']:.3f} "
+            f"(aegis {best['aegis_apr']:.3f}).\nThe agent, log.csv and curve.png are in {folder}."
+        )
+    agents = list(map(_as_argument, folders))
+    if args.seeds:
+        print(f"Their combined curve: {curve_path(folders, record['kind'], args.out)}")
+        agents = [f"my-{record['kind']}={one}" for one in agents]
+    words: list[object] = ["--agents", *agents]
+    if record["varied"]:
+        words += ["--suite"]
+    else:
+        for flag, values in (("--users", args.users), ("--resources", args.resources)):
+            words += [flag, *values] * bool(values)
+        words += ["--scenario", args.scenario] * bool(args.scenario)
+    print(f"Compare it with AEGIS:\n  {command_line('evaluate', *words)}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     argv = sys.argv[1:] if argv is None else argv
-    args = tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,))
     with plain_messages("Run the same command with --resume to go on from the last checkpoint."):
-        _run(args, argv)
+        _run(tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,)), argv)

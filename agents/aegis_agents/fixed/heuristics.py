@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aegis_agents.policy import Policy
+from aegis_agents.policy import LAWS, NOISE, Policy
 from aegis_agents.solvers.greedy import serve_in_order
 from aegis_gym.encoding.actions import entries_of_shares
 from aegis_gym.encoding.candidates import Choices, candidate_delays
@@ -10,9 +10,13 @@ from aegis_gym.encoding.observations import ACTIVE, DEADLINE, GAIN, WEIGHT, user
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
+_UNREAD = f"{LAWS}|{NOISE}|budget.reference"
+
 
 class _CheapestInOrder(Policy):
     """Each user in turn gets the cheapest pair that fits and is predicted to be on time."""
+
+    never_reads = _UNREAD
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -47,6 +51,8 @@ class ChannelFirst(_CheapestInOrder):
 class EqualShare(Policy):
     """Both totals split evenly among the active users."""
 
+    never_reads = _UNREAD
+
     def decide(self, observations: Array, memory: Array) -> Array:
         active = user_rows(observations)[..., ACTIVE].astype(np.float64)
         shares = active / np.maximum(active.sum(axis=1, keepdims=True), 1)
@@ -55,6 +61,8 @@ class EqualShare(Policy):
 
 class Random(Policy):
     """Uniform actions: what repair gives for free."""
+
+    never_reads = _UNREAD
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         super().__init__(scenario)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aegis_agents.policy import Policy
+from aegis_agents.policy import LAWS, Policy
 from aegis_agents.solvers.knapsack import grid_of, solve_exactly
 from aegis_gym.encoding.candidates import Choices, candidate_risks
 from aegis_gym.encoding.observations import (
@@ -22,7 +22,7 @@ from aegis_gym.encoding.observations import (
 from aegis_gym.model.constants import Model, Task
 from aegis_gym.model.equations import end_to_end_delay_s, transmission_delay_s
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, helper, lean_kernel
 
 # Chosen on seeds from 1,100,000 up, one set for all settings.
 RISK_PRICE = 1.73
@@ -42,13 +42,14 @@ _MIN_QUEUE_SPREAD = 0.01
 """As a share of the deadline; it smooths the sum over nodes when the load is steady."""
 
 
-@kernel
+@helper
 def _fill_chances(
     model: Model, task: Task, amplitude_spread: float, queue_spread_s: float, chances: Array
 ) -> None:
     """Each choice's chance of being on time, if the received amplitude and the queue each take
     one normal step from their last values."""
-    chances[:] = 0.0
+    for choice in range(chances.size):
+        chances[choice] = 0.0
     n_compute = model.compute_levels_hz.size
     spread_s = math.sqrt(2) * max(queue_spread_s, _MIN_QUEUE_SPREAD * task.deadline_s)
     for node in range(_NODES.size):
@@ -63,18 +64,19 @@ def _fill_chances(
                 chances[1 + i * n_compute + j] += _WEIGHTS[node] * in_time
 
 
-@kernel
-def _values(
+@lean_kernel
+def _fill_values(
     model: Model,
     observations: Array,
     risks: Array,
     spreads: Array,
     risk_prices: Array,
-) -> Array:
-    """Expected reward less the price of risk, or minus infinity where a choice is not open."""
-    values = np.full(risks.shape, -math.inf)
-    chances = np.empty(risks.shape[2])
-    for env, observation in enumerate(observations):
+    chances: Array,
+    values: Array,
+) -> None:
+    """Expected reward less the price of risk, where a choice is open."""
+    for env in range(risks.shape[0]):
+        observation = observations[env]
         for user in range(risks.shape[1]):
             row = observation[user * ROW : (user + 1) * ROW]
             if not row[ACTIVE] or risks[env, user, -1] > row[BUDGET]:
@@ -89,7 +91,14 @@ def _values(
                 risk = risks[env, user, choice]
                 if risk <= row[BUDGET]:
                     values[env, user, choice] = worth * chances[choice] - price * risk + credit
-    return values
+
+
+def tasks_that_fit(scenario: Scenario) -> float:
+    """At the reference allocation."""
+    return min(
+        scenario.total_bandwidth_hz / scenario.budget.reference_bandwidth_hz,
+        scenario.total_compute_hz / scenario.budget.reference_compute_hz,
+    )
 
 
 class Planner(Policy):
@@ -99,16 +108,14 @@ class Planner(Policy):
     of its gain) and for the queue, the last value and the mean square of its steps.
     """
 
+    never_reads = LAWS
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.memory_size = 2 + 2 * (scenario.n_users + 1)
         self._choices = Choices(scenario)
         self._grid = grid_of(self._choices.menu, scenario.n_users)
-        budget = scenario.budget
-        self._tasks_that_fit = min(
-            scenario.total_bandwidth_hz / budget.reference_bandwidth_hz,
-            scenario.total_compute_hz / budget.reference_compute_hz,
-        )
+        self._tasks_that_fit = tasks_that_fit(scenario)
 
     def _learn(self, observations: Array, memory: Array) -> tuple[Array, Array]:
         """Update `memory`; the mean number of tasks, and the spreads of the next steps."""
@@ -133,5 +140,6 @@ class Planner(Policy):
         contention = (tasks / self._tasks_that_fit) ** CONTENTION_EXPONENT
         prices = self.scenario.scheduler.risk_aversion * RISK_PRICE * contention
         risks = candidate_risks(model, observations)
-        values = _values(model, observations, risks, spreads, prices)
+        values, chances = np.full(risks.shape, -math.inf), np.empty(risks.shape[2])
+        _fill_values(model, observations, risks, spreads, prices, chances, values)
         return self._choices.action(solve_exactly(self._grid, values))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aegis_agents.policy import Policy
+from aegis_agents.policy import LAWS, NOISE, Policy
 from aegis_agents.solvers.greedy import algorithm_1
 from aegis_agents.solvers.knapsack import grid_of, solve_exactly
 from aegis_gym.encoding.candidates import Choices, Menu, candidate_risks
@@ -12,44 +12,39 @@ from aegis_gym.encoding.observations import ACTIVE, BUDGET, ROW, WEIGHT
 from aegis_gym.model.constants import for_each_user
 from aegis_gym.model.equations import budget_pressure, next_risk_debt, potential_term
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, lean_kernel
 
 
-@kernel
-def potential_values(
-    menu: Menu, observations: Array, risks: Array, prices: Array, budgeted: bool, epsilon: float
-) -> Array:
-    """Each choice's term of the potential, or minus infinity where it is not open.
+@lean_kernel
+def fill_potentials(
+    menu: Menu,
+    observations: Array,
+    risks: Array,
+    prices: Array,
+    epsilon: float,
+    values: Array,
+) -> None:
+    """Each pair's term of the potential, or minus infinity where it is not open.
 
-    `prices` has alpha, beta and the price of risk for each environment and user. If `budgeted`,
-    the last is divided by the budget and no risk may exceed the budget.
+    `prices` has alpha, beta and the price of risk for each environment and user. Unless `epsilon`
+    is NaN, the last is divided by the budget and no risk may exceed the budget.
     """
-    values = np.full(risks.shape, -math.inf)
-    for env, observation in enumerate(observations):
+    for env in range(risks.shape[0]):
         for user in range(risks.shape[1]):
-            if not observation[user * ROW + ACTIVE]:
-                continue
-            weight, limit = observation[user * ROW + WEIGHT], 1.0
-            alpha, beta, risk_price = (
-                prices[env, user, 0],
-                prices[env, user, 1],
-                prices[env, user, 2],
-            )
-            if budgeted:
-                limit = observation[user * ROW + BUDGET]
+            seen, own = observations[env, user * ROW :], prices[env, user]
+            weight, limit, risk_price = np.float64(seen[WEIGHT]), 1.0, own[2]
+            if not math.isnan(epsilon):
+                limit = np.float64(seen[BUDGET])
                 risk_price = budget_pressure(risk_price, limit, epsilon)
-            for choice in range(1, risks.shape[2]):
-                risk, b, f = (
-                    risks[env, user, choice],
-                    menu.bandwidth_hz[choice],
-                    menu.compute_hz[choice],
-                )
+            limit, alpha, beta = limit if seen[ACTIVE] else -1.0, own[0], own[1]
+            for choice in range(risks.shape[2]):
+                risk = risks[env, user, choice]
+                b, f = menu.bandwidth_hz[choice], menu.compute_hz[choice]
                 value = potential_term(weight, risk, b, f, alpha, beta, risk_price)
                 values[env, user, choice] = value if risk <= limit else -math.inf
-    return values
 
 
-@kernel
+@lean_kernel
 def _add_to_debts(debts: Array, risks: Array, choices: Array, target: float) -> None:
     for env in range(debts.shape[0]):
         for user in range(debts.shape[1]):
@@ -61,6 +56,7 @@ class Aegis(Policy):
     """Algorithm 1 on v - gamma r / (B + epsilon), with r <= B."""
 
     budgeted = True
+    never_reads = f"{LAWS}|{NOISE}|budget.reference"
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -81,9 +77,11 @@ class Aegis(Policy):
     def choose(self, observations: Array, prices: Array) -> tuple[Array, Array]:
         """The choices under `prices`, and the table of risks behind them."""
         risks = candidate_risks(self.choices.model, observations)
-        values = potential_values(
-            self.choices.menu, observations, risks, prices, self.budgeted, self._settings.epsilon
+        values, epsilon = (
+            np.empty_like(risks),
+            self._settings.epsilon if self.budgeted else math.nan,
         )
+        fill_potentials(self.choices.menu, observations, risks, prices, epsilon, values)
         return self._maximise(values), risks
 
     def _maximise(self, values: Array) -> Array:

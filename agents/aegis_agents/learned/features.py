@@ -1,40 +1,47 @@
 """What the equivariant agent sees: a row for each user, computed from the observation."""
 
 import math
+from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.utils import RecordConstructorArgs
 
-from aegis_agents.prices import Prices
+from aegis_agents.prices import SUMMARY_SIZE, Prices
 from aegis_gym.encoding import observations as layout
 from aegis_gym.encoding.candidates import candidate_risks
 from aegis_gym.encoding.interfaces import LevelChoices
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, kernel
+from aegis_gym.support.compiling import Array, lean_kernel
+from aegis_gym.wrappers.through import ThroughBoth
 
 PRESENT, CAN_ACT, POOL_WEIGHT = range(3)
 """Columns for bookkeeping: a user and not padding; has an open choice; weight in the pool."""
-INPUTS = slice(3, 28)
-"""The network's inputs: the user's own, then the slot's summary."""
-RISKS = slice(INPUTS.stop, None)
-"""The risk of each pair of levels, or `CLOSED`."""
+FIRST_INPUT = 3
+"""Then come the network's inputs, and last the risk of each pair of levels, or `CLOSED`."""
 CLOSED = 2.0
-_FIRST_INPUT, _FIRST_RISK = INPUTS.start, RISKS.start
-_LIMIT = 10.0
+_FIRST_RISK = FIRST_INPUT + 12 + SUMMARY_SIZE
+LIMIT = 10.0
 
 
-@kernel
-def _rows(
-    observations: Array, risks: Array, allowed: Array, summaries: Array, pool_weight: float
-) -> Array:
+@lean_kernel
+def _fill_rows(
+    observations: Array,
+    risks: Array,
+    budgeted: bool,
+    summaries: Array,
+    pool_weight: float,
+    rows: Array,
+) -> None:
     num_envs, n_users, n_choices = risks.shape
-    rows = np.empty((num_envs, n_users, _FIRST_RISK + n_choices - 1), np.float32)
     for env in range(num_envs):
         for user in range(n_users):
             seen, row = observations[env, user * layout.ROW :], rows[env, user]
-            open_choices = 0
+            limit = seen[layout.BUDGET] if budgeted else 1.0
+            open_choices, limit = 0, limit if seen[layout.ACTIVE] else -1.0
             for choice in range(1, n_choices):
-                is_open = allowed[env, user, choice]
+                is_open = risks[env, user, choice] <= limit
                 row[_FIRST_RISK + choice - 1] = risks[env, user, choice] if is_open else CLOSED
                 open_choices += is_open
             row[PRESENT], row[CAN_ACT], row[POOL_WEIGHT] = 1, open_choices > 0, pool_weight
@@ -53,13 +60,12 @@ def _rows(
                 2.0 * open_choices / n_choices - 1,
             )
             for k in range(len(own)):
-                row[_FIRST_INPUT + k] = min(max(own[k], -_LIMIT), _LIMIT)
+                row[FIRST_INPUT + k] = min(max(own[k], -LIMIT), LIMIT)
             for k in range(summaries.shape[1]):
-                row[_FIRST_INPUT + len(own) + k] = summaries[env, k]
-    return rows
+                row[FIRST_INPUT + len(own) + k] = summaries[env, k]
 
 
-class UserRows(LevelChoices):
+class RowView(LevelChoices):
     """A matrix with a row for each user as the observation, and a choice for each as the action."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -67,14 +73,38 @@ class UserRows(LevelChoices):
         self._summary = Prices(scenario)
         # Pooled sums then measure demand against bandwidth, whatever the population.
         self._pool_weight = min(
-            _LIMIT, scenario.budget.reference_bandwidth_hz / scenario.total_bandwidth_hz
+            LIMIT, scenario.budget.reference_bandwidth_hz / scenario.total_bandwidth_hz
         )
-        shape = (scenario.n_users, _FIRST_RISK + self.choices.count - 1)
-        self.observation_space = Box(-_LIMIT, _LIMIT, shape)
+        self.shape = (scenario.n_users, _FIRST_RISK + self.choices.count - 1)
+        self.observation_space = Box(-LIMIT, LIMIT, self.shape)
 
     def observe(self, observation: Array) -> Array:
         batch = np.atleast_2d(observation)
         risks = candidate_risks(self.choices.model, batch)
-        allowed = self.choices.allowed(batch, risks)
-        rows = _rows(batch, risks, allowed, self._summary.observe(batch), self._pool_weight)
-        return rows.reshape(*observation.shape[:-1], *rows.shape[1:])
+        rows = np.empty((len(batch), *self.shape), np.float32)
+        budgeted, summaries = self.scenario.enforce_budget, self._summary.observe(batch)
+        _fill_rows(batch, risks, budgeted, summaries, self._pool_weight, rows)
+        return rows.reshape(*observation.shape[:-1], *self.shape)
+
+    def policy_kwargs(self) -> dict[str, Any]:
+        """What `EquivariantPolicy` must know of the levels."""
+        menu = self.choices.menu
+        return {"bandwidth_hz": menu.bandwidth_hz[1:], "compute_hz": menu.compute_hz[1:]}
+
+
+class UserRows(ThroughBoth, RecordConstructorArgs):
+    """The view of `EquivariantPolicy`: a row for each user, and the action of `LevelActions`.
+
+    A row has 3 columns of bookkeeping, 12 inputs on the user, 13 on the slot, and the risk of each
+    pair of levels, which is 2 where the pair is closed.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._attach(RowView)
+
+    @property
+    def policy_kwargs(self) -> dict[str, Any]:
+        """For `PPO(EquivariantPolicy, env, policy_kwargs=env.policy_kwargs)`."""
+        return self._interface.policy_kwargs()

@@ -1,18 +1,15 @@
-"""The kinds of agent that train.py builds: algorithm, interface and hyperparameters."""
+"""The kinds of agent that train.py builds. Naming them imports no torch."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
-from stable_baselines3 import DQN, PPO, SAC
-from stable_baselines3.common.policies import BasePolicy
-
-from aegis_agents.learned.equivariant import EquivariantPolicy
-from aegis_agents.learned.features import UserRows
-from aegis_agents.learned.twins import TwinRolloutBuffer
+from aegis_agents.learned.features import RowView
+from aegis_agents.learned.wide_features import WideView
 from aegis_agents.prices import Prices
 from aegis_gym.encoding.interfaces import Interface
+from aegis_gym.encoding.tasks import TaskActions
 from aegis_gym.scenario import Scenario
 
 ROLLOUT_SLOTS = 180
@@ -21,49 +18,85 @@ ROLLOUT_SLOTS = 180
 
 @dataclass(frozen=True)
 class Kind:
-    algorithm: Any
-    policy: type[BasePolicy]
-    interface: Callable[[Scenario], Interface]
-    any_population: bool
+    algorithm: Literal["PPO", "SAC", "DQN", "per-user PPO", "regression"]
+    """The first three are Stable-Baselines3's."""
     steps: int
-    num_envs: int
-    hyperparameters: dict[str, Any] = field(default_factory=dict)
-    copies: int = 1
-    """How many environments meet each world."""
+    hyperparameters: dict[str, Any]
+    """Those that it sets; the others keep Stable-Baselines3's defaults."""
+    interface: Callable[[Scenario], Interface] = Interface
+    task_actions: TaskActions | None = None
+    """If set, it decides one task at a time."""
+    trains_on: Literal["paper", "ten settings", "varied"] = "paper"
 
-    def policy_kwargs(self, interface: Interface) -> dict[str, Any]:
-        if isinstance(interface, UserRows):
-            menu = interface.choices.menu
-            return {"bandwidth_hz": menu.bandwidth_hz[1:], "compute_hz": menu.compute_hz[1:]}
-        return {"log_std_init": -1.0} if self is KINDS["ppo-prices"] else {}
-
-
-def _decaying_rate(progress_remaining: float) -> float:
-    return 1e-3 * max(progress_remaining, 0.0)
+    @property
+    def any_population(self) -> bool:
+        stock = self.algorithm in ("PPO", "SAC", "DQN")
+        return not (stock and self.interface is Interface and self.task_actions is None)
 
 
-_TUNED_PPO = {
+_PER_USER = {
+    "num_envs": 20,
+    "width": 64,
+    "learning_rate": 3e-3,
+    "decay": True,
+    "n_epochs": 2,
+    "minibatches": 16,
+    "gamma": 0.98,
+    "gae_lambda": 0.85,
+    "clip_range": 0.2,
+    "ent_coef": 0.08,
+    "vf_coef": 0.5,
+    "max_grad_norm": 0.5,
+}
+_PRICES = {
+    "num_envs": 30,
+    "learning_rate": 1e-3,
+    "decay": True,
     "n_steps": ROLLOUT_SLOTS,
     "n_epochs": 3,
+    "minibatches": 10,
     "gamma": 0.9,
     "gae_lambda": 0.5,
-    "learning_rate": _decaying_rate,
+    "log_std_init": -1.0,
 }
-_TWIN_PPO = _TUNED_PPO | {"rollout_buffer_class": TwinRolloutBuffer}
-_REPLAY = {"buffer_size": 100_000}
+_TASKS = {
+    "num_envs": 64,
+    "learning_rate": 2e-3,
+    "decay": True,
+    "n_steps": 64,
+    "n_epochs": 4,
+    "batch_size": 512,
+    "gamma": 0.93,
+    "gae_lambda": 0.6,
+    "ent_coef": 0.01,
+}
+_REPLAY = {"num_envs": 1, "buffer_size": 100_000}
+_TASKS_REPLAY = {"num_envs": 16, "buffer_size": 200_000, "gamma": 0.9, "batch_size": 256}
+_TASKS_DQN = _TASKS_REPLAY | {
+    "learning_rate": 1e-3,
+    "decay": True,
+    "train_freq": 1,
+    "target_update_interval": 2000,
+    "exploration_fraction": 0.3,
+}
+_WORTH = {"width": 96, "learning_rate": 3e-3, "n_epochs": 4, "batch_size": 1024}
 
 KINDS = {
-    "ppo": Kind(PPO, EquivariantPolicy, UserRows, True, 1_080_000, 20, _TWIN_PPO, copies=2),
-    "ppo-prices": Kind(PPO, PPO.policy_aliases["MlpPolicy"], Prices, True, 540_000, 30, _TUNED_PPO),
-    "ppo-stock": Kind(PPO, PPO.policy_aliases["MlpPolicy"], Interface, False, 500_000, 4),
-    "sac": Kind(SAC, SAC.policy_aliases["MlpPolicy"], Interface, False, 20_000, 1, _REPLAY),
-    "dqn": Kind(
-        DQN,
-        DQN.policy_aliases["MlpPolicy"],
-        partial(Prices, discrete=True),
-        True,
-        200_000,
-        1,
-        _REPLAY,
+    "ppo": Kind("per-user PPO", 432_000, _PER_USER, RowView, trains_on="ten settings"),
+    "ppo-general": Kind(
+        "per-user PPO",
+        1_382_400,
+        _PER_USER | {"num_envs": 32, "minibatches": 24},
+        WideView,
+        trains_on="varied",
     ),
+    "ppo-prices": Kind("PPO", 540_000, _PRICES, Prices, trains_on="ten settings"),
+    "ppo-stock": Kind("PPO", 500_000, {"num_envs": 4}),
+    "sac": Kind("SAC", 20_000, _REPLAY),
+    "dqn": Kind("DQN", 200_000, _REPLAY, partial(Prices, discrete=True)),
+    "tasks-ppo": Kind("PPO", 1_000_000, _TASKS, task_actions="discrete"),
+    "tasks-ppo-stock": Kind("PPO", 250_000, {"num_envs": 8}, task_actions="discrete"),
+    "tasks-dqn": Kind("DQN", 300_000, _TASKS_DQN, task_actions="discrete"),
+    "tasks-sac": Kind("SAC", 150_000, _TASKS_REPLAY | {"width": 64}, task_actions="box"),
+    "lookahead": Kind("regression", 72_000, _WORTH, trains_on="varied"),
 }

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import safetensors.torch
-import torch
-from stable_baselines3.common.policies import BasePolicy
+import safetensors.numpy
 
+from aegis_agents.learned.hyperparameters import checked_hyperparameters
 from aegis_agents.learned.kinds import KINDS
-from aegis_agents.policy import Policy, Rules
+from aegis_agents.policy import MisfitError, Rules
 from aegis_agents.support.files import read_json, write_atomically, write_json
-from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 had no hyperparameters, and always the kind's own network."""
 RECORD_NAME = "agent.json"
 
 
@@ -24,10 +23,10 @@ def _weights_name(digest: str) -> str:
     return f"weights-{digest[:12]}.safetensors"
 
 
-def save_agent(folder: Path, weights: dict[str, torch.Tensor], record: dict[str, Any]) -> None:
+def save_agent(folder: Path, weights: dict[str, Array], record: dict[str, Any]) -> None:
     """New weights go under a new name before the record points to them, so that a kill at any
     moment leaves a whole agent."""
-    data = safetensors.torch.save(weights)
+    data = safetensors.numpy.save(weights)
     digest = hashlib.sha256(data).hexdigest()
     write_atomically(folder / _weights_name(digest), data)
     write_json(
@@ -36,23 +35,6 @@ def save_agent(folder: Path, weights: dict[str, torch.Tensor], record: dict[str,
     for path in folder.glob(_weights_name("?" * 12)):
         if path.name != _weights_name(digest):
             path.unlink()
-
-
-class NetworkPolicy(Policy):
-    """A network behind its interface."""
-
-    def __init__(self, network: BasePolicy, interface: Interface) -> None:
-        super().__init__(interface.scenario)
-        self._network, self._interface = network, interface
-
-    def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
-        seen = self._interface.observe(observations)
-        actions, _ = self._network.predict(seen, deterministic=deterministic)
-        return self._interface.act(actions, observations)
-
-
-def _no_optimizer(*_: Any, **__: Any) -> None:
-    """Playing needs none, and making the first one costs torch a second or more."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +46,11 @@ class StoredAgent:
     n_users: int
     rules: Rules
     weights: bytes
+    width: int | None
+    policy_class: str | None
+    """The name of the user's own network, if it has one."""
+    levels: tuple[int, int] | None
+    """How many of each resource, if it is built for those numbers."""
 
     @classmethod
     def read(cls, path: Path) -> "StoredAgent":
@@ -83,35 +70,42 @@ class StoredAgent:
         try:
             rules = {key: scenario[key] for key in ("enforce_budget", "allocation")}
             n_users = Scenario(n_users=scenario["n_users"], **rules).n_users
-        except (KeyError, ValueError) as error:
-            raise ValueError(f"{record_path} is damaged: in its scenario, {error}") from None
+            capacity, levels = scenario["capacity"], None
+            if KINDS[record["kind"]].task_actions:
+                levels = len(capacity["bandwidth_levels_hz"]), len(capacity["compute_levels_hz"])
+            width = (
+                {"width": one} if (one := record.get("hyperparameters", {}).get("width")) else {}
+            )
+            width = checked_hyperparameters(record["kind"], width)
+        except (KeyError, ValueError, TypeError, AttributeError) as error:
+            raise ValueError(f"{record_path} is damaged: {error}") from None
         if not weights_path.is_file():
             raise ValueError(f"the agent in {folder} is damaged: {weights_path.name} is missing")
         weights = weights_path.read_bytes()
         if hashlib.sha256(weights).hexdigest() != record["weights_sha256"]:
             raise ValueError(f"{weights_path} is damaged: it does not match its checksum")
-        return cls(str(path), record["kind"], n_users, rules, weights)
+        own = width.get("width"), record.get("policy_class"), levels
+        return cls(str(path), record["kind"], n_users, rules, weights, *own)
 
-    def policy(self, scenario: Scenario) -> Policy:
-        kind = KINDS[self.kind]
-        if not kind.any_population and scenario.n_users != self.n_users:
-            raise ValueError(
+    def check(self, scenario: Scenario) -> None:
+        """Raises `MisfitError` if it cannot play the scenario."""
+        if not KINDS[self.kind].any_population and scenario.n_users != self.n_users:
+            raise MisfitError(
                 f"{self.source} was built for {self.n_users} users, "
                 f"but the scenario has {scenario.n_users}"
             )
-        interface = kind.interface(scenario)
-        with torch.random.fork_rng(devices=[]):
-            network = kind.policy(
-                interface.observation_space,
-                interface.action_space,
-                lambda _: 0.0,
-                optimizer_class=_no_optimizer,
-                **kind.policy_kwargs(interface),
+        capacity = scenario.capacity
+        found = len(capacity.bandwidth_levels_hz), len(capacity.compute_levels_hz)
+        if self.levels not in (None, found):
+            raise MisfitError(
+                f"{self.source} was built for {self.levels} levels, but the scenario has {found}"
             )
+
+    def arrays(self) -> dict[str, Array]:
         try:
-            network.load_state_dict(safetensors.torch.load(self.weights))
-        except (RuntimeError, safetensors.SafetensorError):
-            raise ValueError(
-                f"{self.source} is damaged: not the weights of a {self.kind}"
-            ) from None
-        return NetworkPolicy(network, interface)
+            return safetensors.numpy.load(self.weights)
+        except safetensors.SafetensorError:
+            raise self.damaged() from None
+
+    def damaged(self) -> ValueError:
+        return ValueError(f"{self.source} is damaged: not the weights of a {self.kind}")

@@ -5,30 +5,26 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from aegis_agents.fixed.potential import Aegis
+from aegis_agents.learned.plan import affordable
 from aegis_agents.policy import KEEPS_BUDGET, Policy
 from aegis_gym.scenario import Scenario
-from aegis_gym.scenario.limits import MAX_WORLD_CELLS
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
-from aegis_gym.vector import AegisEdgeVectorEnv
 
 VALIDATION_EPISODES = 60
 """Shared among the settings; their seeds start at `FIRST_TRAINING_SEED`."""
 
 
-def affordable(num_envs: int, scenarios: Sequence[Scenario]) -> int:
-    """`num_envs`, or fewer where so many worlds would take much of the limit on their size."""
-    cells = max(scenario.n_users * (scenario.n_slots + 1) for scenario in scenarios)
-    return min(num_envs, MAX_WORLD_CELLS // (5 * cells))
-
-
 def _play(policy: Policy, episodes: int) -> Array:
     """The mean return and the mean admitted risk of an episode, and the pooled APR."""
-    env = AegisEdgeVectorEnv(episodes, policy.scenario)
-    observations, _ = env.reset(seed=FIRST_TRAINING_SEED)
+    seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + episodes)
+    simulator = Simulator.on_seeds(policy.scenario, seeds, num_threads=1)
+    observations, state = simulator.observe(), None
     for _slot in range(policy.scenario.n_slots):
-        observations = env.step(policy.predict(observations)[0])[0]
-    tally = env.simulator.state.tally
+        actions, state = policy.predict(observations, state)
+        observations = simulator.step(actions.astype(np.float64, order="C")).observation
+    tally = simulator.state.tally
     apr = tally["risk"].sum() / max(tally["admitted"].sum(), 1)
     return np.array([tally["reward"].mean(), tally["risk"].mean(), apr])
 

@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from aegis_gym.simulation.simulator import INFO_KEYS
+from aegis_gym.env.forms import SLOTS_ID, is_by_task
 from aegis_gym.support.compiling import Array
-from aegis_gym.vector import AegisEdgeVectorEnv
+from aegis_gym.vector import AegisEdgeTasksVectorEnv, AegisEdgeVectorEnv
 
 
 class BatchVecEnv(VecEnv):
@@ -38,6 +38,8 @@ class BatchVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "action_masks" and isinstance(self.batch, AegisEdgeTasksVectorEnv):
+            return list(self.batch.action_masks()[list(self._get_indices(indices))])
         raise AttributeError(
             f"cannot call {method_name}: a native batch has no separate environments; "
             "for that, use a DummyVecEnv of gym.make('AegisEdge-v0')"
@@ -53,31 +55,37 @@ class BatchVecEnv(VecEnv):
 class AegisVecEnv(BatchVecEnv):
     """Takes the arguments of the vector environment, and resets within the last step."""
 
-    def __init__(self, num_envs: int, **kwargs: Any) -> None:
-        self.batch = batch = AegisEdgeVectorEnv(
-            num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs
-        )
+    def __init__(self, num_envs: int, env_id: str = SLOTS_ID, **kwargs: Any) -> None:
+        batch_class = AegisEdgeTasksVectorEnv if is_by_task(env_id) else AegisEdgeVectorEnv
+        self.batch = batch = batch_class(num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
         self._started_s = time.monotonic()
 
     def reset(self) -> Array:
-        observations, _ = self.batch.reset(seed=self._seeds)
+        if any(options != self._options[0] for options in self._options):
+            raise ValueError("a native batch takes the same options for all its environments")
+        observations, _ = self.batch.reset(seed=self._seeds, options=self._options[0])
         self._reset_seeds()
         self._reset_options()
         return observations
 
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, batch_info = self.batch.step(self._actions)
-        rows = zip(*(batch_info[key] for key in INFO_KEYS), truncated.tolist(), strict=True)
-        keys = (*INFO_KEYS, "TimeLimit.truncated")
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        batch, simulator = self.batch, self.batch.simulator
+        observations, rewards, _, truncated, batch_info = batch.step(self._actions)
+        rows = zip(
+            *(batch_info[key] for key in simulator.info_keys), truncated.tolist(), strict=True
+        )
+        keys = (*simulator.info_keys, "TimeLimit.truncated")
         infos = [dict(zip(keys, row, strict=True)) for row in rows]
-        if truncated.any():  # Episodes start together and have one length, so all have ended.
-            elapsed_s, length = time.monotonic() - self._started_s, self.batch.scenario.n_slots
-            for env, info in enumerate(infos):
-                info["metrics"] = self.batch.simulator.metrics(env)
-                info["episode"] = {"r": info["metrics"]["return"], "l": length, "t": elapsed_s}
-                info["terminal_observation"] = observations[env]
-            observations, _ = self.batch.reset()
+        for env in np.flatnonzero(truncated).tolist():
+            info, metrics = infos[env], simulator.metrics(env)
+            if simulator.ended()[env]:
+                info["metrics"] = metrics
+            elapsed_s, length = time.monotonic() - self._started_s, int(batch.steps_taken[env])
+            info["episode"] = {"r": metrics["return"], "l": length, "t": elapsed_s}
+            info["terminal_observation"] = observations[env]
+        if truncated.any():
+            observations, _ = batch.reset(options={"reset_mask": truncated})
         return observations, rewards.astype(np.float32), truncated, infos
 
     def get_images(self) -> list[Array | None]:

@@ -1,102 +1,77 @@
-"""Load a Stable-Baselines3 zip from a user's own script. Such files are pickles: trust them."""
+"""A Stable-Baselines3 model from a user's own script, live or as a zip. Zips are pickles."""
 
-import pickle
 import warnings
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Dict
 from stable_baselines3.common.save_util import load_from_zip_file
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 
-def _saw_normalised_observations(data: dict[str, Any]) -> bool | None:
-    """Whether the last observation of training was normalised; `None` if there was none."""
-    last, original = data.get("_last_obs"), data.get("_last_original_obs")
-    if last is None:
-        return None
-    space = data["observation_space"]
-    if not isinstance(space, Dict):
-        space, last, original = (
-            {"": space},
-            {"": last},
-            None if original is None else {"": original},
-        )
-    on_policy = "buffer_size" not in data  # Off policy, `original` is set without VecNormalize too.
-    return any(
-        np.any((last[key] < box.low) | (last[key] > box.high))
-        or (on_policy and original is not None and not np.array_equal(last[key], original[key]))
-        for key, box in space.items()
-        if hasattr(box, "low")
-    )
+class _Exploring:
+    """DQN's own `predict`, which its network lacks: it explores unless deterministic."""
+
+    def __init__(self, network: Any, rate: float) -> None:
+        self._network, self._rate = network, rate
+        self.observation_space, self.action_space = network.observation_space, network.action_space
+
+    def predict(self, observation: Any, deterministic: bool = False) -> tuple[Any, None]:
+        if not deterministic and np.random.rand() < self._rate:  # noqa: NPY002
+            return np.array(self.action_space.sample()), None
+        return self._network.predict(observation, deterministic=deterministic)
 
 
-def _statistics_beside(path: Path) -> list[Path]:
-    """The likeliest VecNormalize files: named for this zip, else for the purpose, else any."""
-    nearby = sorted([*path.parent.glob("*.pkl"), *path.parent.glob("*/vecnormalize.pkl")])
+@dataclass(frozen=True)
+class Trained:
+    network: Any
+    facts: dict[str, Any]
+    """The model's attributes."""
+    path: Path | None = None
+    attached: bool = False
+    """Whether it still has its environment. If so, the rest is what that shows."""
+    normaliser: VecNormalize | None = None
+    frames: int | None = None
+    envs: list[Any] = field(default_factory=list)
+    """The environment's wrappers from the outside in, and then itself, as far as they are here."""
 
-    def rest(name: str) -> str:
-        letters = "".join(filter(str.isalnum, name.lower()))
-        return letters.replace("vecnormalize", "").replace("vecnorm", "")
 
+def _playable(network: Any, facts: dict[str, Any]) -> Any:
     return (
-        [file for file in nearby if rest(file.stem) == rest(path.stem)]
-        or [file for file in nearby if not rest(file.stem)]
-        or [file for file in nearby if "norm" in file.name.lower()]
+        _Exploring(network, facts["exploration_rate"]) if "exploration_rate" in facts else network
     )
 
 
-def _load_statistics(path: Path) -> VecNormalize:
-    try:
-        statistics = pickle.loads(path.read_bytes())
-    except Exception as error:  # Unpickling can raise anything.
-        raise ValueError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from None
-    if not isinstance(statistics, VecNormalize):
-        raise ValueError(f"{path} is not a VecNormalize file")
-    return statistics
+def from_model(model: Any) -> Trained:
+    """The network alone is played, so that the environment and the buffers stay behind."""
+    network, frames, env = _playable(model.policy, vars(model)), 1, model.get_env()
+    if env is None:
+        return Trained(network, vars(model))
+    while "venv" in vars(env):
+        frames *= env.stacked_obs.n_stack if isinstance(env, VecFrameStack) else 1
+        env = env.venv
+    layers: list[Any] = [getattr(env, "batch", None) or next(iter(getattr(env, "envs", [])), None)]
+    while "env" in getattr(layers[-1], "__dict__", ()):
+        layers.append(layers[-1].env)
+    return Trained(network, vars(model), None, True, model.get_vec_normalize_env(), frames, layers)
 
 
-class Normaliser:
-    """Holds a VecNormalize's state; the object itself can be pickled only while it wraps an env."""
-
-    def __init__(self, statistics: VecNormalize) -> None:
-        self._state = dict(vars(statistics))
-
-    def __call__(self, observation: Any) -> Any:
-        statistics = VecNormalize.__new__(VecNormalize)
-        vars(statistics).update(self._state)
-        return statistics.normalize_obs(observation)
-
-
-def load_zip(path: Path, statistics: Path | None) -> tuple[Any, Normaliser | None, list[Path]]:
-    """The zip's network, its observations' normaliser if it has one, and the files read."""
-    try:
-        data, parameters, _ = load_from_zip_file(path, device="cpu")
-        assert data is not None
-        kwargs = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
-        network = data["policy_class"](
-            data["observation_space"], data["action_space"], lambda _: 0.0, **kwargs
-        )
-        network.load_state_dict(parameters["policy"])
-    except Exception as error:  # Unpickling can raise anything.
-        raise ValueError(
-            f"{path} cannot be loaded as a Stable-Baselines3 model: {type(error).__name__}: {error}"
-        ) from None
-    normalised = _saw_normalised_observations(data)
-    if statistics is None and normalised is not False:
-        found = _statistics_beside(path)
-        if len(found) == 1:
-            statistics = found[0]
-            warnings.warn(f"normalising {path}'s observations with {statistics}", stacklevel=1)
-        elif normalised:
-            raise ValueError(
-                f"{path} was trained on normalised observations, and {len(found) or 'no'} "
-                f"VecNormalize files lie beside it; name the right one as {path}+FILE.pkl"
+def from_zip(path: Path) -> Trained:
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        try:
+            data, parameters, _ = load_from_zip_file(path, device="cpu")
+            assert data is not None
+            kwargs = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
+            network = data["policy_class"](
+                data["observation_space"], data["action_space"], lambda _: 0.0, **kwargs
             )
-    if statistics is None:
-        return network, None, [path]
-    loaded = _load_statistics(statistics)
-    if loaded.observation_space != data["observation_space"]:
-        raise ValueError(f"{statistics} was made for other observations than {path}")
-    return network, Normaliser(loaded), [path, statistics]
+            network.load_state_dict(parameters["policy"])
+        except Exception as error:  # Unpickling can raise anything.
+            causes = [str(note.message).partition("Exception: ")[2] for note in notes]
+            cause = next(filter(None, causes), f"{type(error).__name__}: {error}")
+            raise ValueError(
+                f"{path} cannot be loaded as a Stable-Baselines3 model: {cause}"
+            ) from None
+    return Trained(_playable(network, data), data, path)

@@ -45,7 +45,7 @@ class Table:
 
     def csv(self) -> str:
         safe = self.data.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
-        return safe.to_csv(index=False, lineterminator="\n")
+        return safe.rename(columns=csv_text).to_csv(index=False, lineterminator="\n")
 
     def markdown(self) -> str:
         header, *rows = self._rows(markdown_text)

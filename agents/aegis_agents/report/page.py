@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import jinja2
@@ -11,11 +12,11 @@ import matplotlib as mpl
 
 from aegis_agents.benchmark.results import Results
 from aegis_agents.benchmark.study import failure_lines
-from aegis_agents.report import tables
-from aegis_agents.report.figures import Picture, pictures
+from aegis_agents.report import across, figures, suite, tables, trends, verdict
 from aegis_agents.report.formats import Table
+from aegis_agents.report.labels import counted, setting_name
 from aegis_agents.report.statistics import Sample
-from aegis_agents.report.style import RC
+from aegis_agents.report.style import RC, Picture
 from aegis_agents.support.files import write_atomically
 
 PAGE_NAME = "report.html"
@@ -38,32 +39,54 @@ def _save_table(folder: Path, table: Table) -> None:
         (folder / f"{table.name}.{suffix}").write_bytes(text.encode())
 
 
+def _pictures(results: Results, sample: Sample) -> Iterator[Picture | None]:
+    yield figures.differences(results, sample)
+    yield trends.profile(results, sample)
+    if len(results.settings) > 1:
+        yield trends.scaling(results, sample)
+        yield trends.paired_effects(results, sample)
+    yield figures.against_apr(results, sample, "return")
+    yield figures.against_apr(results, sample, "tir")
+    for draw in (figures.delay_cdf, figures.timeline, figures.learning, figures.decision_time):
+        yield draw(results)
+
+
 def write_report(folder: Path, results: Results) -> Path:
     """Draw everything from `results` alone; the path of the page."""
     if not results.policies:
         raise ValueError(f"{folder} has no finished episode to report")
-    sample = Sample(results.episodes)
+    sample = Sample(results.episodes, list(results.run["columns"]))
     for name in ("figures", "tables"):
         (folder / name).mkdir(exist_ok=True)
     with mpl.rc_context(RC):  # type: ignore[arg-type]
-        drawn = [(one, _save_picture(folder / "figures", one)) for one in pictures(results, sample)]
+        pictures = filter(None, _pictures(results, sample))
+        drawn = [(one, _save_picture(folder / "figures", one)) for one in pictures]
     by_setting = {one: tables.of_setting(results, sample, one) for one in results.settings}
-    overall = tables.across_settings(results, sample)
-    overall += [tables.decision_times(results)] if results.records else []
-    for table in (*overall, *(table for some in by_setting.values() for table in some)):
-        _save_table(folder / "tables", table)
+    scores, counts = suite.tables_of(results, sample), across.counts(results, sample)
+    spanning = [*filter(None, [across.return_by_setting(results, sample)])]
+    times = [*filter(None, [across.decision_times(results)])]
+    for some in (scores, counts, spanning, times, *by_setting.values()):
+        for table in some:
+            _save_table(folder / "tables", table)
 
     loader = jinja2.PackageLoader("aegis_agents.report", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html")
     page = template.render(
         run=results.run,
         run_json=json.dumps(results.run, indent=1, ensure_ascii=False),
-        episodes=len(results.episodes),
+        verdicts=verdict.verdicts(results, sample),
+        manners=verdict.manners(results),
+        episodes=counted(len(results.episodes), "episode"),
+        policies=counted(len(results.run["policies"]), "policy", "policies"),
+        settings=len(results.settings),
         failures=failure_lines(results.run),
+        scores=scores,
         main=by_setting.pop(results.main_setting),
-        others={tables.setting_name(setting): some for setting, some in by_setting.items()},
-        overall=overall,
-        pictures=drawn,
+        others=[(setting_name(results, setting), some) for setting, some in by_setting.items()],
+        overall=[*spanning, *counts] if spanning else [],
+        times=times,
+        first=[one for one in drawn if one[0].name == "differences"],
+        pictures=[one for one in drawn if one[0].name != "differences"],
     )
     write_atomically(folder / PAGE_NAME, page)
     return folder / PAGE_NAME

@@ -1,16 +1,21 @@
-"""Means, Student-t intervals and paired differences over seeds."""
+"""Means and paired differences, with 95% intervals over worlds and over training runs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from aegis_gym.simulation.metrics import METRICS
+from aegis_agents.benchmark.grid import Setting
+from aegis_agents.benchmark.playing import KEY
 from aegis_gym.support.compiling import Array
 
 LOWER_IS_BETTER = frozenset({"apr", "dvbl", "nsda", "budget_violation"})
+_CAUTION = 2.0
+"""The variance between runs counts this many times in the degrees of freedom. With a few runs it
+is often underestimated, and then Satterthwaite's own rule covers only 92%."""
 
 
 @dataclass(frozen=True)
@@ -23,13 +28,36 @@ class Estimate:
     """Seeds on which the value was undefined."""
 
 
+def combined(terms: Sequence[tuple[float, Array]]) -> Estimate:
+    """The mean of a weighted sum of methods, each a table of (runs, seeds) on the same seeds.
+
+    Runs and seeds are crossed random effects. With one run of each, this is Student's interval.
+    """
+    defined = np.all([np.isfinite(table).all(axis=0) for _, table in terms], axis=0)
+    tables, count = [factor * table[:, defined] for factor, table in terms], int(defined.sum())
+    by_seed, left_out = (
+        np.sum([table.mean(axis=0) for table in tables], axis=0),
+        defined.size - count,
+    )
+    if count < 2:
+        return Estimate(by_seed.mean() if count else math.nan, math.nan, count, left_out)
+    of_seeds, of_runs = by_seed.var(ddof=1) / count, []
+    for table in (table for table in tables if len(table) > 1):
+        runs, by_run = len(table), table.mean(axis=1)
+        rest = table - by_run[:, None] - table.mean(axis=0) + table.mean()
+        of_seeds -= (rest**2).sum() / ((runs - 1) * (count - 1) * runs * count)  # It is in both.
+        of_runs.append((by_run.var(ddof=1) / runs, runs - 1))
+    of_seeds = max(of_seeds, 0.0)
+    variance, freedom = of_seeds + sum(part for part, _ in of_runs), count - 1.0
+    if of_runs and variance:
+        parts = [(of_seeds, count - 1), *((_CAUTION * part, dof) for part, dof in of_runs)]
+        freedom = sum(part for part, _ in parts) ** 2 / sum(part**2 / dof for part, dof in parts)
+    return Estimate(by_seed.mean(), stdtrit(freedom, 0.975) * math.sqrt(variance), count, left_out)
+
+
 def estimate(values: Array) -> Estimate:
-    defined = values[~np.isnan(values)]
-    count = defined.size
-    half_width = math.nan
-    if count > 1:
-        half_width = stdtrit(count - 1, 0.975) * defined.std(ddof=1) / math.sqrt(count)
-    return Estimate(defined.mean() if count else math.nan, half_width, count, values.size - count)
+    """Of one value for each seed, or of a table of (runs, seeds)."""
+    return combined([(1.0, np.atleast_2d(values))])
 
 
 def advantage(difference: Estimate, metric: str) -> float:
@@ -43,47 +71,65 @@ def favours(difference: Estimate, metric: str) -> bool:
 
 
 class Sample:
-    """A table of episodes, looked up by policy, setting and metric."""
+    """A table of episodes, looked up by policy, setting and metric.
 
-    def __init__(self, episodes: pd.DataFrame) -> None:
-        self._groups = {
-            (policy, (n_users, resources)): (
-                rows["seed"].to_numpy(),
-                rows[list(METRICS)].to_numpy(),
+    `columns` are those that tell settings apart, beyond the number of users and the resources. A
+    seed counts for a method only if all its runs finished it.
+    """
+
+    def __init__(self, episodes: pd.DataFrame, columns: Sequence[str] = ()) -> None:
+        keys = ["policy", "n_users", "resources", *columns]
+        self._metrics = [one for one in episodes if one not in (*KEY, *columns, "run")]
+        numbers = episodes[self._metrics].to_numpy(float)
+        all_seeds, all_runs = episodes["seed"].to_numpy(), episodes["run"].to_numpy()
+        self._groups = {}
+        for (policy, *setting), rows in episodes.groupby(keys).indices.items():
+            seeds, seed_at, counts = np.unique(
+                all_seeds[rows], return_inverse=True, return_counts=True
             )
-            for (policy, n_users, resources), rows in episodes.groupby(
-                ["policy", "n_users", "resources"]
-            )
-        }
+            runs, run_at = np.unique(all_runs[rows], return_inverse=True)
+            table = np.full((len(self._metrics), runs.size, seeds.size), np.nan)
+            table[:, run_at, seed_at] = numbers[rows].T
+            whole = counts == runs.size
+            self._groups[policy, tuple(setting)] = seeds[whole], table[..., whole]
 
-    def _values(self, policy: str, setting: tuple[int, str], metric: str) -> tuple[Array, Array]:
-        nothing = (np.empty(0, int), np.empty((0, len(METRICS))))
-        seeds, values = self._groups.get((policy, setting), nothing)
-        return seeds, values[:, METRICS.index(metric)]
+    def played(self, policy: str, setting: Setting) -> bool:
+        return (policy, setting) in self._groups
 
-    def _matched(self, policies: list[str], setting: tuple[int, str], metric: str) -> list[Array]:
-        """Each policy's values on the seeds that all of them finished."""
-        series = [self._values(policy, setting, metric) for policy in policies]
-        common = np.array(sorted(set.intersection(*(set(seeds) for seeds, _ in series))), int)
-        return [
-            values[np.intersect1d(seeds, common, return_indices=True)[1]]
-            for seeds, values in series
-        ]
+    def matched(
+        self, policies: Sequence[str], setting: Setting, metric: str
+    ) -> tuple[Array, list[Array]]:
+        """The seeds that all the policies finished, and each policy's (runs, seeds) on them."""
+        nothing = np.empty(0, int), np.empty((len(self._metrics), 1, 0))
+        groups = [self._groups.get((policy, setting), nothing) for policy in policies]
+        common, at = groups[0][0], self._metrics.index(metric)
+        for seeds, _ in groups[1:]:
+            common = common if np.array_equal(common, seeds) else np.intersect1d(common, seeds)
+        return common, [table[at][:, seeds.searchsorted(common)] for seeds, table in groups]
 
-    def mean(self, policy: str, setting: tuple[int, str], metric: str) -> Estimate:
-        return estimate(self._values(policy, setting, metric)[1])
+    def mean(self, policy: str, setting: Setting, metric: str) -> Estimate:
+        return estimate(self.matched([policy], setting, metric)[1][0])
 
-    def paired(self, policy: str, other: str, setting: tuple[int, str], metric: str) -> Estimate:
+    def paired(self, policy: str, other: str, setting: Setting, metric: str) -> Estimate:
         """`policy` minus `other`, seed by seed."""
-        first, second = self._matched([policy, other], setting, metric)
-        return estimate(first - second)
+        first, second = self.matched([policy, other], setting, metric)[1]
+        return estimate(first - second) if policy == other else combined([(1, first), (-1, second)])
 
-    def gain(self, policy: str, other: str, setting: tuple[int, str]) -> float:
+    def gain(self, policy: str, other: str, setting: Setting) -> float:
         """How much more return `policy` has than `other`, as a share of `other`'s."""
-        first, second = (one.sum() for one in self._matched([policy, other], setting, "return"))
-        return first / second - 1 if second else math.nan
+        first, second = self.matched([policy, other], setting, "return")[1]
+        return first.mean() / second.mean() - 1 if second.any() else math.nan
 
-    def share_of_gap(self, policy: str, low: str, high: str, setting: tuple[int, str]) -> float:
-        """Where `policy`'s return lies from `low`'s (0) to `high`'s (1)."""
-        own, bottom, top = (x.sum() for x in self._matched([policy, low, high], setting, "return"))
-        return (own - bottom) / (top - bottom) if top > bottom else math.nan
+    def chance_of_beating(self, policy: str, other: str, setting: Setting) -> float:
+        """That a run of `policy` has more return than one of `other` in a world; a tie is half."""
+        first, second = self.matched([policy, other], setting, "return")[1]
+        return (np.sign(first[:, None] - second).mean() + 1) / 2 if first.size else math.nan
+
+    def score(self, policy: str, low: str, high: str, setting: Setting) -> Estimate:
+        """Where `policy`'s return lies from `low`'s (0) to `high`'s (1), by the delta method."""
+        own, bottom, top = self.matched([policy, low, high], setting, "return")[1]
+        if not own.size or not (gap := top.mean() - bottom.mean()) > 0:
+            return Estimate(math.nan, math.nan, 0, 0)
+        share = (own.mean() - bottom.mean()) / gap
+        error = combined([(1, own), (share - 1, bottom), (-share, top)])
+        return Estimate(share, error.half_width / gap, error.seeds, error.left_out)

@@ -1,16 +1,19 @@
 """The results on an 80-column terminal."""
 
 import re
+from collections.abc import Container
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
+from aegis_agents.benchmark.grid import Setting
 from aegis_agents.benchmark.results import Results
-from aegis_agents.report import tables
+from aegis_agents.report import across, suite, tables, verdict
 from aegis_agents.report.formats import Table
 from aegis_agents.report.statistics import Sample
+from aegis_gym.simulation.metrics import METRICS
 
 WIDTH = 80
 _MAX_SETTINGS_IN_FULL = 3
@@ -22,41 +25,62 @@ def _compact(cell: str) -> str:
     return re.sub(r"(?<![\d.])0\.", ".", cell.replace(" ± ", "±"))
 
 
+def _text(console: Console, words: str, style: str = "") -> Text:
+    """In what the terminal can show."""
+    try:
+        "±".encode(console.encoding)
+    except UnicodeError:
+        words = words.replace("±", "+-")
+    return Text(words, style)
+
+
 def _print(
-    console: Console, table: Table, compact: bool = False, caption: str | None = None
+    console: Console, table: Table, compact: Container[str] = (), caption: str | None = None
 ) -> None:
+    """`compact` names the columns to shorten."""
     shown = table.shown
     columns = [name for name in shown.columns if name != "Budget"]
-    grid = Grid(
-        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0 if compact else (0, 1, 0, 0)
-    )
+    padding = 0 if compact else (0, 1, 0, 0)
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
     grid.add_column(columns[0], overflow="fold")
     for name in columns[1:]:
-        grid.add_column(name, justify="right", no_wrap=True)
+        grid.add_column(Text(name), justify="right", overflow="fold", no_wrap=len(name) < 16)
     group = None
     for row in shown.to_dict("records"):
         if row.get("Budget") != group:
             grid.add_section()
             group = row["Budget"]
             grid.add_row(Text(f"{_GROUPS[group]}:", "bold"))
-        cells = (_compact(row[name]) if compact else row[name] for name in columns[1:])
-        grid.add_row(Text(row[columns[0]]), *map(Text, cells))
+        cells = (_compact(row[name]) if name in compact else row[name] for name in columns[1:])
+        grid.add_row(Text(row[columns[0]]), *(_text(console, one) for one in cells))
     console.print(Text(f"\n{table.title}", "bold underline"))
     console.print(grid)
     if caption := table.caption if caption is None else caption:
-        console.print(Text(caption, "dim"))
+        console.print(_text(console, caption, "dim"))
+
+
+def _print_setting(console: Console, results: Results, sample: Sample, setting: Setting) -> None:
+    _print(console, tables.returns(results, sample, setting), ["Score"])
+    if tables.with_metrics(results):
+        notes = ["Higher is better for TIR, AR and RR; lower for APR, DVBL and NSDA."]
+        notes += tables.omissions(results, sample, setting, METRICS)
+        table = tables.metrics(results, sample, setting)
+        _print(console, table, list(table.shown.columns), " ".join(notes))
 
 
 def print_results(results: Results) -> None:
-    console, sample = Console(width=WIDTH), Sample(results.episodes)
+    console, sample = Console(width=WIDTH), Sample(results.episodes, list(results.run["columns"]))
+    for sentences in verdict.verdicts(results, sample):
+        console.print(_text(console, sentences + "\n", "bold"))
+    for line in verdict.manners(results):
+        console.print(Text(line, "dim"))
     first, count = results.run["seeds"]["first"], results.run["seeds"]["count"]
     console.print(f"Matched seeds: {first} to {first + count - 1}.", highlight=False)
+    if suite.contestants(results):
+        _print(console, suite.summary(results, sample))
+        return
     in_full = len(results.settings) <= _MAX_SETTINGS_IN_FULL
     for setting in results.settings if in_full else [results.main_setting]:
-        _print(console, tables.returns(results, sample, setting))
-        notes = ["Higher is better for TIR, AR and RR; lower for APR, DVBL and NSDA."]
-        notes += tables.omissions(results, sample, setting)
-        _print(console, tables.metrics(results, sample, setting), True, " ".join(notes))
-    if not in_full:
-        for table in tables.across_settings(results, sample):
-            _print(console, table)
+        _print_setting(console, results, sample, setting)
+    for table in [] if in_full else across.counts(results, sample):
+        _print(console, table)

@@ -1,6 +1,9 @@
 """Keep a user's text as text in a spreadsheet, in Markdown and in LaTeX."""
 
+import csv
+import io
 import re
+from collections.abc import Iterable
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -29,3 +32,10 @@ def markdown_text(text: str) -> str:
 
 def latex_text(text: str) -> str:
     return "".join(_LATEX.get(sign, sign) for sign in text)
+
+
+def csv_row(cells: Iterable[object]) -> str:
+    line = io.StringIO()
+    safe = (csv_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    csv.writer(line, lineterminator="\r\n").writerow(safe)
+    return line.getvalue()[:-2]

@@ -3,10 +3,10 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
@@ -14,16 +14,23 @@ from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
 from aegis_gym.support.text import read_text
 
 _PACKAGES = ("aegis-gym", "gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
+_IF_INSTALLED = ("llvmlite", "pandas", "sb3-contrib")
 LOCK_NAME = ".lock"
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
+@contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
     partial = path.with_name(f".{path.name}.partial")
     with partial.open("wb") as file:
-        file.write(content.encode() if isinstance(content, str) else content)
+        yield file
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    with atomic_file(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def write_json(path: Path, record: dict[str, Any]) -> None:
@@ -83,5 +90,20 @@ def differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
         yield f"{name} was {old!s:.60}, now {new!s:.60}"
 
 
+def changed(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """The parts of `new` that `old` does not have."""
+    return {
+        key: changed(old[key], one)
+        if isinstance(one, dict) and isinstance(old.get(key), dict)
+        else one
+        for key, one in new.items()
+        if one != old.get(key)
+    }
+
+
 def package_versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _PACKAGES}
+    versions = {name: metadata.version(name) for name in _PACKAGES}
+    for name in _IF_INSTALLED:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -6,10 +6,10 @@ from functools import cache
 from pathlib import Path
 
 import aegis_gym
-from aegis_gym.env import AegisEdgeEnv
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.world.draw import read_traces
+from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.traces.cache import read_traces
 
 
 def digest(parts: Iterable[bytes]) -> str:
@@ -36,8 +36,8 @@ def data_digest(scenario: Scenario) -> str:
     """Covers what a scenario only names: its traces' data, and a sample of its own processes."""
     replays = read_traces(scenario)
     parts = [run.tobytes() for replay in replays for runs in replay.files for run in runs]
-    if scenario.channel.process or scenario.load.process:
-        env = AegisEdgeEnv(scenario)
-        env.reset(seed=FIRST_TRAINING_SEED)
-        parts += [env.world.gain.tobytes(), env.world.load_cycles.tobytes()]
+    if scenario.has_own_process:
+        world = Simulator.on_seeds(scenario, [FIRST_TRAINING_SEED]).world(0)
+        arrays = (world.gain, world.load_cycles, *(world[:4] if scenario.tasks.process else ()))
+        parts += [array.tobytes() for array in arrays]
     return digest(parts)

@@ -1,24 +1,34 @@
 """evaluate.py and `evaluate`: agents of every kind, result folders, and long runs."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, TRAINING_SEED, acting, make, play, python, rollout, wait_until
+from helpers import (
+    ROOT,
+    SMALL,
+    make,
+    metrics_of,
+    play,
+    python,
+    wait_until,
+)
 
-from aegis_agents import PriceActions, evaluate, make_policy
+from aegis_agents import evaluate, make_policy, train
+from aegis_agents.benchmark.ledger import FURTHER_METRICS
 from aegis_agents.catalogue import BUILT_IN
 from aegis_agents.commands.evaluate import main
 from aegis_gym.simulation.metrics import METRICS
-from aegis_gym.wrappers import LevelActions, NamedObservation
 
-SMALL = {"n_users": 4, "n_slots": 12, "stress": {"start_slot": 5, "duration_slots": 4}}
 AGENT = """
 import os, pathlib, time
 import numpy as np
@@ -41,11 +51,6 @@ def study(workdir):
     return ["--scenario", "s.json", "--policies", "aegis", "random", "--agents", "mine.py:make"]
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr("aegis_agents.report.page.write_report", lambda folder, results: folder)
-
-
 def fails(capsys, *arguments):
     with pytest.raises(SystemExit) as stop:
         main(list(map(str, arguments)))
@@ -54,16 +59,24 @@ def fails(capsys, *arguments):
 
 
 def test_the_default_command(workdir):
-    done = python(ROOT / "evaluate.py", "--seeds", 2, cwd=workdir)
+    done = python(ROOT / "evaluate.py", "--seeds", 2, cwd=workdir, PYTHONIOENCODING="cp866")
     (folder,) = (workdir / "results").iterdir()
     episodes, run = (
         pd.read_csv(folder / "episodes.csv"),
         json.loads((folder / "run.json").read_text()),
     )
-    assert list(episodes) == ["policy", "n_users", "resources", "seed", *METRICS]
+    assert list(episodes) == [
+        "policy",
+        "n_users",
+        "resources",
+        "seed",
+        *METRICS,
+        "run",
+        *FURTHER_METRICS,
+    ]
     assert list(episodes["policy"].unique()) == list(BUILT_IN)
     assert (run["format_version"], run["scenario"]["n_users"], run["arguments"]["seeds"]) == (
-        1,
+        2,
         40,
         2,
     )
@@ -76,7 +89,9 @@ def test_the_default_command(workdir):
         for text in ("Keep the", "planner", "Ignore the", "slo-edge", "Bound")
     ]
     assert order == sorted(order)
-    assert f"{episodes['return'][:2].mean():.0f} ±" in done.stdout
+    assert f"{episodes['return'][:2].mean():.0f} +-" in done.stdout
+    assert "episodes: 34 of 34 after" in done.stderr
+    assert "Score" in done.stdout and "Of gap" not in done.stdout
 
 
 @pytest.mark.parametrize(
@@ -94,6 +109,14 @@ def test_the_default_command(workdir):
         (["--policies", "aegis", "--agents", "builtins:str"], "a policy is an object with predict"),
         (["--policies", "planner", "--users", 900, "--resources", "scaled"], "its limit is"),
         (["--redraw", "."], "not a result folder"),
+        (["--sweep", "capacity.bandwith=1"], "did you mean capacity.bandwidth_hz?"),
+        (["--sweep", "tasks.deadline_s=0.5"], "scale it with factors"),
+        (["--sweep", "budget.eta=0.5,2"], "budget.eta = 2.0: expected"),
+        (["--sweep", "allocation=1"], "not a numeric setting"),
+        (["--suite", "--users", 9], "the suite fixes its scenarios"),
+        (["--policies", "aegis", "--reference", "nobody"], "none of the policies: aegis"),
+        (["--policies", "aegis", "--agents", "A=runs/x*"], "no agent's folder or zip matches"),
+        (["--policies", "aegis", "--measures", "builtins:str"], "into a number"),
     ],
 )
 def test_bad_input_gets_one_clear_message(workdir, capsys, arguments, message):
@@ -104,129 +127,6 @@ def test_the_default_list_leaves_out_what_is_too_large():
     with pytest.warns(UserWarning, match="leaving out (aegis-exact|planner|ceiling)"):
         episodes = evaluate(scenario={"n_slots": 1}, users=500, resources="scaled", seeds=1)
     assert len(episodes) == len(BUILT_IN) - 3
-
-
-def own_return(model, env, seed, normalise=lambda seen: seen, **masks):
-    def act(seen):
-        given = {key: value() for key, value in masks.items()}
-        return model.predict(normalise(seen), deterministic=True, **given)[0]
-
-    return rollout(env, act, seed)[0][-1][3]["metrics"]
-
-
-def lively(model):
-    """Large random weights, so that the untrained agent's actions depend on what it sees."""
-    import torch
-
-    with torch.no_grad():
-        for name, weights in model.policy.named_parameters():
-            if "log_std" not in name:
-                weights.normal_(0, 0.3, generator=torch.Generator().manual_seed(1))
-    return model
-
-
-def assert_plays_as(source, expected):
-    (row,) = evaluate([source], scenario=SMALL, seeds=1, first_seed=3).to_dict("records")
-    assert {key: row[key] for key in METRICS} == pytest.approx(expected, nan_ok=True)
-    assert expected["ar"] > 0
-
-
-@pytest.mark.parametrize(
-    ("algorithm", "wrap"),
-    [
-        *[(name, lambda env: env) for name in ("PPO", "A2C", "SAC", "TD3")],
-        ("PPO", NamedObservation),
-        ("PPO", LevelActions),
-        ("PPO", PriceActions),
-        ("DQN", lambda env: PriceActions(env, discrete=True)),
-    ],
-)
-def test_a_zip_plays_as_it_does_in_its_own_script(workdir, algorithm, wrap):
-    import stable_baselines3 as sb3
-
-    env = wrap(make(**SMALL))
-    sizes = {"n_steps": 8, "batch_size": 8} if algorithm == "PPO" else {}
-    sizes = {"buffer_size": 100} if algorithm in ("SAC", "TD3", "DQN") else sizes
-    policy = "MultiInputPolicy" if wrap is NamedObservation else "MlpPolicy"
-    model = lively(getattr(sb3, algorithm)(policy, env, seed=TRAINING_SEED, **sizes).learn(8))
-    model.save("model.zip")
-    assert_plays_as("model.zip", own_return(model, env, 3))
-    assert_plays_as(model, own_return(model, env, 3))
-    if wrap is not PriceActions and algorithm != "DQN":
-        with pytest.raises(ValueError, match="built for 4 users, but the scenario has 40"):
-            evaluate(["model.zip"])
-
-
-def test_maskable_ppo_trains_and_is_evaluated_with_its_masks(workdir):
-    from sb3_contrib import MaskablePPO
-
-    env = LevelActions(NamedObservation(make(**SMALL)))
-    model = MaskablePPO("MultiInputPolicy", env, n_steps=16, batch_size=16, seed=TRAINING_SEED)
-    lively(model.learn(32)).save("masked.zip")
-    assert_plays_as("masked.zip", own_return(model, env, 3, action_masks=env.action_masks))
-
-
-@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
-def test_vecnormalize_is_used_and_never_silently_missed(workdir, algorithm):
-    import stable_baselines3 as sb3
-    from stable_baselines3.common.vec_env import VecNormalize
-
-    from aegis_agents import make_vec_env
-
-    envs = VecNormalize(make_vec_env(2, **SMALL))
-    sizes = {"n_steps": 8, "batch_size": 8} if algorithm == "PPO" else {"buffer_size": 100}
-    model = lively(
-        getattr(sb3, algorithm)("MlpPolicy", envs, seed=TRAINING_SEED, **sizes).learn(32)
-    )
-    model.save("model.zip")
-    expected = own_return(model, make(**SMALL), 3, envs.normalize_obs)
-    assert expected != own_return(model, make(**SMALL), 3)
-    with pytest.raises(ValueError, match="trained on normalised observations"):
-        evaluate(["model.zip"], scenario=SMALL)
-    envs.save("stats.pkl")
-    assert_plays_as("model.zip+stats.pkl", expected)
-    assert_plays_as(model, expected)
-    envs.save("vec_normalize.pkl")
-    with pytest.warns(UserWarning, match="with vec_normalize.pkl"):
-        assert_plays_as("model", expected)
-
-
-def test_policy_objects_run_under_their_own_rules():
-    env = make(enforce_budget=False, **SMALL)
-    policy = make_policy("slo-edge", env)
-    assert_plays_as(policy, rollout(env, acting(policy), 3)[0][-1][3]["metrics"])
-    with pytest.raises(ValueError, match=r"another scenario \(resources was fixed, now scaled"):
-        evaluate([policy], scenario=SMALL, resources="scaled")
-
-
-def test_factories_in_files_of_one_name_are_two_agents(workdir):
-    for folder, entry in (("yes", 1), ("no", -1)):
-        (workdir / folder).mkdir()
-        (workdir / folder / "agent.py").write_text(f"make = lambda env: lambda _: [{entry}] * 8")
-    (workdir / "an_importable_agent.py").write_text("make = lambda env: lambda _: [0] * 8")
-    sources = ["yes/agent.py:make", "no/agent.py:make", "an_importable_agent:make"]
-    episodes = evaluate(sources, scenario=SMALL, seeds=1)
-    assert episodes["policy"].tolist() == sources
-    assert (episodes["return"] > 0).tolist() == [True, False, True]
-
-
-def test_an_agent_that_cannot_be_pickled_is_played_here():
-    class Locked:
-        lock = threading.Lock()
-
-        def predict(self, observation):
-            return np.ones(8), None
-
-    expected = rollout(make(**SMALL), lambda _: np.ones(8), 1)[0][-1][3]["metrics"]["return"]
-    assert evaluate([Locked()], scenario=SMALL, seeds=2, jobs=2)["return"][1] == expected
-
-
-def test_a_factorys_environment_is_not_the_one_that_is_played():
-    def peeking(env):
-        return lambda observation: env.unwrapped.world.gain[1].repeat(2)
-
-    with pytest.warns(UserWarning, match="peeking failed.*call reset"):
-        assert evaluate([peeking], scenario=SMALL, seeds=1).empty
 
 
 def test_an_agent_that_raises_is_named_and_the_rest_is_kept(study, workdir, capsys):
@@ -280,13 +180,11 @@ def start(*arguments, cwd, **options):
 def test_a_stopped_run_goes_on_to_the_same_episodes(
     study, workdir, monkeypatch, no_report, stop, jobs
 ):
-    import os
-
-    study += ["--seeds", "30"]
+    study += ["--seeds", "15", "--log-tasks", "--sweep", "budget.eta=0.5,1"]
     main([*study, "--jobs", "1", "--out", "whole"])
     monkeypatch.setenv("PAUSE", "0.02")
     running = start(ROOT / "evaluate.py", *study, "--jobs", jobs, "--out", "out", cwd=workdir)
-    wait_until(lambda: journal_lines(workdir / "out") > 60)
+    wait_until(lambda: journal_lines(workdir / "out") > 20)
     os.killpg(running.pid, getattr(signal, stop))
     errors = running.communicate(timeout=60)[1]
     assert "Traceback" not in errors
@@ -298,9 +196,8 @@ def test_a_stopped_run_goes_on_to_the_same_episodes(
     main([*study, "--jobs", "1", "--out", "out"])
     assert (workdir / "out/journal.jsonl").read_bytes().startswith(kept)
     assert journal_lines(workdir / "out") == 91
-    assert (workdir / "out/episodes.csv").read_bytes() == (
-        workdir / "whole/episodes.csv"
-    ).read_bytes()
+    for name in ("episodes.csv", "tasks.csv.gz"):
+        assert (workdir / "out" / name).read_bytes() == (workdir / "whole" / name).read_bytes()
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_episodes(
@@ -312,7 +209,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_episodes(
     (workdir / "s.json").write_text(
         json.dumps(SMALL | {"load": {"trace": {"files": "cpu.txt", "period_s": 1}}})
     )
-    study += ["--seeds", "30"]
+    study += ["--seeds", "15", "--log-tasks", "--sweep", "budget.eta=0.5,1"]
+    study += ["--measures", "rows=builtins:len"]
     main([*study, "--jobs", "1", "--out", "local"])
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -349,11 +247,69 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_episodes(
             client.wait_for_workers(2, timeout=60)
         threading.Thread(target=interfere, daemon=True).start()
         main([*study, "--cluster", address, "--out", "remote"])
+        train("dqn", scenario=SMALL, steps=1, seeds=[3], cluster=address)
     finally:
         for process in processes:
             process.kill()
             process.communicate()
     assert killed_at[0] < 90
-    assert (workdir / "remote/episodes.csv").read_bytes() == (
-        workdir / "local/episodes.csv"
-    ).read_bytes()
+    for name in ("episodes.csv", "tasks.csv.gz"):
+        assert (workdir / "remote" / name).read_bytes() == (workdir / "local" / name).read_bytes()
+    assert (workdir / "runs/dqn-curve.png").exists()
+    assert make_policy("runs/dqn-seed3", make()).scenario.n_users == 40
+
+
+def test_a_run_goes_on_only_under_the_same_program(workdir, monkeypatch, no_report):
+    from aegis_agents.support import files, fingerprints
+
+    def run():
+        evaluate(["aegis"], scenario=SMALL, seeds=1, out="out")
+
+    run()
+    written = (workdir / "out/run.json").stat().st_mtime_ns
+    run()
+    assert (workdir / "out/run.json").stat().st_mtime_ns == written
+    versions = files.package_versions()
+    monkeypatch.setattr(files, "package_versions", lambda: versions | {"numpy": "9.9"})
+    with pytest.raises(ValueError, match=r"versions.numpy was .*, now 9\.9"):
+        run()
+    read_bytes, before = Path.read_bytes, fingerprints.code_digest()
+    monkeypatch.setattr(
+        Path, "read_bytes", lambda path: read_bytes(path) + b"#" * (path.name == "stacks.py")
+    )
+    assert fingerprints.code_digest.__wrapped__() != before
+
+
+CACHED = """
+import functools
+from a_library import LEVEL
+
+@functools.cache
+def weights():
+    return [LEVEL] * 8
+
+def make(env):
+    return lambda observation: weights()
+"""
+
+
+def test_local_workers_find_cached_functions_and_libraries_on_the_path(workdir):
+    (workdir / "site").mkdir()
+    (workdir / "site/a_library.py").write_text(
+        "import threading\nLOCK, LEVEL = threading.Lock(), 1"
+    )
+    (workdir / "cached.py").write_text(CACHED)
+    bare = Path(sys.base_prefix, "bin", f"python{sys.version_info[0]}.{sys.version_info[1]}")
+    if not bare.exists():
+        pytest.skip("no interpreter outside the environment")
+    folders = [workdir / "site", ROOT, ROOT / "agents", sysconfig.get_path("purelib")]
+    code = (
+        "from aegis_agents import evaluate\n"
+        f"table = evaluate(['aegis', 'cached.py:make'], scenario={SMALL}, seeds=1, jobs=2)\n"
+        "print(table['return'][1])"
+    )
+    variables = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+    done = subprocess.run([bare, "-c", code], env=variables, capture_output=True, text=True)
+    assert done.stdout.strip() == str(metrics_of(make(**SMALL), lambda _: np.ones(8))["return"]), (
+        done.stderr
+    )

@@ -11,7 +11,9 @@ from aegis_agents import env_kwargs, evaluate, make_policy, make_vec_env
 from aegis_agents.catalogue import BUILT_IN
 from aegis_gym import decode_observation
 
-FIXED = [name for name in BUILT_IN if name not in ("random", "ppo", "ppo-prices", "ceiling")]
+FIXED = [
+    name for name in BUILT_IN if name not in ("random", "bound", "ceiling") and "ppo" not in name
+]
 BRIEF = {"n_slots": 30, "stress": {"start_slot": 10, "duration_slots": 15}}
 
 

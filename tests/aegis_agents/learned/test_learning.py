@@ -6,23 +6,28 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import ROOT, TRAINING_SEED, make, play, wait_until
+from helpers import ROOT, TRAINING_SEED, acting, make, make_tasks, metrics_of, play, wait_until
 
+import aegis_agents
 from aegis_agents import evaluate, make_policy
 from aegis_agents.catalogue import SHIPPED
 from aegis_agents.commands import evaluate as evaluate_command
 from aegis_agents.commands.train import main
-from aegis_agents.learned import training
-from aegis_agents.learned.features import CAN_ACT, UserRows
+from aegis_agents.learned import rounds
+from aegis_agents.learned.credit import credits_of
+from aegis_agents.learned.features import CAN_ACT, RowView
+from aegis_agents.learned.plan import Plan
 from aegis_agents.learned.training_env import TrainingEnv
 from aegis_gym import Scenario
-from aegis_gym.encoding.interfaces import Interface
+from aegis_gym.encoding.candidates import Choices, candidate_risks
 from aegis_gym.encoding.observations import user_rows
+from aegis_gym.simulation.simulator import Simulator
 
 TINY = {"n_users": 5, "n_slots": 6, "stress": {"start_slot": 3, "duration_slots": 2}}
 
@@ -30,7 +35,7 @@ TINY = {"n_users": 5, "n_slots": 6, "stress": {"start_slot": 3, "duration_slots"
 @pytest.fixture
 def train(workdir, monkeypatch):
     (workdir / "tiny.json").write_text(json.dumps(TINY))
-    monkeypatch.setattr(training, "ROUNDS", 3)
+    monkeypatch.setattr(rounds, "ROUNDS", 3)
     return lambda *arguments: main(list(map(str, arguments)))
 
 
@@ -49,7 +54,7 @@ def test_the_network_is_equivariant_and_leaves_idle_users_out():
     assert len(np.unique(action, axis=0)) > 2
     assert np.array_equal(policy.predict(shuffled)[0].reshape(12, 2), action[order])
 
-    network, seen = policy._network, torch.from_numpy(UserRows(scenario).observe(observation[None]))
+    network, seen = policy._network, torch.from_numpy(RowView(scenario).observe(observation[None]))
     idle = seen[..., CAN_ACT] == 0
     choices, value, log_prob = network(seen)
     assert idle.any()
@@ -61,7 +66,7 @@ def test_the_network_is_equivariant_and_leaves_idle_users_out():
 
 
 @pytest.mark.parametrize(
-    ("kind", "steps", "gain"), [("ppo", 18_000, 0.15), ("ppo-prices", 21_600, 0.02)]
+    ("kind", "steps", "gain"), [("ppo", 14_400, 0.15), ("ppo-prices", 21_600, 0.02)]
 )
 def test_brief_training_improves_the_agent(train, workdir, kind, steps, gain):
     (workdir / "short.json").write_text(
@@ -78,7 +83,17 @@ def test_brief_training_improves_the_agent(train, workdir, kind, steps, gain):
     assert (workdir / "run/curve.png").read_bytes()[1:4] == b"PNG"
 
 
-@pytest.mark.parametrize(("kind", "steps"), [("ppo-stock", 10), ("sac", 120), ("dqn", 150)])
+@pytest.mark.parametrize(
+    ("kind", "steps"),
+    [
+        ("ppo-stock", 10),
+        ("sac", 120),
+        ("dqn", 150),
+        ("tasks-ppo", 10),
+        ("tasks-dqn", 150),
+        ("tasks-sac", 150),
+    ],
+)
 def test_stock_agents_train_resume_and_print_a_command_that_works(
     train, workdir, capsys, monkeypatch, kind, steps
 ):
@@ -93,14 +108,23 @@ def test_stock_agents_train_resume_and_print_a_command_that_works(
     assert name == "aegis-evaluate"
     evaluate_command.main([*options, "--policies", "aegis", "--seeds", "2", "--out", "out"])
     assert pd.read_csv("out/episodes.csv")["policy"].tolist() == ["aegis"] * 2 + ["my run"] * 2
-    if kind != "dqn":
+    if kind in ("ppo-stock", "sac"):
         with pytest.raises(ValueError, match="built for 5 users, but the scenario has 40"):
             make_policy("my run", make())
 
 
 def test_a_seed_gives_one_result_even_across_a_kill(workdir):
     (workdir / "tiny.json").write_text(json.dumps(TINY))
-    arguments = ["--scenario", "tiny.json", "--steps", "18000", "--seed", "4"]
+    arguments = [
+        "--scenario",
+        "tiny.json",
+        "--steps",
+        "18000",
+        "--seed",
+        "4",
+        "--set",
+        "minibatches=2",
+    ]
     command = [sys.executable, ROOT / "train.py", *arguments, "--out", "killed"]
     running = subprocess.Popen(command, stderr=subprocess.DEVNULL)
     log = workdir / "killed/log.csv"
@@ -109,7 +133,7 @@ def test_a_seed_gives_one_result_even_across_a_kill(workdir):
     running.wait()
     assert pd.read_csv(log)["steps"].max() < 18_000
     assert make_policy("killed", make()).predict(make().reset(seed=0)[0])[0].shape == (80,)
-    main(["--scenario", "tiny.json", "--seed", "4", "--out", "killed", "--resume"])
+    main([*arguments[:2], *arguments[4:], "--out", "killed", "--resume"])
     main([*arguments, "--out", "whole"])
     assert weights(workdir / "killed") == weights(workdir / "whole")
     logs = [pd.read_csv(f"{name}/log.csv").drop(columns="seconds") for name in ("killed", "whole")]
@@ -129,6 +153,12 @@ def test_an_existing_run_is_safe(train, workdir, capsys):
         (["--resume", "--seed", 1], "checkpoint.pt is damaged"),
         (["--out", "runs"], "holds other files"),
         (["--seed", -1], "--seed must be"),
+        (["--resume", "--set", "gamma=0.5"], "hyperparameters.gamma was None, now 0.5"),
+        (["--set", "gama=0.5"], "did you mean gamma?"),
+        (["--set", "gamma=2"], "less than or equal to 1"),
+        (["--set", "gamma"], "NAME=VALUE"),
+        (["--from", "ppo"], "ppo is a ppo"),
+        (["--device", "abacus", "--out", "new"], "cannot use the device 'abacus'"),
     ):
         with pytest.raises(SystemExit):
             train(*arguments, *more)
@@ -136,23 +166,22 @@ def test_an_existing_run_is_safe(train, workdir, capsys):
     assert weights(workdir / "runs/dqn-seed0") == before
 
 
-def test_training_never_meets_an_evaluation_seed(train, monkeypatch):
-    from aegis_gym.vector import AegisEdgeVectorEnv
+@pytest.mark.parametrize("kind", ["ppo", "ppo-prices", "tasks-ppo", "lookahead"])
+def test_training_never_meets_an_evaluation_seed(train, monkeypatch, kind):
+    from gymnasium.utils import seeding
 
-    seeds, original = [], AegisEdgeVectorEnv._seeds
+    seeds, original = [], seeding.np_random
     monkeypatch.setattr(
-        AegisEdgeVectorEnv,
-        "_seeds",
-        lambda *given: seeds.extend(original(*given)) or original(*given),
+        seeding, "np_random", lambda seed=None: seeds.append(seed) or original(seed)
     )
-    train("--agent", "ppo-prices", "--scenario", "tiny.json", "--steps", 1, "--seed", 0)
+    train("--agent", kind, "--scenario", "tiny.json", "--steps", 1, "--seed", 0)
     used = {seed for seed in seeds if seed is not None}
     assert min(used) == TRAINING_SEED
     assert max(used) > 2 * TRAINING_SEED
 
 
 def test_the_cost_weight_takes_admitted_risk_off_the_reward():
-    env = TrainingEnv([Interface(Scenario())], 2, 1, cost_weight=3)
+    env = TrainingEnv(Plan("ppo-stock", [Scenario()], 1, 0, 3.0, {}, ""), 2)
     env.seed(TRAINING_SEED)
     env.reset()
     single = make()
@@ -195,7 +224,7 @@ def edit(folder, **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda folder: edit(folder, format_version=2), "newer than this aegis-gym reads"),
+        (lambda folder: edit(folder, format_version=3), "newer than this aegis-gym reads"),
         (lambda folder: edit(folder, kind="dqn"), "not the weights of a dqn"),
         (lambda folder: edit(folder, kind="new"), "unknown kind"),
         (lambda folder: edit(folder, scenario={}), "agent.json is damaged"),
@@ -209,3 +238,113 @@ def test_a_damaged_agent_is_explained(tmp_path, damage, message):
     damage(shutil.copytree(SHIPPED / "ppo", tmp_path / "agent"))
     with pytest.raises(ValueError, match=message):
         make_policy(tmp_path / "agent", make())
+
+
+def test_a_users_credit_is_what_the_slot_would_lose_without_its_request():
+    scenario, rng = Scenario(enforce_budget=False), np.random.default_rng(0)
+    table = Choices(scenario)
+
+    def reward(choices):
+        simulator = Simulator.on_seeds(scenario, [TRAINING_SEED])
+        return simulator.step(table.action(choices).astype(float)).reward[0]
+
+    simulator = Simulator.on_seeds(scenario, [TRAINING_SEED])
+    risks = candidate_risks(table.model, simulator.observe())
+    choices = rng.integers(1, 37, (1, 40)) * simulator.worlds.active[:, 0]
+    chosen = np.take_along_axis(risks, choices[..., None], 2)[..., 0]
+    credits, _ = credits_of(simulator, table.menu, choices, chosen, 0.0)
+    expected = [reward(choices) - reward(choices * (np.arange(40) != user)) for user in range(40)]
+    assert credits[0].tolist() == pytest.approx(expected)
+    own = (
+        simulator.worlds.weight[0] * simulator.step(table.action(choices).astype(float)).on_time[0]
+    )
+    assert 0 < sum(expected) < own.sum()  # Some crowd others out.
+
+
+@pytest.mark.parametrize("kind", ["ppo", "ppo-prices"])
+def test_the_last_update_changes_the_weights(workdir, kind):
+    folder = aegis_agents.train(kind, scenario=TINY, steps=1)
+    stored = torch.load(folder / "checkpoint.pt")["parameters"]["policy.optimizer"]
+    assert stored["state"]
+    assert stored["param_groups"][0]["lr"] > 1e-4
+
+
+def test_several_seeds_over_jobs_are_the_runs_of_one_job(train, workdir, capsys, no_report):
+    options = ["--agent", "tasks-dqn", "--scenario", "tiny.json", "--steps", 160]
+    options += ["--set", "gamma=0.5", "width=8"]
+    train(*options, "--seeds", 0, 1, "--jobs", 2, "--out", "both")
+    command = capsys.readouterr().out.splitlines()[-1]
+    train(*options, "--seed", 1, "--out", "one")
+    assert (
+        weights(workdir / "one")
+        == weights(workdir / "both/seed1")
+        != weights(workdir / "both/seed0")
+    )
+    record = json.loads((workdir / "one/agent.json").read_text())
+    assert (record["hyperparameters"]["gamma"], record["hyperparameters"]["width"]) == (0.5, 8)
+    assert (workdir / "both/curve.png").exists()
+    assert "my-tasks-dqn=both/seed0 my-tasks-dqn=both/seed1" in command
+    episodes = evaluate({"Ours": "both/seed*"}, scenario=TINY, seeds=1, out="out")
+    assert episodes["run"].tolist() == [0, 1]
+    assert len(json.loads((workdir / "out/run.json").read_text())["agents"]["Ours"][1]["log"]) > 1
+
+
+@pytest.mark.parametrize(("kind", "actions"), [("tasks-ppo", "discrete"), ("tasks-sac", "box")])
+def test_a_task_agent_plays_the_same_episode_in_both_forms(workdir, kind, actions):
+    folder = aegis_agents.train(kind, scenario=TINY, steps=1, hyperparameters={"num_envs": 8})
+    by_task, by_slot = make_tasks(n_slots=9, actions=actions), make(n_slots=9)
+    network = make_policy(folder, by_task)
+    expected = metrics_of(by_task, lambda seen: network.predict(seen, deterministic=True)[0])
+    assert metrics_of(by_slot, acting(make_policy(folder, by_slot))) == pytest.approx(
+        expected, nan_ok=True
+    )
+    assert expected["ar"] > 0
+    with pytest.raises(ValueError, match="decides whole slots"):
+        make_policy("aegis", by_task)
+
+
+def test_training_can_start_from_stored_weights_in_another_scenario(workdir):
+    folder = aegis_agents.train(start_from="ppo", scenario=TINY, steps=1)
+    with pytest.warns(UserWarning, match="for training and tuning"):
+        shipped = evaluate(["ppo"], scenario=TINY, first_seed=TRAINING_SEED, seeds=60)
+    assert pd.read_csv(folder / "log.csv")["return"][0] == pytest.approx(shipped["return"].mean())
+
+
+@pytest.mark.parametrize("kind", ["ppo-general", "ppo-prices"])
+def test_varied_training_meets_new_scenarios(workdir, monkeypatch, kind):
+    from aegis_agents.learned import plan
+
+    met = []
+    original = plan.sample_scenario
+    monkeypatch.setattr(
+        plan,
+        "sample_scenario",
+        lambda seed, **kw: met.append(seed) or original(seed, n_slots=60, **kw),
+    )
+    monkeypatch.setattr("aegis_agents.training.VARIED_IN_VALIDATION", 2)
+    monkeypatch.setattr("aegis_agents.learned.validation.VALIDATION_EPISODES", 2)
+    folder = aegis_agents.train(
+        kind, scenario="varied", users=6, steps=1, hyperparameters={"num_envs": 2}
+    )
+    assert len({seed for seed in met if seed >= 2 * TRAINING_SEED}) >= 3
+    assert make_policy(folder, make()).predict(make().reset(seed=0)[0])[0].shape == (80,)
+
+
+def test_a_log_that_is_open_elsewhere_does_not_end_training(workdir, monkeypatch):
+    original = Path.replace
+
+    def replace(path, target):
+        if target.name == "log.csv":
+            raise PermissionError(13, "in use by another process")
+        return original(path, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.warns(UserWarning, match="log.csv is in use"):
+        assert (aegis_agents.train("dqn", scenario=TINY, steps=8) / "agent.json").exists()
+
+
+def test_commands_are_quoted_for_windows(monkeypatch):
+    from aegis_agents.commands.shell import joined
+
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert joined(["--agents", r"my runs\a", r"runs\b"]) == r'--agents "my runs\a" runs\b'

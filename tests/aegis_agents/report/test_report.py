@@ -13,8 +13,8 @@ from scipy import stats
 from aegis_agents import evaluate
 from aegis_agents.benchmark.results import Results, read
 from aegis_agents.commands.evaluate import main
-from aegis_agents.report import figures, tables
-from aegis_agents.report.statistics import Sample, estimate
+from aegis_agents.report import across, figures, suite, tables, trends, verdict
+from aegis_agents.report.statistics import Sample, combined, estimate
 from aegis_gym import Scenario
 from aegis_gym.simulation.metrics import METRICS
 
@@ -26,6 +26,8 @@ FIGURES = (
     "paired-effects",
     "timeline",
     "decision-time",
+    "differences",
+    "delay-cdf",
 )
 
 
@@ -42,13 +44,19 @@ def test_intervals_are_scipys():
 def made_up(values):
     """Results in which every metric of a policy has the given values, by seed."""
     rows = [
-        {"policy": policy, "n_users": 40, "resources": "fixed", "seed": seed}
+        {"policy": policy, "n_users": 40, "resources": "fixed", "seed": seed, "run": 0}
         | dict.fromkeys(METRICS, float(value))
         for policy, by_seed in values.items()
         for seed, value in by_seed.items()
     ]
     run = {
-        "policies": {policy: {"budget": "keeps"} for policy in values},
+        "policies": {
+            policy: {"budget": "keeps", "built_in": policy != "mine"} for policy in values
+        },
+        "columns": {},
+        "reference": "aegis",
+        "suite": None,
+        "further_metrics": [],
         "settings": [[40, "fixed"]],
         "seeds": {"first": 0, "count": 4},
         "scenario": Scenario().model_dump(mode="json"),
@@ -71,7 +79,7 @@ def test_differences_are_paired_by_seed():
         (2.5, (high - low) / 2)
     )
     assert (row["gain"], row["share_of_gap"]) == pytest.approx((7.5 / 90, 0.25))
-    table = tables.table_one(results, sample)
+    table = across.table_one(results, sample)
     assert table.shown.iloc[0].tolist() == [
         "lyapunov-dpp",
         "0 (0)",
@@ -81,12 +89,12 @@ def test_differences_are_paired_by_seed():
         "1 (1)",
     ]
     assert "not comparable" in table.caption
-    assert tables.ahead_of_aegis(results, sample).data.iloc[0].tolist()[2:] == [1, 1, 0, 1, 0, 1, 0]
+    assert across.ahead(results, sample).data.iloc[0].tolist()[2:] == [1, 1, 0, 1, 0, 1, 0]
 
 
 def test_an_interval_that_holds_zero_is_no_win():
     _, sample = made_up({"aegis": {0: 1, 1: 2, 2: 3}, "x": {0: 2, 1: 1.9, 2: 4}})
-    assert tables.wins(sample, "x", "aegis", "tir", [(40, "fixed")]) == 0
+    assert across.wins(sample, "x", "aegis", "tir", [(40, "fixed")]) == 0
 
 
 @pytest.fixture(scope="module")
@@ -130,14 +138,15 @@ def test_the_page_is_self_contained_and_every_figure_has_both_forms(folder):
 
 def test_a_name_stays_text_everywhere(folder):
     assert HOSTILE in Page((folder / "report.html").read_text()).texts
-    for path in (folder / "episodes.csv", *folder.glob("tables/*.csv")):
+    assert "=1+1" not in (folder / "tables/table-1.csv").read_text()  # It is no baseline.
+    for path in (folder / "episodes.csv", *folder.glob("tables/[!t]*.csv")):
         assert "'" + HOSTILE in [row[0] for row in csv.reader(path.read_text().splitlines())]
     latex = r"=1+1 \textless{}img src=x\textgreater{} \$\textbackslash{}"
     latex += r"frac\{\&\}\_\% {[}b{]}\textbar{}"
-    assert latex in (folder / "tables/table-1.tex").read_text()
+    assert latex in (folder / "tables/ahead.tex").read_text()
     assert (
         r"=1+1 &lt;img src=x&gt; \$\\frac{&amp;}\_% \[b\]\|"
-        in (folder / "tables/table-1.md").read_text()
+        in (folder / "tables/ahead.md").read_text()
     )
 
 
@@ -150,7 +159,7 @@ def test_undefined_metrics_are_counted(folder):
 def test_the_scaling_figure_draws_the_means_in_one_colour_for_each_policy(folder):
     results = read(folder)
     sample = Sample(results.episodes)
-    figure = figures.scaling(results, sample).figure
+    figure = trends.scaling(results, sample).figure
     rows = results.episodes.query("policy == 'aegis' and resources == 'scaled'")
     assert figure.axes[5].lines[0].get_ydata() == pytest.approx(
         rows.groupby("n_users")["apr"].mean().tolist()
@@ -211,3 +220,67 @@ def test_one_seed_and_no_stress(workdir, capsys):
     assert "RR, NSDA: undefined on 1 of 1 seeds, left out, for every policy" in printed
     assert "nan" not in printed.split()
     assert "| random | n/a | n/a |" in (workdir / "out/tables/table-1.md").read_text()
+    page = (workdir / "out/report.html").read_text()
+    assert "setting" not in " ".join(Page(page.partition("<h2>The run")[0]).texts)
+    assert not (workdir / "out/figures/scaling.png").exists()
+
+
+@pytest.mark.parametrize("runs", [3, 5])
+@pytest.mark.parametrize("between_runs", [0, 0.3, 0.8, 4])
+def test_intervals_over_runs_and_worlds_cover_about_95_per_cent(runs, between_runs):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(1500):
+        luck, fit = 10 * rng.normal(size=30), rng.normal(size=30)
+        ours = 2 + luck + fit + between_runs * rng.normal(size=(runs, 1))
+        found = combined([(1, ours + 0.6 * rng.normal(size=(runs, 30))), (-1, luck[None])])
+        covered.append(abs(found.mean - 2) <= found.half_width)
+    assert 0.925 < np.mean(covered) < 0.975
+
+
+def test_the_scores_interval_covers_about_95_per_cent():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        aegis, gap = rng.normal(2000, 200, 30), rng.normal(450, 80, 30)
+        series = {
+            "aegis": aegis,
+            "bound": aegis + gap,
+            "mine": aegis + 0.6 * gap + rng.normal(0, 30, 30),
+        }
+        rows = [
+            (name, 40, "fixed", seed, 0, one)
+            for name, some in series.items()
+            for seed, one in enumerate(some)
+        ]
+        sample = Sample(
+            pd.DataFrame(rows, columns=["policy", "n_users", "resources", "seed", "run", "return"])
+        )
+        score = sample.score("mine", "aegis", "bound", (40, "fixed"))
+        covered.append(abs(score.mean - 0.6) <= score.half_width)
+    assert 0.91 < np.mean(covered) < 0.985
+
+
+def test_the_suites_bootstrap_resamples_runs_and_paired_seeds():
+    rng = np.random.default_rng(0)
+    aegis = rng.normal(2000, 500, (1, 10, 30))
+    own = aegis + 100 * np.array([0.2, 0.5, 0.8])[:, None, None]
+    scores = suite.bootstrap(own, aegis, aegis + 100)
+    assert suite.interquartile_mean(scores.own) == pytest.approx(0.5)
+    drawn = suite.interquartile_mean(scores.resampled)
+    assert (drawn.min(), drawn.max()) == pytest.approx((0.2, 0.8))
+
+
+@pytest.mark.parametrize(
+    ("mine", "words"),
+    [
+        ((16, 25, 36), "mine is ahead of aegis (return +6 ± 1, +28.3%)"),
+        ((12, 19, 30), "mine is level with aegis (return +0 ± 4, +1.7%)"),
+        ((4, 15, 24), "mine is behind aegis (return -6 ± 1, -28.3%)"),
+    ],
+)
+def test_the_verdict(mine, words):
+    values = {"aegis": (10, 20, 30), "planner": (30, 40, 51), "random": (1, 2, 3), "mine": mine}
+    (sentences,) = verdict.verdicts(
+        *made_up({name: dict(enumerate(one)) for name, one in values.items()})
+    )
+    assert sentences.startswith(f"{words}, at an APR of {np.mean(mine):.3f} against 20.000.")
+    assert "It is behind planner" in sentences

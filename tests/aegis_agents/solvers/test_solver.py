@@ -11,8 +11,9 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from aegis_agents import evaluate, make_policy
 from aegis_agents.catalogue import BUILT_IN
 from aegis_agents.solvers.knapsack import grid_of, solve_exactly
+from aegis_agents.solvers.pricing import solve_by_prices
 from aegis_gym import Scenario, decode_observation
-from aegis_gym.encoding.candidates import Choices
+from aegis_gym.encoding.candidates import Choices, candidate_risks
 
 CAPACITIES = [
     {},
@@ -101,7 +102,7 @@ def test_the_ceiling_is_the_best_return_with_the_truth_known():
 
 
 def test_no_policy_on_the_levels_passes_the_ceiling():
-    on_levels = [name for name in BUILT_IN if name != "equal-share"]
+    on_levels = [name for name in BUILT_IN if name not in ("equal-share", "bound")]
     scenario = {"n_slots": 12, "stress": {"start_slot": 5, "duration_slots": 4}}
     episodes = evaluate(on_levels, scenario=scenario, users=[2, 40], seeds=6)
     returns = episodes.pivot(index=["n_users", "seed"], columns="policy", values="return")
@@ -116,3 +117,64 @@ def test_too_large_a_problem_is_refused_at_once(name):
         make_policy(name, Scenario(n_users=1000, resources="scaled"))
     with pytest.raises(ValueError, match="common step"):
         make_policy(name, Scenario(capacity={"bandwidth_levels_hz": (1e6, np.pi * 1e6)}))
+
+
+def first_optimum(grid, values):
+    """The dynamic programme with nothing pruned; among optima, the last user's first choice."""
+    best = [np.zeros((grid.total_bandwidth + 1, grid.total_compute + 1))]
+    steps = list(zip(grid.bandwidth, grid.compute, strict=True))
+
+    def offers(table, row):
+        found = np.full((len(row), *table.shape), -np.inf)
+        for choice, (b, f) in enumerate(steps):
+            found[choice, b:, f:] = table[: table.shape[0] - b, : table.shape[1] - f] + row[choice]
+        return found
+
+    for row in values:
+        best.append(offers(best[-1], row).max(axis=0))
+    (b, f), choices = (grid.total_bandwidth, grid.total_compute), []
+    for row, table in zip(values[::-1], best[-2::-1], strict=True):
+        choices.append(offers(table, row)[:, b, f].argmax())
+        b, f = b - steps[choices[-1]][0], f - steps[choices[-1]][1]
+    return choices[::-1]
+
+
+def test_pruning_breaks_ties_as_the_whole_programme_does():
+    rng = np.random.default_rng(0)
+    grid = grid_of(Choices(Scenario(capacity={"bandwidth_hz": 25e6, "compute_hz": 50e9})).menu, 12)
+    for _ in range(25):
+        enough = grid.bandwidth * grid.compute >= rng.integers(1, 40, (12, 1))
+        values = rng.choice([1, 1.5, 2], (12, 1)) * enough
+        assert solve_exactly(grid, values[None])[0].tolist() == first_optimum(grid, values)
+
+
+@pytest.mark.parametrize(("n_users", "worst"), [(40, 0.03), (250, 0.005)])
+def test_prices_come_near_the_exact_value(n_users, worst):
+    scenario = Scenario(n_users=n_users, resources="scaled", n_slots=40, stress={"start_slot": 20})
+    choices, steps = Choices(scenario), play("aegis", scenario=scenario)[1]
+    observations = np.array([step[0] for step in steps])
+    risks = candidate_risks(choices.model, observations)
+    weight = decode_observation(observations, scenario).weight[..., None]
+    values = np.where(choices.allowed(observations, risks), weight * (1 - risks), -np.inf)
+    values[..., 0], menu = 0, choices.menu
+    found, exact = solve_by_prices(menu, values), solve_exactly(grid_of(menu, n_users), values)
+    assert (menu.bandwidth_hz[found].sum(1) <= menu.total_bandwidth_hz).all()
+    assert (menu.compute_hz[found].sum(1) <= menu.total_compute_hz).all()
+    near, best = (
+        np.take_along_axis(values, one[..., None], 2).sum((1, 2)) for one in (found, exact)
+    )
+    assert near.sum() > 0.997 * best.sum()
+    assert (near >= (1 - worst) * best).all()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"n_users": 3000, "resources": "scaled"},
+        {"capacity": {"bandwidth_levels_hz": (2e6, np.pi * 2e6)}},
+    ],
+)
+def test_lookahead_goes_on_beyond_the_exact_solver(changes):
+    ours, aegis = (play(name, n_slots=3, **changes)[1] for name in ("lookahead", "aegis"))
+    assert not any(step[3]["repairs"] for step in ours)
+    assert ours[-1][3]["metrics"]["return"] > aegis[-1][3]["metrics"]["return"]

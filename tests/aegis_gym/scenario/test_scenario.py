@@ -8,7 +8,7 @@ import pytest
 from helpers import make, python, scenarios
 from hypothesis import given
 
-from aegis_gym import Scenario, load_scenario
+from aegis_gym import Scenario, gate_threshold, load_scenario, sample_scenario
 from aegis_gym.scenario.template import commented_toml
 
 EXPECTED = Scenario(n_users=2, capacity={"bandwidth_hz": 30e6}, budget={"eta": (0.1, 0.4)})
@@ -99,7 +99,7 @@ def test_the_command_prints_the_default_and_reports_faults(tmp_path):
         ({"channel": {"process": "os:system"}}, "expected a Python function"),
         ({"channel": {"trace": {"column": "x"}}}, "channel.trace.files is missing"),
         ({"load": {"trace": {"files": ["x"]}}}, "load.trace: set either time_column or"),
-        ({"format_version": 2}, "newer than this aegis-gym reads"),
+        ({"format_version": 3}, "newer than this aegis-gym reads"),
         ({"render_mode": "movie"}, "render_mode must be one of"),
     ],
 )
@@ -128,3 +128,29 @@ def test_a_bad_file_is_named(tmp_path, name, content, message):
         (tmp_path / name).write_bytes(content)
     with pytest.raises(ValueError, match=f"{name}: .*{message}"):
         load_scenario(tmp_path / name)
+
+
+def test_an_empty_file_says_that_it_gives_the_defaults(tmp_path):
+    (tmp_path / "a.toml").write_text("# nothing yet\n")
+    with pytest.warns(UserWarning, match="a.toml sets nothing"):
+        assert load_scenario(tmp_path / "a.toml") == Scenario()
+
+
+def test_the_sampler_is_seeded_wide_and_takes_fixed_fields():
+    some = [sample_scenario(seed) for seed in range(25)]
+    assert some[3] == sample_scenario(3) != some[4]
+    bandwidth_each = [one.total_bandwidth_hz / one.n_users for one in some]
+    assert min(bandwidth_each) < 0.5e6 < 3e6 < max(bandwidth_each)
+    assert len({len(one.capacity.compute_levels_hz) for one in some}) > 3
+    fixed = sample_scenario(3, n_levels=6, n_users=9, budget={"gate_threshold": 0.25})
+    assert (fixed.n_users, fixed.budget.gate_threshold) == (9, 0.25)
+    assert len(fixed.capacity.bandwidth_levels_hz) == 6
+    with pytest.raises(ValueError, match="seed must be"):
+        sample_scenario(-1)
+
+
+@pytest.mark.parametrize("name", ["light", "scarce-compute", "noisy-load"])
+def test_a_preset_has_its_own_gate_threshold(name):
+    assert load_scenario(name).budget.gate_threshold == pytest.approx(
+        gate_threshold(name), abs=1e-4
+    )

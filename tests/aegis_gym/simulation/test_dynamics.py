@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from aegis_gym import Scenario, decode_observation, encode_action, predicted_risk
 from aegis_gym.model import equations
-from aegis_gym.simulation.metrics import recovery_metrics
+from aegis_gym.simulation.metrics import recovery_metrics, trailing_mean
 
 
 def steady(gains, **overrides):
@@ -176,7 +176,7 @@ def test_metrics_of_a_small_case():
     ids=["empty slots", "no recovery", "no service", "no stress", "nothing before"],
 )
 def test_recovery_metrics_at_the_edges(slot_tir, span, expected):
-    found = recovery_metrics(np.array(slot_tir), np.array(span), 2, 2)
+    found = recovery_metrics(trailing_mean(np.array(slot_tir), 2), np.array(span), 2)
     assert found == pytest.approx(expected, nan_ok=True)
 
 
@@ -212,3 +212,17 @@ def test_an_episode_with_no_task():
     defined = {key: value for key, value in info["metrics"].items() if not math.isnan(value)}
     assert defined == {"return": 0, "dvbl": 0}
     assert info["budget"].tolist() == [1, 1, 1]
+
+
+def test_the_true_delay_is_reported_for_admitted_tasks():
+    env = make(n_slots=6)
+    steps, _ = rollout(env, random_actions(env))
+    world, scenario = env.unwrapped.world, env.unwrapped.scenario
+    for t, (_, _, _, info) in enumerate(steps):
+        expected = np.zeros(40)
+        for i in np.flatnonzero(info["bandwidth_hz"]):
+            task = world.data_bits[t, i], world.cycles[t, i], world.deadline_s[t, i]
+            truth = scenario, i, task, world.gain[t + 1, i], world.load_cycles[t + 1]
+            expected[i] = reference.delay(*truth, info["bandwidth_hz"][i], info["compute_hz"][i])
+        assert expected.any()
+        np.testing.assert_allclose(info["delay_s"], expected, rtol=1e-12)

@@ -5,9 +5,10 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 
-from aegis_gym.encoding.interfaces import LevelChoices, NamedFields
+from aegis_gym.encoding.interfaces import LevelChoices, NamedFields, named_space
 from aegis_gym.env import core_of
 from aegis_gym.support.compiling import Array
+from aegis_gym.wrappers.through import Through
 
 
 class NamedObservation(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
@@ -20,13 +21,14 @@ class NamedObservation(gym.ObservationWrapper[Any, Any, Any], RecordConstructorA
         if env.observation_space != core.observation_space:
             raise ValueError("NamedObservation needs the environment's own flat observation")
         self._interface = NamedFields(core.scenario)
-        self.observation_space = self._interface.observation_space
+        assert isinstance(env.observation_space, gym.spaces.Box)
+        self.observation_space = named_space(env.observation_space)
 
     def observation(self, observation: Array) -> dict[str, Array]:
         return self._interface.observe(observation)
 
 
-class LevelActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
+class LevelActions(Through, gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     """A `MultiDiscrete` action with one choice for each user.
 
     0 rejects; 1 + i * (compute levels) + j takes bandwidth level i and compute level j, from 0.
@@ -35,7 +37,7 @@ class LevelActions(gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._interface = LevelChoices(core_of(env).scenario)
+        self._attach(LevelChoices)
         self.action_space = self._interface.action_space
 
     def action(self, action: Array) -> Array:

@@ -1,0 +1,118 @@
+"""What single and vector environments share: their arguments, their scenario and their spec."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.spaces import Box
+
+from aegis_gym.env.forms import Form
+from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
+from aegis_gym.scenario.fields import Section, nearest_key
+from aegis_gym.scenario.files import load_over
+from aegis_gym.scenario.varied import VARIED, WIDEST
+from aegis_gym.simulation.simulator import Simulator
+
+Covers = Sequence[ScenarioLike] | ScenarioLike
+
+
+class UnknownKeywordError(TypeError, ValueError):
+    """Libraries that probe for a keyword look for Python's own type and words."""
+
+
+def _plain(value: Any) -> Any:
+    """An argument as JSON can hold it, but for a user's own process."""
+    if isinstance(value, Section):
+        value = value.as_fields()
+    if isinstance(value, Mapping):
+        return {key: _plain(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+class Configured:
+    """Holds the form and its simulator, which change together and only in `reset`."""
+
+    simulator: Simulator
+    _spec: EnvSpec | None = None
+    _step_limit: int | None = None
+
+    def _configure(
+        self,
+        form_of: Callable[[Scenario], Form],
+        source: ScenarioLike,
+        covers: Covers,
+        overrides: Mapping[str, Any],
+    ) -> None:
+        for key in overrides:
+            if key not in Scenario.model_fields:
+                raise UnknownKeywordError(
+                    f"got an unexpected keyword argument {key!r}: {key} is not a setting; "
+                    f"did you mean {nearest_key(Scenario, [key])}?"
+                )
+        self._overrides, self.form = overrides, form_of(load_scenario(source, **overrides))
+        space = self.form.observation_space
+        others: Any = covers if isinstance(covers, list | tuple) else [covers] * bool(covers)
+        for other in others:
+            if other == VARIED:
+                other = Scenario(n_users=self.scenario.n_users, **WIDEST)
+                if self.form.episode_steps is None:  # These bounds are the same in any scenario.
+                    continue
+            high = self.form.under(load_over(overrides, other)).observation_space.high
+            space = Box(space.low, np.maximum(space.high, high))
+        self._covered_space = space
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.form.scenario
+
+    @scenario.setter
+    def scenario(self, _other: Any) -> None:
+        raise AttributeError(
+            'the scenario cannot be set; use reset(options={"scenario": ...}) to change it'
+        )
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """Tell Gymnasium the episode's length, and keep the arguments fit for `to_json`."""
+        limits = list(filter(None, (self.form.episode_steps, self._step_limit)))
+        self._spec = spec and dataclasses.replace(
+            spec, max_episode_steps=min(limits, default=None), kwargs=_plain(spec.kwargs)
+        )
+
+    def form_for(self, options: Mapping[str, Any] | None) -> Form:
+        """The form that a reset with `options` would play; raises if it would change a space."""
+        if not options or options.get("scenario") is None:
+            return self.form
+        form = self.form.under(load_over(self._overrides, options["scenario"]))
+        if fields := form.beyond(self._covered_space):
+            raise ValueError(
+                f"in the new scenario, {' and '.join(fields)} would take observations out of their "
+                "space; make the environment with covers=[...], listing the scenarios to come"
+            )
+        return form
+
+    def _apply_options(self, options: Mapping[str, Any] | None, *known: str) -> None:
+        if unknown := [key for key in options or () if key not in ("scenario", *known)]:
+            names = ", ".join(("scenario", *known))
+            warnings.warn(f"reset ignores the options {unknown}; it knows {names}", stacklevel=3)
+        form = self.form_for(options)
+        if form is not self.form:
+            simulator = self._new_simulator(form)
+            simulator.streams = self.simulator.streams
+            self.form, self.simulator = form, simulator
+            self.spec = self._spec
+
+    def _new_simulator(self, form: Form) -> Simulator:
+        raise NotImplementedError

@@ -1,0 +1,55 @@
+"""How a user states the way that an agent is to be played."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from aegis_gym.encoding.tasks import TaskActions
+from aegis_gym.env.forms import is_by_task
+from aegis_gym.scenario import Scenario
+
+WAY_OUT = (
+    "state how it plays with aegis_agents.Agent(model, wrap=..., rules=...), given to evaluate or "
+    "returned by a factory"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Agent:
+    """A model, and how it is played. `evaluate` takes one, and a factory may return one.
+
+    Args:
+        model: An object with Stable-Baselines3's `predict`, a function of the observation, or the
+            path of anything that `--agents` takes.
+        wrap: Takes the environment and returns the whole stack of wrappers that the model plays
+            through, normalisation included; it may be a `VecEnv` of that one environment. It is
+            called for each episode. Without it the stack is inferred, where that is certain.
+        rules: `enforce_budget` and `allocation`. Without them, those that the model's own files
+            or environment state, or else the scenario's.
+        deterministic: What `predict` is asked for.
+        env_id: The environment under the stack. It is needed for "AegisEdgeTasks-v0" only if the
+            model has no spaces that show it.
+        actions: Likewise "discrete" or "box", for that id.
+    """
+
+    model: Any
+    wrap: Callable[[Any], Any] | None = None
+    rules: Mapping[str, Any] | None = None
+    deterministic: bool = True
+    _: KW_ONLY
+    env_id: str | None = None
+    actions: TaskActions | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.wrap is None or callable(self.wrap)):
+            raise ValueError(f"wrap must be a function of the environment, got {self.wrap!r:.80}")
+        if self.rules is not None:
+            known = {"enforce_budget", "allocation"}
+            if not isinstance(self.rules, Mapping) or not self.rules.keys() <= known:
+                raise ValueError(f"rules gives enforce_budget and allocation, got {self.rules!r}")
+            Scenario(**self.rules)
+        if not isinstance(self.deterministic, bool):
+            raise ValueError(f"deterministic must be True or False, got {self.deterministic!r}")
+        by_task = self.env_id is not None and is_by_task(self.env_id)
+        if self.actions not in (None, *(("discrete", "box") * by_task)):
+            raise ValueError('actions is "discrete" or "box", with env_id="AegisEdgeTasks-v0"')

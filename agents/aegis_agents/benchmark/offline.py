@@ -1,0 +1,99 @@
+"""Record a policy's episodes as a Minari data set."""
+
+import re
+import shutil
+import warnings
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from aegis_agents.benchmark.entries import run_of
+from aegis_agents.benchmark.playing import Assignment, OurPolicy, UsersAgent
+from aegis_agents.benchmark.sources import from_words, named
+from aegis_agents.benchmark.stacks import Player
+from aegis_agents.support.errors import describe
+from aegis_agents.support.progress import Show
+from aegis_gym.env.forms import SLOTS_ID
+from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.limits import checked_count
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.support.compiling import Array
+from aegis_gym.support.extras import import_extra
+from aegis_gym.wrappers import UniformInfo
+
+
+def _actions(assignment: Assignment, seed: int) -> Array:
+    if isinstance(assignment, OurPolicy):
+        policy = assignment.build(assignment.scenario, seed)
+        player = Player(policy, lambda env: env, None, assignment.deterministic)
+    else:
+        assert isinstance(assignment, UsersAgent)
+        player = assignment.fresh_player()
+    try:
+        return (
+            player.watch(assignment.scenario, seed).joint_actions().clip(-1, 1).astype(np.float32)
+        )
+    except Exception as error:
+        raise ValueError(f"{assignment.name} failed on seed {seed}: {describe(error)}") from None
+
+
+def _stacked(values: list[Any]) -> Any:
+    if isinstance(values[0], dict):
+        return {key: _stacked([one[key] for one in values]) for key in values[0]}
+    return np.array(values)
+
+
+def _episode(env: gym.Env[Any, Any], actions: Array, seed: int) -> dict[str, Any]:
+    first, first_info = env.reset(seed=seed)
+    observations, rewards, ends, cuts, infos = zip(*map(env.step, actions), strict=True)
+    return {
+        "seed": seed,
+        "observations": np.array([first, *observations]),
+        "actions": actions,
+        "rewards": list(rewards),
+        "terminations": list(ends),
+        "truncations": list(cuts),
+        "infos": _stacked([first_info, *infos]),
+    }
+
+
+def record(
+    word: str,
+    scenario: Scenario,
+    seeds: tuple[int, int],
+    deterministic: bool,
+    dataset_id: str | None,
+    show: Show,
+) -> Any:
+    """`seeds` is the first and their number. The policy plays as in an evaluation, and its
+    allocations are recorded on the plain environment under its rules."""
+    minari = import_extra("minari", "offline")
+    first, count = seeds[0], checked_count("--episodes", seeds[1], 10**7)
+    if first < FIRST_TRAINING_SEED:
+        raise ValueError(
+            f"seeds below {FIRST_TRAINING_SEED:,} are for evaluation, not for data sets"
+        )
+    (name, runs), *others = named(from_words([], [word], deterministic)).items()
+    if others or len(runs) > 1:
+        raise ValueError(f"{word} names several agents; record one at a time")
+    (assignment,) = run_of(name, 0, runs[0], {(): scenario}, may_skip=False).assignments
+    if not isinstance(assignment, OurPolicy | UsersAgent):
+        raise ValueError(f"{name} is a bound that reads the true world, not a policy")
+    dataset_id = dataset_id or f"aegis/{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}-v0"
+    if not re.fullmatch(r"(\w[-\w]+/)*[-\w]+-v\d+", dataset_id):
+        raise ValueError(f"--dataset must look like aegis/my-data-v0, got {dataset_id!r}")
+    if (folder := minari.storage.get_dataset_path(dataset_id)).exists():
+        raise ValueError(f"the data set {dataset_id} exists, in {folder}; choose another --dataset")
+    env = UniformInfo(gym.make(SLOTS_ID, scenario=assignment.scenario))
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Of absent authors.
+            dataset = minari.create_dataset_from_buffers(dataset_id, [], env, algorithm_name=name)
+        for seed in range(first, first + count):
+            fields = _episode(env, _actions(assignment, seed), seed)
+            dataset.update_dataset_from_buffer([minari.data_collector.EpisodeBuffer(**fields)])
+            show(seed - first + 1, count, "")
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    return minari.load_dataset(dataset_id)

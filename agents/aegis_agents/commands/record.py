@@ -1,0 +1,41 @@
+"""record.py and aegis-record."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import tyro
+
+from aegis_agents.support.progress import progress
+from aegis_gym.scenario import load_scenario
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.support.console import plain_messages
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """Record a policy on AegisEdge-v0 as a Minari data set, for offline RL."""
+
+    policy: str = "aegis"
+    """A built-in policy, or anything that evaluate.py's --agents takes."""
+    episodes: int = 100
+    """How many, on consecutive seeds."""
+    first_seed: int = 2 * FIRST_TRAINING_SEED
+    """It must be a training seed."""
+    scenario: str | None = None
+    """A TOML, JSON or YAML file, or a preset's name."""
+    stochastic: bool = False
+    """Ask the policy for deterministic=False."""
+    dataset: str | None = None
+    """The data set's id; aegis/POLICY-v0 if not given. MINARI_DATASETS_PATH says where it goes."""
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    with plain_messages("No data set was left."):
+        args = tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,))
+        from aegis_agents.benchmark.offline import record
+
+        seeds, scenario = (args.first_seed, args.episodes), load_scenario(args.scenario)
+        with progress("episodes") as show:
+            dataset = record(args.policy, scenario, seeds, not args.stochastic, args.dataset, show)
+        print(f"Recorded {dataset.total_steps:,} steps. Load them with:")
+        print(f"  import aegis_gym, minari; dataset = minari.load_dataset({dataset.id!r})")

@@ -1,0 +1,91 @@
+"""One training run, in its folder."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from aegis_agents.learned.checkpoint import Progress, load_checkpoint
+from aegis_agents.learned.kinds import KINDS
+from aegis_agents.learned.networks import load_weights
+from aegis_agents.learned.plan import Plan
+from aegis_agents.learned.rounds import CHECKPOINT_NAME, Rounds
+from aegis_agents.learned.stock import Stock
+from aegis_agents.learned.stored import RECORD_NAME
+from aegis_agents.learned.user_ppo import UserPpo
+from aegis_agents.learned.worth import WorthFit
+from aegis_agents.support import files
+from aegis_agents.support.progress import Show
+from aegis_gym.scenario.files import upgraded
+from aegis_gym.support.extras import import_extra
+
+FORMAT_VERSION = 2
+PLAN_NAME = "training.json"
+_LEARNERS: dict[str, Any] = {"per-user PPO": UserPpo, "regression": WorthFit}
+
+
+def _stored_plan(folder: Path) -> dict[str, Any]:
+    required = {"run": dict, "steps": int, "command": str}
+    stored = files.read_json(folder / PLAN_NAME, FORMAT_VERSION, required)
+    run = stored["run"]
+    if stored["format_version"] == 1 and run.get("kind") in KINDS:  # It could set none of these.
+        run |= {"hyperparameters": KINDS[run["kind"]].hyperparameters, "varied": []}
+    if isinstance(run.get("scenario"), dict):
+        run["scenario"] = upgraded(run["scenario"])
+    return stored
+
+
+def planned_steps(folder: Path) -> int | None:
+    """The steps that the run in `folder` set out to take, if there is one."""
+    return _stored_plan(folder)["steps"] if (folder / PLAN_NAME).exists() else None
+
+
+def check_folder(folder: Path, plan: Plan, resume: bool) -> None:
+    """Make sure that `folder` holds no work or, when resuming, this very run."""
+    if folder.is_dir() and (names := files.names_in(folder) - {PLAN_NAME}):
+        if not (folder / PLAN_NAME).exists():
+            raise ValueError(f"{folder} holds other files; choose an empty or new --out")
+        if not resume:
+            raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
+        stored = _stored_plan(folder)
+        if changes := list(files.differences(stored["run"], plan.identity())):
+            raise ValueError(
+                f"{folder} holds a different run ({'; '.join(changes[:3])}). Choose another "
+                f"--out, or go on with it: {stored['command']} --resume"
+            )
+        if RECORD_NAME in names and CHECKPOINT_NAME not in names:
+            raise ValueError(f"{folder} has an agent but no {CHECKPOINT_NAME} to resume from")
+
+
+def check_device(device: str) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except Exception as error:  # Each back end has its own.
+        raise ValueError(f"torch cannot use the device {device!r}: {error!s:.200}") from None
+
+
+def run(plan: Plan, folder: Path, resume: bool, tensorboard: bool, show: Show) -> None:
+    if tensorboard:
+        import_extra("tensorboard", "tensorboard")
+    check_device(plan.device)
+    threads, checkpoint = torch.get_num_threads(), folder / CHECKPOINT_NAME
+    torch.set_num_threads(1)  # Sums then have one order, whatever the number of cores.
+    try:
+        learner = _LEARNERS.get(plan.kind.algorithm, Stock)(plan)
+        if plan.start:
+            load_weights(learner.network, plan.start)
+        with files.locked(folder):
+            check_folder(folder, plan, resume)
+            record = {"run": plan.identity(), "steps": plan.steps, "command": plan.command}
+            files.write_json(folder / PLAN_NAME, {"format_version": FORMAT_VERSION, **record})
+            progress = load_checkpoint(checkpoint, learner) if checkpoint.exists() else Progress()
+            outputs = [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []
+            rounds = Rounds(plan, folder, progress, Logger(None, list(outputs)), show)
+            if learner.steps < plan.steps:
+                learner.learn(rounds)
+            else:
+                rounds.publish()
+            rounds.logger.close()
+    finally:
+        torch.set_num_threads(threads)
