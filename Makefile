@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: evaluate train test lint
+.PHONY: evaluate train test lint docs test-libraries
 
 evaluate: .venv/installed
 	@$(BIN)/python evaluate.py $(ARGS)
@@ -13,11 +13,23 @@ train: .venv/installed
 test: lint
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
-lint: .venv/installed
+lint: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/installed
+	$(BIN)/mkdocs build --strict --site-dir build/site
+
+# In an environment of their own, since they need other versions than constraints.txt.
+test-libraries: .venv-libraries/installed
+	.venv-libraries/bin/python -m pytest -o addopts= --noconftest tests/libraries $(ARGS)
+
+.venv-libraries/installed: pyproject.toml tests/libraries/constraints.txt
+	test -x .venv-libraries/bin/pip || $(PYTHON) -m venv .venv-libraries
+	.venv-libraries/bin/python -m pip install --quiet -c tests/libraries/constraints.txt -e ".[libraries]"
+	@touch $@
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("aegis-gym needs Python 3.11 or later: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'

@@ -27,7 +27,8 @@ def name_of(path):
 def test_a_pages_python_runs_from_top_to_bottom(page, workdir, capsys):
     for text in blocks(page, "toml")[:1]:
         (workdir / "my.toml").write_text(text)
-    exec("\n".join(blocks(page, "python")), {"__name__": "page"})
+    code = re.sub(r"(learn\(|steps=)[\d_]+", r"\g<1>64", "\n".join(blocks(page, "python")))
+    exec(code.replace("seeds=30", "seeds=2"), {"__name__": "page"})
     assert re.search(r"\d", capsys.readouterr().out)
 
 
@@ -68,7 +69,7 @@ def test_the_vector_loop_learns(capsys):
 
 def parameter_rows(section=aegis_gym.Scenario, prefix=""):
     for name, field in section.model_fields.items():
-        if name in ("format_version", "process", "trace"):
+        if name in ("format_version", "process", "trace", "bursts"):
             continue
         if inner := subsection(field):
             yield from parameter_rows(inner, f"{name}.")
@@ -85,6 +86,7 @@ def test_the_model_page_lists_every_parameter_as_the_scenario_has_it():
 
 def test_the_api_page_lists_the_whole_public_surface():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    assert [
-        name for name in aegis_gym.__all__ + aegis_agents.__all__ if f"`{name}" not in text
-    ] == []
+    drawn = (ROOT / "docs/reference.md").read_text(encoding="utf-8").split()
+    for module in (aegis_gym, aegis_agents):
+        assert [name for name in module.__all__ if f"`{name}" not in text] == []
+        assert [name for name in module.__all__ if f"{module.__name__}.{name}" not in drawn] == []

@@ -1,4 +1,4 @@
-"""What a release promised: AegisEdge-v0's episodes, stored files and the public signatures.
+"""What a release promised: episodes, stored files and the public signatures.
 
 Never change these values or the files under stored/. A new behaviour needs a new environment
 version, and a new format needs a migration that keeps these tests passing.
@@ -7,16 +7,20 @@ version, and a new format needs a migration that keeps these tests passing.
 import inspect
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from helpers import make, random_actions, rollout
+from helpers import make, make_tasks, random_actions, rollout
 
 import aegis_agents
 import aegis_gym
-from aegis_agents.commands import evaluate, train
+from aegis_agents.catalogue import BUILT_IN
+from aegis_agents.commands import evaluate, record, train
 from aegis_gym import multiagent, wrappers
+from aegis_gym.scenario.presets import SUITE
 
 STORED = Path(__file__).parent / "stored"
 EPISODES = {
@@ -60,18 +64,87 @@ def test_the_stored_result_folder_opens_whole(tmp_path):
     assert (folder / "tables/decision-time.csv").exists()
 
 
+def task_summary(actions):
+    env = make_tasks(actions=actions, n_slots=80)
+    draws = np.random.default_rng(0)
+    act = {"discrete": lambda _: draws.integers(37), "box": lambda _: draws.uniform(-1, 1, 2)}
+    steps, _ = rollout(env, act[actions])
+    seen = np.array([step[0] for step in steps], float)
+    return [len(steps), steps[-1][3]["metrics"]["return"], *(seen + 5).mean(axis=0)]
+
+
+def preset_summary(name):
+    env = make(scenario=name)
+    return list(rollout(env, random_actions(env))[0][-1][3]["metrics"].values())
+
+
+def policy_summary(name):
+    row = aegis_agents.evaluate([name], seeds=1).iloc[0]
+    return row[["return", "tir", "apr", "dvbl"]].dropna().tolist()
+
+
+PINNED = {
+    **{f"tasks, {one}": partial(task_summary, one) for one in ("discrete", "box")},
+    **{f"suite 1, {one}": partial(preset_summary, one) for one in SUITE},
+    **{f"policy {one}": partial(policy_summary, one) for one in BUILT_IN},
+}
+
+
+@pytest.mark.parametrize("name", json.loads((STORED / "v2/episodes.json").read_text()))
+def test_the_task_form_the_suite_and_the_built_ins_keep_their_episodes(name):
+    expected = json.loads((STORED / "v2/episodes.json").read_text())[name]
+    assert PINNED[name]() == pytest.approx(expected, rel=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize(("kind", "steps"), [("ppo", 3600), ("dqn", 120)])
+def test_a_version_1_training_run_resumes(kind, steps, tmp_path):
+    folder = shutil.copytree(STORED / "v1-training" / kind, tmp_path / kind)
+    before = pd.read_csv(folder / "log.csv")
+    scenario = STORED / "v1-training/tiny.json"
+    aegis_agents.train(kind, scenario=scenario, steps=2 * steps, resume=True, out=folder)
+    after = pd.read_csv(folder / "log.csv")
+    pd.testing.assert_frame_equal(after[: len(before)], before)
+    assert after["steps"].iloc[-1] >= 2 * steps
+    assert after["score"].iloc[-1] > before["score"].iloc[-1] - 0.05
+
+
+def test_the_version_2_files_open_whole(tmp_path):
+    stored = shutil.copytree(STORED / "v2", tmp_path / "v2")
+    expected = pd.read_csv(stored / "results/episodes.csv")
+    found = aegis_agents.evaluate(
+        {"aegis": "aegis", "Ours": [stored / "runs/seed0", stored / "runs/seed1"]},
+        scenario=stored / "scenario.toml",
+        sweep={"budget.eta": [0.5, 1]},
+        seeds=2,
+    )
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
+    evaluate.main(["--redraw", str(stored / "results")])
+    table = pd.read_csv(stored / "results/tables/return-by-setting.csv")
+    means = expected.groupby(["policy", "budget.eta"], sort=False)["return"].mean()
+    assert table["return_mean"].tolist() == pytest.approx(means.tolist())
+    assert (stored / "results/figures/learning.png").exists()
+    options = {"hyperparameters": {"width": 8, "buffer_size": 100}, "seed": 1, "resume": True}
+    folder = stored / "runs/seed1"
+    aegis_agents.train(
+        "tasks-dqn", scenario=stored / "scenario.toml", steps=200, out=folder, **options
+    )
+    assert pd.read_csv(folder / "log.csv")["steps"].iloc[-1] >= 200
+
+
 def signatures():
     modules = (aegis_gym, aegis_agents, wrappers, multiagent)
     public = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     public |= {"evaluate.py": evaluate.Arguments, "train.py": train.Arguments}
+    public |= {"record.py": record.Arguments}
     parameters = {name: inspect.signature(one).parameters.values() for name, one in public.items()}
     return {
-        name: [p.name for p in some if p.kind is not p.VAR_KEYWORD]
+        name: [p.name for p in some if p.kind is not p.VAR_KEYWORD and p.name[0] != "_"]
         for name, some in parameters.items()
     }
 
 
-def test_public_names_and_arguments_only_grow():
+@pytest.mark.parametrize("file", ["signatures.json", "v2/signatures.json"])
+def test_public_names_and_arguments_only_grow(file):
     found = signatures()
-    for name, arguments in json.loads((STORED / "signatures.json").read_text()).items():
+    for name, arguments in json.loads((STORED / file).read_text()).items():
         assert found[name][: len(arguments)] == arguments

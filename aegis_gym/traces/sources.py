@@ -27,7 +27,7 @@ def several_sources(name: str, evidence: str) -> ValueError:
 
 def _cycles(labels: Sequence[str]) -> bool:
     """Whether the labels come in rounds that each have nearly all of them, in any order."""
-    kinds, rounds, current = len(set(labels)), 1, set()
+    kinds, rounds, current = len(set(labels)), 1, set[str]()
     if not 2 <= kinds <= len(labels) / 4:
         return False
     for label in labels:

@@ -164,7 +164,7 @@ def _from_json_lines(text: str) -> str:
         try:
             records.append(dict(_flat(json.loads(line, parse_float=str))) if line.strip() else {})
         except (ValueError, AttributeError, RecursionError):
-            if number < len(lines) or number == 1:
+            if number < len(lines) or number == 1 or line.rstrip().endswith("}"):
                 raise ValueError(f"line {number} is no JSON object, as JSON Lines need") from None
     keys, table = list(dict.fromkeys(key for one in records for key in one)), io.StringIO()
     if len(keys) * len(records) > limits.MAX_TRACE_BYTES:

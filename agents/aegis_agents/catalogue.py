@@ -98,7 +98,7 @@ CATALOGUE = {
     "ppo-general": Row(_shipped("ppo"), "#CC6677", "8"),
     "lookahead": Row(_shipped("lookahead"), "#004488", "H"),
     "lookahead-safe": Row(_shipped("lookahead", scheduler=SafeLookahead), "#6699CC", "D"),
-    "bound": Row(None, "#444444", "_"),
+    "bound": Row(None, "#444444", "s"),
     "ceiling": Row(None, "#777777", "*"),
 }
 REFERENCE = "aegis"

@@ -1,5 +1,6 @@
 """Play a job: some policies in one setting, on one block of seeds."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +19,7 @@ from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.policy import Policy
 from aegis_agents.support.errors import describe
 from aegis_agents.support.escaping import csv_row
+from aegis_gym.encoding.observations import observation_size
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.simulator import Simulator
 
@@ -62,6 +64,9 @@ class Assignment:
         """`seeds` has one seed unless it plays them `together`. `drawn` keeps their worlds."""
         raise NotImplementedError
 
+    def warm_up(self) -> None:
+        """Compile what it needs beyond the simulator."""
+
     def _simulator(self, seeds: Sequence[int], drawn: list[Simulator]) -> Simulator:
         if not (drawn and self.together):
             simulator = Simulator.on_seeds(self.scenario, seeds)
@@ -77,6 +82,9 @@ class OurPolicy(Assignment):
     build: Callable[[Scenario, int], Policy]
     deterministic: bool = True
     together: bool = True
+
+    def warm_up(self) -> None:
+        self.build(self.scenario, 0).predict(np.ones(observation_size(self.scenario.n_users)))
 
     def play(self, seeds: Sequence[int], wishes: Wishes, drawn: list[Simulator]) -> list[Record]:
         policy, simulator = self.build(self.scenario, seeds[0]), self._simulator(seeds, drawn)
@@ -145,5 +153,11 @@ def play(
 
 
 def play_packed(package: bytes, seeds: Sequence[int]) -> list[Record]:
+    """With no seeds, the assignments only warm up."""
     assignments, wishes = unpacked(package)
+    if not seeds:
+        for assignment in assignments:
+            with contextlib.suppress(Exception):  # Its episodes will report it.
+                assignment.warm_up()
+        return []
     return list(play(assignments, seeds, wishes))

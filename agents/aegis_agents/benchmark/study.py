@@ -14,7 +14,7 @@ from aegis_agents.benchmark.entries import Entry, run_of
 from aegis_agents.benchmark.grid import Grid
 from aegis_agents.benchmark.journal import Journal
 from aegis_agents.benchmark.ledger import FURTHER_METRICS, LOST, Record, Wishes
-from aegis_agents.benchmark.playing import Assignment, Key, key_of, play, play_packed
+from aegis_agents.benchmark.playing import Assignment, Key, TheBound, key_of, play, play_packed
 from aegis_agents.benchmark.shipping import packed
 from aegis_agents.benchmark.sources import named
 from aegis_agents.catalogue import REFERENCE, BuiltIn
@@ -150,15 +150,13 @@ class Study:
             for k in range(0, len(some), size)
         ]
         together.sort(key=lambda job: -job[0][0].scenario.n_users * len(job[0]))
-        # One of each other kind goes early, so that on a first run workers compile side by side.
-        firsts = list({job[0][0].name: job for job in reversed(alone)}.values())
-        return [
-            *firsts,
-            *together,
-            *(job for job in alone if not any(job is one for one in firsts)),
-        ]
+        return together + alone
 
     def _elsewhere(self, jobs: list[Job], processes: int, cluster: str | None) -> Iterator[Record]:
+        if not cluster:  # On a first run, one worker compiles policies while another simulates.
+            kinds = {one.name: one for some, _ in jobs for one in some}
+            early = next((job for job in jobs if isinstance(job[0][0], TheBound)), jobs[0])
+            jobs = [(list(kinds.values()), ()), early, *(job for job in jobs if job is not early)]
         groups = {tuple(map(id, some)): some for some, _ in jobs}
         packages = {key: packed((some, self.wishes)) for key, some in groups.items()}
         work = [(packages[tuple(map(id, some))], seeds) for some, seeds in jobs]

@@ -27,8 +27,9 @@ SAFE_PRICE = 0.83, 0.95
 """The price of risk for a unit of weight when as many tasks come as reference allocations fit,
 and the power by which it grows with them."""
 SAFE_FEEDBACK = 9.0
+"""The price grows by this many nepers for an APR of twice the target."""
 SAFE_HINDSIGHT = 1.1
-"""The price of risk already saves budget."""
+"""Lower, since the price of risk already saves budget."""
 
 
 def slopes_of(layers: list[tuple[Array, Array]], features: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from aegis_agents.benchmark.ledger import LATENESS, Record
 from aegis_agents.benchmark.playing import setting_of
@@ -17,6 +17,11 @@ from aegis_agents.report.labels import label, setting_name
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.style import Picture, legend_label, looks, name_points, named_rows, panels
 from aegis_agents.report.tables import with_metrics
+
+
+def _plain_ticks(axes: Any) -> None:
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def differences(results: Results, sample: Sample) -> Picture | None:
@@ -45,7 +50,7 @@ def against_apr(results: Results, sample: Sample, metric: str) -> Picture | None
     setting, styles, points = results.main_setting, looks(results), {}
     if not with_metrics(results):
         return None
-    figure, ((axes,),) = panels(results, [], 1, 1, (8, 5))
+    figure, ((axes,),) = panels(results, [], 1, 1, (8, 5.4))
     for policy in with_metrics(results):
         apr, value = (sample.mean(policy, setting, key) for key in ("apr", metric))
         look = styles[policy] | {"markersize": 1.3 * styles[policy]["markersize"]}
@@ -59,7 +64,12 @@ def against_apr(results: Results, sample: Sample, metric: str) -> Picture | None
         axes.text(1, top, "bound, if the budget is kept", **place)
     axes.set(xlabel="APR, the mean predicted risk of admitted tasks", ylabel=label(metric))
     axes.set_title(f"{setting_name(results, setting)}; up and to the left is better", loc="left")
-    axes.margins(0.1)
+    risks = [apr for apr, _ in points.values() if np.isfinite(apr)]
+    if risks and 0 < 3 * min(risks) < max(risks):  # The good policies lie close together.
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+        _plain_ticks(axes)
+    axes.margins(0.14, 0.06)
     name_points(axes, results, points)
     caption = (
         "Means with 95% intervals. Hollow marks ignore the risk budget. Policies meet the same "
@@ -162,8 +172,7 @@ def decision_time(results: Results) -> Picture | None:
         axes.annotate(f"{ms:.2g}", (ms, k), (8, 0), textcoords="offset points", va="center", size=8)
     axes.set(xscale="log", xlabel="Median time of one decision (ms)")
     axes.set_xlim(10 ** np.floor(np.log10(times.min())), 10 ** np.ceil(np.log10(1.5 * times.max())))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda ms, _: f"{ms:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    _plain_ticks(axes)
     axes.set_title(setting_name(results, setting), loc="left")
     caption = "One observation at a time, measured during the run."
     return Picture("decision-time", "Decision time", caption, figure)
