@@ -17,7 +17,8 @@ class RepeatingTimesError(ValueError):
 
 
 def _typical_step_s(times_s: Array) -> float:
-    steps = np.diff(np.sort(times_s))
+    steps = np.diff(times_s)
+    steps = np.diff(np.sort(times_s)) if (steps < 0).any() else steps
     return float(np.median(steps[steps > 0])) if steps.any() else 0.0
 
 
@@ -33,7 +34,9 @@ def _logs(times_s: Array, step_s: float) -> list[Array]:
     """The rows of each log in a file. A clock that jumps far back over times already seen starts
     another log, which must not be blended with the first."""
     rows = np.arange(times_s.size)
-    if rows.size > 1 and np.median(np.sign(np.diff(times_s))) < 0:  # Newest first.
+    if not ((steps_s := np.diff(times_s)) < 0).any():
+        return [rows]
+    if np.median(np.sign(steps_s)) < 0:  # Newest first.
         rows = rows[::-1]
     restarts = np.flatnonzero(np.diff(times_s[rows]) < -_SLIGHT_DISORDER_SAMPLES * step_s) + 1
     shuffled = restarts.size > 0.1 * rows.size

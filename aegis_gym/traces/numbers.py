@@ -18,7 +18,7 @@ _VALUE = re.compile(rf"\(?({_NUMBER.pattern})[-)]?({_UNIT})?")
 
 
 def texts(cells: Iterable[str], index: Any = None) -> pd.Series:
-    return pd.Series(cells, index, dtype=object)
+    return pd.Series(cells, index, dtype=object, copy=False)
 
 
 def tidy(cells: list[str]) -> list[str]:
@@ -30,7 +30,7 @@ def tidy(cells: list[str]) -> list[str]:
     joined = joined.lower()
     cells = cells if joined == before else joined.split("\0")
     marks, padded = ("\0 ", " \0", "\t", "\n", "=", '"', "'"), joined != joined.strip()
-    if padded or any(mark in joined for mark in marks):
+    if padded or any(mark.strip("\0") in joined and mark in joined for mark in marks):
         return [cell.strip().lstrip("=").strip("\"' ") for cell in cells]
     return cells
 
@@ -38,14 +38,14 @@ def tidy(cells: list[str]) -> list[str]:
 def measurements(cells: pd.Series) -> pd.Series:
     """Tidy cells as floats, or NaN, with a comma as a decimal mark. That is all it can be in a
     power in dBm or a utilisation, which never reach 1,000."""
-    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
-    if (odd := cells[numbers.isna()]).size:
-        codes, spellings = pd.factorize(odd)
-        odd = texts(spellings).str.replace(_UNIT, "", regex=True)
+    codes, spellings = pd.factorize(cells.to_numpy())
+    numbers = pd.to_numeric(texts(spellings), errors="coerce").astype(float)
+    if (odd := texts(spellings)[numbers.isna()]).size:
+        odd = odd.str.replace(_UNIT, "", regex=True)
         odd = odd.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
         odd = odd.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True).str.replace(",", ".")
-        numbers[numbers.isna()] = pd.to_numeric(odd, errors="coerce").to_numpy(float)[codes]
-    return numbers
+        numbers[numbers.isna()] = pd.to_numeric(odd, errors="coerce").to_numpy(float)
+    return pd.Series(numbers.to_numpy()[codes], cells.index, copy=False)
 
 
 def is_value(cell: str) -> bool:

@@ -24,8 +24,8 @@ def read_requests(part: Part, trace: RequestTrace, notes: Notes) -> list[Stretch
     table = read_table(part, wanted, trace, notes, lambda _: True, one_source=False)
     times_s = read_times_s(table.columns[0], table.headings[0], trace, notes)
     sizes = np.full((times_s.size, len(_SIZES)), np.nan)
-    for k, cells, heading in zip(given, table.columns[1:], table.headings[1:], strict=True):
-        sizes[:, k] = numbers_in(cells, heading, trace, True, notes)
+    for k, column, heading in zip(given, table.columns[1:], table.headings[1:], strict=True):
+        sizes[:, k] = numbers_in(column.cells(), heading, trace, True, notes)
     recordings = []
     for rows in timed_groups(table, times_s, notes):
         notes.add("sorted {} time(s) out of order", (np.diff(times_s[rows]) < 0).sum())

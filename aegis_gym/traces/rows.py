@@ -5,12 +5,12 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from operator import itemgetter
 
 import numpy as np
 
 from aegis_gym.support.compiling import Array
+from aegis_gym.traces.blocks import Block, Grid, Row, grid_of
 from aegis_gym.traces.layout import Layout, key_of, width_of
 from aegis_gym.traces.notes import Notes
 from aegis_gym.traces.numbers import is_value
@@ -23,27 +23,19 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _NUMERIC_START = np.array(list("0123456789-+.\u2212"))
-Row = list[str]
 
 
-@dataclass(frozen=True)
-class Block:
-    rows: list[Row]
-    """Each has a cell at every wanted position."""
-    lines: Array
-    """Their numbers."""
-
-
-def _pieces(text: str, start: int) -> Iterator[list[str]]:
-    """Lines in bulk. No piece ends inside quotes, unless they stay open for long."""
-    while start < len(text):
-        stop = text.find("\n", start + _BLOCK_CHARACTERS) % (len(text) + 1)
+def _pieces(text: str, start: int) -> Iterator[str]:
+    """Whole lines in bulk. No piece ends inside quotes, unless they stay open for long."""
+    end = len(text) - text.endswith("\n")
+    while start < end:
+        stop = text.find("\n", start + _BLOCK_CHARACTERS, end) % (end + 1)
         if (
             text.count('"', start, stop) % 2
             and (closing := text.find('"', stop, stop + 10_000)) > 0
         ):
-            stop = text.find("\n", closing) % (len(text) + 1)
-        yield text[start:stop].split("\n")
+            stop = text.find("\n", closing, end) % (end + 1)
+        yield text[start:stop]
         start = stop + 1
 
 
@@ -181,11 +173,24 @@ class Rows:
         plain[plain] = passed
         return plain
 
+    def _grid(self, piece: str) -> Grid | None:
+        """The piece's rows, if a glance shows that `_plain` would pass them all."""
+        splitter, usable = self._layout.splitter, self._first_has_digits and not self._elsewhere
+        width = piece.partition("\n")[0].count(splitter.delimiter) + 1
+        if usable and not splitter.spaced and self._least <= width <= self._most:
+            return grid_of(piece, splitter.delimiter, width, (0, self._layout.positions[0]))
+        return None
+
     def blocks(self, text: str, start: int, number: int) -> Iterator[Block]:
         """The samples from the character `start` on, where the line `number` begins."""
         last = number + text.count("\n", start) - text.endswith("\n")
         unended, before = not text.endswith("\n"), ["x"]
-        for lines in _pieces(text.removesuffix("\n"), start):
+        for piece in _pieces(text, start):
+            if (grid := self._grid(piece)) and number + len(grid) <= last - _LAST_ROWS:
+                yield Block(grid, number + np.arange(len(grid)))
+                number, before, self._begun = number + len(grid), grid[-1], True
+                continue
+            lines = piece.split("\n")
             rows, places = self._split(lines, number)
             keep = self._plain(rows) & (number + places <= last - _LAST_ROWS)
             odd, after_odd = np.flatnonzero(~keep).tolist(), 0

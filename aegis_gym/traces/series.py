@@ -47,10 +47,8 @@ def _values(cells: pd.Series, heading: str, trace: Trace, notes: Notes) -> Array
     """The measurements, with NaN for all that is not one."""
     large = getattr(trace, "quantity", "") == "throughput" or getattr(trace, "unit", "") == "linear"
     numbers = numbers_in(cells, heading, trace, large, notes)
-    in_percent, first = (
-        "%\0" in "\0".join([*cells.to_numpy(), ""]),
-        cells[numbers.first_valid_index()],
-    )
+    in_percent = "%" in (joined := "\0".join(cells.tolist())) and "%\0" in joined + "\0"
+    first = cells.iloc[numbers.notna().argmax()]
     scale = scale_of(trace, numbers.dropna().to_numpy(), heading, first, in_percent)
     possible = numbers.between(scale.low, scale.high)
     impossible = cells[numbers.notna() & ~possible]
@@ -79,7 +77,7 @@ def timed_groups(table: Table, times_s: Array | None, notes: Notes) -> list[Arra
     """The rows of each recording, less those with no time."""
     timed = np.ones(table.groups.size, bool) if times_s is None else np.isfinite(times_s)
     if not timed.all():
-        line = table.columns[0].index[timed.argmin()]
+        line = table.columns[0].lines[timed.argmin()]
         notes.add("dropped {} row(s) with no readable time", (~timed).sum(), line)
     rows = np.flatnonzero(timed)
     if not table.groups.any():
@@ -111,9 +109,11 @@ def read_series(part: Part, trace: Trace, notes: Notes) -> list[Stretches]:
     wanted = [Wanted("column", trace.column)]
     wanted += [Wanted("time_column", trace.time_column)] * (trace.time_column is not None)
     table = read_table(part, wanted, trace, notes, could_be_values, one_source=True)
+    cells = table.columns[0].cells()
     if trace.decimal != "," and (trace.column or "1") == "1":
-        _refuse_two_columns_as_one(table.columns[0], table.headings[0])
-    values, times_s = _values(table.columns[0], table.headings[0], trace, notes), None
+        _refuse_two_columns_as_one(cells, table.headings[0])
+    values, times_s = _values(cells, table.headings[0], trace, notes), None
+    del cells  # It is large.
     if trace.period_s is None:
         times_s = read_times_s(table.columns[1], table.headings[1], trace, notes)
     if values.size < 2 or (times_s is not None and np.nanmin(times_s) == np.nanmax(times_s)):

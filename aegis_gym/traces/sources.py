@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aegis_gym.traces.blocks import Row
 from aegis_gym.traces.layout import Layout, key_of
-from aegis_gym.traces.rows import Row
 
 SAMPLE_ROWS = 3000
 _NAMES_A_SOURCE = re.compile(
@@ -37,14 +37,14 @@ def _cycles(labels: Sequence[str]) -> bool:
     return len(labels) / rounds >= max(1.8 if len(labels) > 30 else 2, 0.75 * kinds)
 
 
-def _others(layout: Layout, rows: list[Row]) -> list[tuple[str, list[str]]]:
+def _others(layout: Layout, rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
     """The name and the cells of each column that is not wanted."""
     columns = (at for at in range(layout.width) if at not in layout.positions)
     names = {at: layout.heading(at) if layout.by_name else "" for at in columns}
     return [(name or str(at + 1), [row[at].strip() for row in rows]) for at, name in names.items()]
 
 
-def refuse_mixed(layout: Layout, rows: list[Row], timed: bool) -> None:
+def refuse_mixed(layout: Layout, rows: Sequence[Row], timed: bool) -> None:
     """Raise if a label column cycles or, being named for a source, changes. With times, sources
     that follow each other whole are told apart by those."""
     sample = _others(layout, rows[:SAMPLE_ROWS])
@@ -66,7 +66,7 @@ def refuse_mixed(layout: Layout, rows: list[Row], timed: bool) -> None:
             raise several_sources(name, f"the column {name!r} changes ({labels[0]}, {labels[1]})")
 
 
-def likely_label(layout: Layout, rows: list[Row], time_at: int) -> str | None:
+def likely_label(layout: Layout, rows: Sequence[Row], time_at: int) -> str | None:
     """The column with the fewest values that tells rows of one time apart."""
     times, found = [row[time_at] for row in rows], {}
     for name, labels in _others(layout, rows):

@@ -5,7 +5,6 @@ import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ import pandas as pd
 from aegis_gym.scenario.trace_sections import Log
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces import sources
+from aegis_gym.traces.blocks import Block, Column, Row
 from aegis_gym.traces.layout import (
     DATE_AND_CLOCK,
     HEAD_LINES,
@@ -23,7 +23,7 @@ from aegis_gym.traces.layout import (
 )
 from aegis_gym.traces.notes import Notes
 from aegis_gym.traces.numbers import is_value, texts, tidy
-from aegis_gym.traces.rows import Block, Row, Rows
+from aegis_gym.traces.rows import Rows
 from aegis_gym.traces.unpacking import Part
 
 _A_TIME = re.compile(r"\d[-:/.T]\d\d[-:/._T]\d|^\s*1\d{9}")
@@ -31,8 +31,7 @@ _A_TIME = re.compile(r"\d[-:/.T]\d\d[-:/._T]\d|^\s*1\d{9}")
 
 @dataclass(frozen=True)
 class Table:
-    columns: list[pd.Series]
-    """The wanted columns as tidy text, indexed by line number."""
+    columns: list[Column]
     headings: list[str]
     groups: Array
     """For each row, the number of its recording."""
@@ -87,10 +86,10 @@ def _as_label(cell: str) -> str:
 def _selected(block: Block, where: Sequence[tuple[int, set[str]]], notes: Notes) -> Block:
     keep = np.ones(len(block.rows), bool)
     for at, values in where:
-        codes, labels = pd.factorize(texts(tidy(list(map(itemgetter(at), block.rows)))))
+        codes, labels = pd.factorize(texts(tidy(block.column(at))))
         keep &= np.array([_as_label(label) in values for label in labels], bool)[codes]
     notes.add("left out {} row(s) by where", (~keep).sum())
-    return Block(list(itertools.compress(block.rows, keep)), block.lines[keep]) if where else block
+    return block.only(keep)
 
 
 def read_table(
@@ -132,34 +131,32 @@ def read_table(
     ]
     rows = Rows(layout, head, named or layout.positions[:1], notes)
     start = sum(len(line) + 1 for line in head[: layout.first_row])
-    cells: list[list[str]] = [[] for _ in wanted]
+    pieces: list[list[str]] = [[] for _ in wanted]
     lines, groups, numbers, first_rows = [], [], dict[tuple[str, ...], int](), list[Row]()
     collecting = gc.isenabled()
     gc.disable()  # Millions of short-lived rows would set it off again and again, to no end.
     try:
         for block in rows.blocks(text, start, part.first_line + layout.first_row):
             block = _selected(block, where, notes)
-            for column, at in zip(cells, columns_at, strict=True):
-                column += tidy(list(map(itemgetter(at), block.rows)))
-            keys = zip(
-                *(tidy(list(map(itemgetter(at), block.rows))) for at in groups_at), strict=True
-            )
+            for column, at in zip(pieces, columns_at, strict=True):
+                column += ["\0".join(block.column(at))] * bool(block.rows)
+            keys = zip(*(tidy(block.column(at)) for at in groups_at), strict=True)
             own = [numbers.setdefault(key, len(numbers)) for key in keys]
             lines.append(block.lines)
             groups.append(
                 np.array(own, np.int64) if labels else np.zeros(len(block.rows), np.int64)
             )
             if one_source and log.group_by != () and block.rows:
-                alike = list(itertools.compress(block.rows, groups[-1] == groups[-1][0]))
-                first_rows = first_rows or alike[: sources.SAMPLE_ROWS]
+                alike = block.only(groups[-1] == groups[-1][0]).rows
+                first_rows = first_rows or list(alike[: sources.SAMPLE_ROWS])
                 sources.refuse_mixed(layout, alike, log.time_column is not None)
     finally:
         if collecting:
             gc.enable()
-    if not cells[0]:
+    if not pieces[0]:
         raise ValueError("has no rows below its header" + " with the values in where" * bool(where))
-    index = pd.Index(np.concatenate(lines))
+    index = pd.Index(np.concatenate(lines), copy=False)
     headings = list(map(layout.heading, columns_at))
     return Table(
-        [texts(one, index) for one in cells], headings, np.concatenate(groups), layout, first_rows
+        [Column(one, index) for one in pieces], headings, np.concatenate(groups), layout, first_rows
     )

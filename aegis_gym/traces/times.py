@@ -8,6 +8,7 @@ import pandas as pd
 
 from aegis_gym.scenario.trace_sections import Log, RequestTrace
 from aegis_gym.support.compiling import Array
+from aegis_gym.traces.blocks import Column
 from aegis_gym.traces.notes import Notes
 from aegis_gym.traces.numbers import MISSING_MARKS, are_numbers, grouped_numbers
 from aegis_gym.traces.zones import without_zone_names
@@ -32,6 +33,7 @@ _DATE = r"(?P<a>\d{1,4})[-./](?P<b>\d{1,2})[-./](?P<c>\d{1,4})\.?"
 _DATE_AND_CLOCK = rf"^{_DATE}(?:[ t_,-]+{_CLOCK})?$"
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d)([0-5]\d)([0-5]\d)?(z?|[.,]\d+z?)$"
 _ISO = r"\d{4}-\d\d-\d\d[ t][0-2]\d:\d\d:\d\d(\.\d{1,9})?(z|[-+]\d\d:\d\d)?"
+_PLAIN_ISO = r"[\d-]{10}[ T][\d:]{8}(\.\d{1,6})?"
 _SAMPLE = 2000
 
 
@@ -146,16 +148,30 @@ def _by_pandas(cells: pd.Series, time_format: str) -> pd.Series:
     return _since_first(moments)
 
 
+def _from_plain_iso(column: Column) -> Array | None:
+    """NumPy reads times of one length with no zone where they lie. None if any is otherwise."""
+    moments = []
+    for piece in column.pieces:
+        size, data = len(first := piece[:40].partition("\0")[0]) + 1, f"{piece}\0".encode()
+        aligned = data[size - 1 :: size] == b"\0" * data.count(0)
+        if not (aligned and re.fullmatch(_PLAIN_ISO, first)):
+            return None
+        try:
+            with warnings.catch_warnings(action="error"):  # It warns of a zone.
+                moments.append(np.frombuffer(data, f"S{size}").astype("datetime64[us]"))
+        except (ValueError, Warning):
+            return None
+    whole = np.concatenate(moments)
+    return None if np.isnat(whole).any() else (whole - whole.min()).view(np.int64) / 1e6
+
+
 def _from_iso(cells: pd.Series) -> pd.Series | None:
     """The commonest form, which pandas reads quickly; None if any time has another."""
     seconds, origin = np.empty(len(cells)), None
     for start in range(0, len(cells), 200_000):
         some = cells.iloc[start : start + 200_000]
-        joined = "\0".join(some.to_numpy())
-        upper = joined.upper().split("\0") if "t" in joined or "z" in joined else some
-        moments = pd.to_datetime(
-            pd.Index(upper, object), format="ISO8601", errors="coerce", utc=True
-        )
+        upper = pd.Index("\0".join(some.tolist()).upper().split("\0"), object)
+        moments = pd.to_datetime(upper, format="ISO8601", errors="coerce", utc=True)
         odd = moments.isna() | (np.fromiter(map(len, some.to_numpy()), int, len(some)) < 19)
         if some[odd].str.match(r"\d{4}\D\d+\D\d+\D+\d+\D\d").any() or odd.all():
             return None
@@ -190,8 +206,11 @@ def _by_form(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> pd.Ser
     return _by_pandas(cells[named_month], "mixed")
 
 
-def read_times_s(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> Array:
-    """Seconds for each tidy cell; NaN where there is no time."""
+def read_times_s(column: Column, heading: str, trace: Log, notes: Notes) -> Array:
+    """Seconds for each cell; NaN where there is no time."""
+    if not trace.time_format and (plain := _from_plain_iso(column)) is not None:
+        return plain
+    cells = column.cells()
     marked = np.fromiter(map(MISSING_MARKS.__contains__, cells.to_numpy()), bool, len(cells))
     given = cells[~marked] if marked.any() else cells
     if given.empty:

@@ -16,7 +16,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aegis_gym import Scenario, load_scenario
+from aegis_gym.scenario.trace_sections import LoadTrace
 from aegis_gym.traces.cache import read_traces
+from aegis_gym.traces.reader import read_recordings
 
 CPU = [41.0, 17.0, 93.0, 25.0, 60.0, 8.0, 77.0, 52.0, 33.0, 86.0, 12.0, 68.0]
 START = datetime(2024, 3, 14, 10)
@@ -315,3 +317,20 @@ def test_the_public_sinr_and_throughput_logs(shared_traces):
     runs = table.groupby(labels, sort=False)["throughput_mbps"]
     assert len(files) == runs.ngroups
     np.testing.assert_allclose(files[0][0], 1e6 * next(iter(runs))[1])
+
+
+@pytest.mark.parametrize(
+    "odd", ["", "timestamp,cpu", "Average:,50", "{t}, 50", "{t},n/a", "{t}", '{t},"50"', "{t}Z,50"]
+)
+def test_the_size_of_a_block_changes_nothing(odd, tmp_path, monkeypatch):
+    times = (np.datetime64("2024-01-01T00:00:00") + np.arange(400)).astype(str)
+    lines = [f"{time},{20 + k % 61}.5" for k, time in enumerate(times)]
+    lines[203] = odd.format(t=times[203])
+    (tmp_path / "cpu.csv").write_text("\n".join(["timestamp,cpu", *lines, ""]))
+    log = LoadTrace(files=str(tmp_path / "cpu.csv"), column="cpu", time_column="timestamp")
+    (whole,) = read_recordings(log)
+    monkeypatch.setattr("aegis_gym.traces.rows._BLOCK_CHARACTERS", 300)
+    (in_blocks,) = read_recordings(log)
+    np.testing.assert_equal(vars(in_blocks), vars(whole))
+    seconds, values = whole.stretches[0]
+    assert (seconds[-1], values[-1]) == (399, pytest.approx(0.535))
