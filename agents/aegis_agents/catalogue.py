@@ -95,7 +95,7 @@ CATALOGUE = {
     "planner": Row(_fixed(Planner, KEEPS_BUDGET), "#332288", "P"),
     "ppo": Row(_shipped("ppo"), "#882255", "X"),
     "ppo-prices": Row(_shipped("ppo-prices"), "#44AA99", "d"),
-    "ppo-general": Row(_shipped("ppo"), "#CC6677", "8"),
+    "ppo-general": Row(_shipped("ppo-general"), "#CC6677", "8"),
     "lookahead": Row(_shipped("lookahead"), "#004488", "H"),
     "lookahead-safe": Row(_shipped("lookahead", scheduler=SafeLookahead), "#6699CC", "D"),
     "bound": Row(None, "#444444", "s"),
