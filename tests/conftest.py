@@ -5,6 +5,7 @@ from helpers import SHARED_TRACES
 from hypothesis import HealthCheck, settings
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # The workers would otherwise fight for the cores.
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -42,7 +42,7 @@ def differences(results: Results, sample: Sample) -> Picture | None:
     row[0].set_title(
         f"Minus {legend_label(results, reference)}; {setting_name(results, setting)}", loc="left"
     )
-    caption = "Paired by seed, with 95% intervals. Hollow marks ignore the risk budget."
+    caption = "Paired by seed, with 95% intervals. Hollow marks are bounds or ignore the budget."
     return Picture("differences", f"Paired differences from {reference}", caption, figure)
 
 
@@ -72,8 +72,8 @@ def against_apr(results: Results, sample: Sample, metric: str) -> Picture | None
     axes.margins(0.14, 0.06)
     name_points(axes, results, points)
     caption = (
-        "Means with 95% intervals. Hollow marks ignore the risk budget. Policies meet the same "
-        "worlds, so their paired differences are much surer than these bars suggest."
+        "Means with 95% intervals. Hollow marks are bounds or ignore the budget. Policies meet the "
+        "same worlds, so their paired differences are much surer than these bars suggest."
     )
     return Picture(f"{metric}-against-apr", f"{label(metric)} against APR", caption, figure)
 
