@@ -95,9 +95,8 @@ def test_brief_training_improves_the_agent(train, workdir, kind, steps, gain):
     ],
 )
 def test_stock_agents_train_resume_and_print_a_command_that_works(
-    train, workdir, capsys, monkeypatch, kind, steps
+    train, workdir, capsys, monkeypatch, no_report, kind, steps
 ):
-    monkeypatch.setattr("aegis_agents.report.page.write_report", lambda folder, results: folder)
     monkeypatch.setattr(sys, "argv", ["aegis-train"])
     arguments = ["--agent", kind, "--scenario", "tiny.json", "--out", "my run", "--tensorboard"]
     train(*arguments, "--steps", steps)
