@@ -32,6 +32,15 @@ SAFE_HINDSIGHT = 1.1
 """Lower, since the price of risk already saves budget."""
 
 
+def _caution(model: Model) -> Array:
+    """For each user, a factor on the worth that is below 1 where the budget holds less risk, or
+    refills more slowly, than the paper's. There a worth that is a little too high outweighs every
+    task, and the budget is never spent."""
+    holds = model.max_budget / np.maximum(2 * model.eta, model.max_budget)
+    refills = np.minimum(model.kappa_rec / (0.2 * model.max_budget), 1)
+    return np.maximum(holds**0.4 * refills**0.2, 0.6)
+
+
 def slopes_of(layers: list[tuple[Array, Array]], features: Array) -> Array:
     """The network: the worth of a whole budget at each stretch's slope, for a unit of weight."""
     for weights, bias in layers[:-1]:
@@ -76,6 +85,7 @@ class Lookahead(Policy):
         self.outlook = Outlook(scenario)
         self.memory_size = self.outlook.memory_size
         self._solve = Solver(self.outlook.choices.menu, scenario.n_users)
+        self._caution = _caution(self.outlook.choices.model)[:, None]
         self._layers = [
             (np.array(weights[name].T, order="C"), weights[name.replace("weight", "bias")])
             for name in sorted(weights)
@@ -84,7 +94,7 @@ class Lookahead(Policy):
 
     def _values(self, observations: Array, memory: Array, hindsight: float) -> tuple[Array, Sight]:
         sight = self.outlook.look(observations, memory[:, : self.outlook.memory_size])
-        slopes = hindsight * slopes_of(self._layers, sight.features)
+        slopes = hindsight * self._caution * slopes_of(self._layers, sight.features)
         values = np.full(sight.risks.shape, -math.inf)
         _fill_values(self.outlook.choices.model, observations, sight, slopes, values)
         return values, sight

@@ -9,7 +9,7 @@ from helpers import TRAINING_SEED, make
 from aegis_agents import evaluate
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.catalogue import BUILT_IN, env_kwargs
-from aegis_gym import Scenario
+from aegis_gym import Scenario, sample_scenario
 from aegis_gym.encoding.candidates import Choices
 
 
@@ -143,3 +143,11 @@ def test_no_policys_mean_passes_it_and_lookahead_comes_near():
     assert means["apr"]["lookahead-safe"] < means["apr"]["aegis"]
     assert means["budget_violation"].max() == 0
     assert means.loc["bound"].isna().tolist() == [False, True, True, True]
+
+
+@pytest.mark.filterwarnings("ignore:seeds from")
+@pytest.mark.parametrize("varied", [5_000_013, 5_000_201])
+def test_lookahead_spends_a_small_budget_that_barely_refills(varied):
+    options = {"scenario": sample_scenario(varied), "first_seed": 1_200_000, "seeds": 6}
+    returns = evaluate(["aegis", "lookahead"], **options).groupby("policy")["return"].mean()
+    assert returns["lookahead"] > 1.03 * returns["aegis"]
