@@ -19,7 +19,7 @@ class RepeatingTimesError(ValueError):
 def _typical_step_s(times_s: Array) -> float:
     steps = np.diff(times_s)
     steps = np.diff(np.sort(times_s)) if (steps < 0).any() else steps
-    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    return float(np.median(steps[steps > 0], overwrite_input=True)) if steps.any() else 0.0
 
 
 def _merged(times_s: Array, values: Array) -> tuple[Array, Array]:
@@ -30,17 +30,17 @@ def _merged(times_s: Array, values: Array) -> tuple[Array, Array]:
     return distinct, np.bincount(which, values) / np.bincount(which)
 
 
-def _logs(times_s: Array, step_s: float) -> list[Array]:
-    """The rows of each log in a file. A clock that jumps far back over times already seen starts
-    another log, which must not be blended with the first."""
-    rows = np.arange(times_s.size)
-    if not ((steps_s := np.diff(times_s)) < 0).any():
-        return [rows]
-    if np.median(np.sign(steps_s)) < 0:  # Newest first.
-        rows = rows[::-1]
-    restarts = np.flatnonzero(np.diff(times_s[rows]) < -_SLIGHT_DISORDER_SAMPLES * step_s) + 1
-    shuffled = restarts.size > 0.1 * rows.size
-    return [rows] if shuffled else np.split(rows, restarts)
+def _logs(times_s: Array, values: Array, step_s: float) -> list[tuple[Array, Array]]:
+    """The times and values of each log in a file. A clock that jumps far back over times already
+    seen starts another log, which must not be blended with the first."""
+    if not (times_s[1:] < times_s[:-1]).any():
+        return [(times_s, values)]
+    if np.median(np.sign(np.diff(times_s))) < 0:  # Newest first.
+        times_s, values = times_s[::-1], values[::-1]
+    restarts = np.flatnonzero(np.diff(times_s) < -_SLIGHT_DISORDER_SAMPLES * step_s) + 1
+    if restarts.size > 0.1 * times_s.size:  # Shuffled.
+        return [(times_s, values)]
+    return list(zip(np.split(times_s, restarts), np.split(values, restarts), strict=True))
 
 
 def _refuse_repeats(times_s: Array, values: Array, count: int, step_s: float) -> None:
@@ -60,12 +60,12 @@ def stretches_of(
     step_s, stretches = _typical_step_s(times_s), []
     if max_gap_s is None:
         max_gap_s = max(SHORT_GAP_S, SHORT_GAP_SAMPLES * step_s)
-    logs = _logs(times_s, step_s)
-    for rows in logs:
-        rows = rows[np.isfinite(values[rows])]
-        if not rows.size:
+    logs = _logs(times_s, values, step_s)
+    for given_s, given in logs:
+        if not (measured := np.isfinite(given)).all():
+            given_s, given = given_s[measured], given[measured]
+        if not given.size:
             continue
-        given_s, given = times_s[rows], values[rows]
         times, means = _merged(given_s, given)
         if not may_repeat:
             _refuse_repeats(given_s, given, times.size, step_s)
@@ -75,8 +75,8 @@ def stretches_of(
         cuts = np.flatnonzero(is_long) + 1
         for part, part_means in zip(np.split(times, cuts), np.split(means, cuts), strict=True):
             stretches.append((part - part[0], part_means))
-        notes.add("sorted {} time(s) out of order", (np.diff(given_s) < 0).sum())
-        notes.add("averaged {} repeated time(s)", rows.size - times.size)
+        notes.add("sorted {} time(s) out of order", (given_s[1:] < given_s[:-1]).sum())
+        notes.add("averaged {} repeated time(s)", given.size - times.size)
         notes.add("filled {} short gap(s)", (is_gap & ~is_long).sum())
         notes.add(f"split at {{}} gap(s) over {max_gap_s:g} s", cuts.size)
     notes.add("split at {} jump(s) back in time", len(logs) - 1)

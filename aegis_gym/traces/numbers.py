@@ -38,7 +38,10 @@ def tidy(cells: list[str]) -> list[str]:
 def measurements(cells: pd.Series) -> pd.Series:
     """Tidy cells as floats, or NaN, with a comma as a decimal mark. That is all it can be in a
     power in dBm or a utilisation, which never reach 1,000."""
-    codes, spellings = pd.factorize(cells.to_numpy())
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        codes, spellings = cells.cat.codes.to_numpy(), cells.cat.categories.to_numpy()
+    else:
+        codes, spellings = pd.factorize(cells.to_numpy())
     numbers = pd.to_numeric(texts(spellings), errors="coerce").astype(float)
     if (odd := texts(spellings)[numbers.isna()]).size:
         odd = odd.str.replace(_UNIT, "", regex=True)

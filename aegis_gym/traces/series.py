@@ -26,7 +26,8 @@ def numbers_in(cells: pd.Series, heading: str, log: Log, large: bool, notes: Not
     """NaN for all that is no number. Only `large` ones can have a thousands separator."""
     numbers, marks = measurements(cells), texts(tidy(list(log.missing)))
     if large and (readable := cells[numbers.notna() | cells.str.fullmatch(r"[\d.,' ]+")]).size:
-        numbers = grouped_numbers(readable, log.decimal).reindex(cells.index).astype(float)
+        numbers = grouped_numbers(readable.astype(object), log.decimal)
+        numbers = numbers.reindex(cells.index).astype(float)
     suspect = ~np.isfinite(numbers) | numbers.isin(measurements(marks).dropna())
     odd = cells[suspect]
     missing = odd.isin(MISSING_MARKS | set(marks)) | np.isfinite(numbers[suspect])
@@ -47,7 +48,8 @@ def _values(cells: pd.Series, heading: str, trace: Trace, notes: Notes) -> Array
     """The measurements, with NaN for all that is not one."""
     large = getattr(trace, "quantity", "") == "throughput" or getattr(trace, "unit", "") == "linear"
     numbers = numbers_in(cells, heading, trace, large, notes)
-    in_percent = "%" in (joined := "\0".join(cells.tolist())) and "%\0" in joined + "\0"
+    spellings = getattr(cells.dtype, "categories", cells).tolist()
+    in_percent = "%\0" in "\0".join(spellings) + "\0"
     first = cells.iloc[numbers.notna().argmax()]
     scale = scale_of(trace, numbers.dropna().to_numpy(), heading, first, in_percent)
     possible = numbers.between(scale.low, scale.high)
@@ -63,7 +65,7 @@ def _values(cells: pd.Series, heading: str, trace: Trace, notes: Notes) -> Array
 
 def _refuse_two_columns_as_one(cells: pd.Series, heading: str) -> None:
     """Whether "3,45" is one number or two must show in the header or in the numbers."""
-    if len(cells) < 2 or not all("," in cell for cell in cells):
+    if len(cells) < 2 or not all("," in cell for cell in cells.to_numpy()):
         return
     before_comma = pd.to_numeric(cells.str.partition(",")[0], errors="coerce")
     if "," in heading or (len(cells) > 4 and (before_comma.diff().iloc[1:] > 0).all()):
@@ -109,7 +111,7 @@ def read_series(part: Part, trace: Trace, notes: Notes) -> list[Stretches]:
     wanted = [Wanted("column", trace.column)]
     wanted += [Wanted("time_column", trace.time_column)] * (trace.time_column is not None)
     table = read_table(part, wanted, trace, notes, could_be_values, one_source=True)
-    cells = table.columns[0].cells()
+    cells = table.columns[0].coded()
     if trace.decimal != "," and (trace.column or "1") == "1":
         _refuse_two_columns_as_one(cells, table.headings[0])
     values, times_s = _values(cells, table.headings[0], trace, notes), None
@@ -120,9 +122,10 @@ def read_series(part: Part, trace: Trace, notes: Notes) -> list[Stretches]:
         raise ValueError("has fewer than two different times")
     recordings, may_repeat = [], trace.group_by is not None
     for rows in timed_groups(table, times_s, notes):
-        own_s = np.arange(rows.size) * (trace.period_s or 0) if times_s is None else times_s[rows]
+        at = slice(None) if rows.size == values.size else rows  # All of them need no copy.
+        own_s = np.arange(rows.size) * (trace.period_s or 0) if times_s is None else times_s[at]
         try:
-            recordings.append(stretches_of(own_s, values[rows], trace.max_gap_s, may_repeat, notes))
+            recordings.append(stretches_of(own_s, values[at], trace.max_gap_s, may_repeat, notes))
         except RepeatingTimesError as error:
             raise _explain_repeats(table, error) from None
     return recordings

@@ -47,6 +47,8 @@ def _others(layout: Layout, rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
 def refuse_mixed(layout: Layout, rows: Sequence[Row], timed: bool) -> None:
     """Raise if a label column cycles or, being named for a source, changes. With times, sources
     that follow each other whole are told apart by those."""
+    if set(range(layout.width)) <= set(layout.positions):
+        return
     sample = _others(layout, rows[:SAMPLE_ROWS])
     for name, labels in sorted(
         sample, key=lambda one: not _NAMES_A_SOURCE.fullmatch(key_of(one[0]))

@@ -139,7 +139,7 @@ def read_table(
         for block in rows.blocks(text, start, part.first_line + layout.first_row):
             block = _selected(block, where, notes)
             for column, at in zip(pieces, columns_at, strict=True):
-                column += ["\0".join(block.column(at))] * bool(block.rows)
+                column += [block.joined(at)] * bool(block.rows)
             keys = zip(*(tidy(block.column(at)) for at in groups_at), strict=True)
             own = [numbers.setdefault(key, len(numbers)) for key in keys]
             lines.append(block.lines)
