@@ -47,6 +47,16 @@ def _words(row: Row) -> list[str]:
     return [cell for cell in row if re.search(r"[^\W\d]", cell) and not is_value(cell)]
 
 
+def _is_like(row: Row, others: Sequence[Row], but: int) -> bool:
+    """Whether, but for one cell and its digits, it repeats each of the `others`: a timed row with
+    a word such as ERROR for its measurement."""
+    forms = {
+        tuple(re.sub(r"\d+", "0", cell) for at, cell in enumerate(one) if at != but)
+        for one in (row, *others)
+    }
+    return len(forms) == 1 and bool(re.search(r"\d:\d\d", "".join(row)))
+
+
 class Rows:
     """Rows that plainly are samples pass in bulk. Every other line is looked at on its own."""
 
@@ -134,7 +144,8 @@ class Rows:
             return "skipped {} repeated header(s)"
         if re.match(r"\s*#(\s|$)", line) or (line.strip() in self._titles and _words(row)):
             return "skipped {} comment or title line(s)"
-        if not self._elsewhere and self._starts_another_table(row, around[1]):
+        in_place = self._elsewhere or _is_like(row, around, layout.positions[0])
+        if not in_place and self._starts_another_table(row, around[1]):
             if width_of(around[0]):
                 raise ValueError(f"line {number} starts a table of other columns; split the file")
             self._elsewhere = True

@@ -334,3 +334,16 @@ def test_the_size_of_a_block_changes_nothing(odd, tmp_path, monkeypatch):
     np.testing.assert_equal(vars(in_blocks), vars(whole))
     seconds, values = whole.stretches[0]
     assert (seconds[-1], values[-1]) == (399, pytest.approx(0.535))
+
+
+@pytest.mark.parametrize("form", ["2024-01-01T00:00:{:02}Z", "1/1/2024 1:00:{:02} PM"])
+@pytest.mark.parametrize("label", ["", ",busy"])
+def test_a_word_for_a_measurement_starts_no_other_table(tmp_path, form, label):
+    rows = [f"{form.format(t)},{'ERROR' if t == 20 else 20 + t}{label}" for t in range(50)]
+    (tmp_path / "cpu.csv").write_text("\n".join(["time,cpu" + ",state" * bool(label), *rows, ""]))
+    log = LoadTrace(files=str(tmp_path / "cpu.csv"), column="cpu", time_column="time")
+    (found,) = read_recordings(log)
+    ((seconds, values),) = found.stretches
+    assert seconds.tolist() == [t for t in range(50) if t != 20]
+    np.testing.assert_allclose(values, (20 + seconds) / 100)
+    assert found.notes[0] == "dropped 1 unreadable value(s) (line 22: 'error')"
