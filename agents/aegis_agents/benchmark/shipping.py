@@ -74,14 +74,18 @@ def _holds_libraries(folder: Path) -> bool:
 
 
 @cache
-def _is_users_file(name: str, file: str) -> bool:
-    installed = (
+def _installed() -> tuple[str, ...]:
+    return (
         *(sysconfig.get_path(one) for one in ("stdlib", "platstdlib", "purelib", "platlib")),
         *site.getsitepackages(),
         site.getusersitepackages(),
     )
+
+
+@cache
+def _is_users_file(name: str, file: str) -> bool:
     path = Path(file)
-    if path.suffix != ".py" or not path.is_absolute() or file.startswith(installed):
+    if path.suffix != ".py" or not path.is_absolute() or file.startswith(_installed()):
         return False
     depth = name.count(".") + (path.stem == "__init__")
     return not any(map(_holds_libraries, path.parents[depth : depth + 1]))
