@@ -112,13 +112,15 @@ class Rows:
             )
         return False
 
-    def _starts_another_table(self, row: Row, after: Row) -> bool:
-        """A line of different words, with as many fields as the line of numbers below it."""
-        words = _words(row)
+    def _starts_another_table(self, row: Row, around: tuple[Row, Row]) -> bool:
+        """A line of different words, with as many fields as the line of numbers below it, and
+        unlike the lines around it."""
+        words, after = _words(row), around[1]
         plain = len(set(words)) == len(words) >= max(2, width_of(row) - 2)
         has_numbers = any(cell.strip() and is_value(cell) for cell in row)
         below = width_of(after) == width_of(row) and len(_words(after)) < len(words)
-        return self._begun and plain and not has_numbers and below
+        like_a_header = self._begun and plain and not has_numbers and below
+        return like_a_header and not _is_like(row, around, self._layout.positions[0])
 
     def _is_summary(self, row: Row, near_the_end: bool) -> bool:
         if _SUMMARY.fullmatch(row[0]) and (near_the_end or self._first_has_digits or ":" in row[0]):
@@ -144,8 +146,7 @@ class Rows:
             return "skipped {} repeated header(s)"
         if re.match(r"\s*#(\s|$)", line) or (line.strip() in self._titles and _words(row)):
             return "skipped {} comment or title line(s)"
-        in_place = self._elsewhere or _is_like(row, around, layout.positions[0])
-        if not in_place and self._starts_another_table(row, around[1]):
+        if not self._elsewhere and self._starts_another_table(row, around):
             if width_of(around[0]):
                 raise ValueError(f"line {number} starts a table of other columns; split the file")
             self._elsewhere = True

@@ -65,7 +65,7 @@ def _values(cells: pd.Series, heading: str, trace: Trace, notes: Notes) -> Array
 
 def _refuse_two_columns_as_one(cells: pd.Series, heading: str) -> None:
     """Whether "3,45" is one number or two must show in the header or in the numbers."""
-    if len(cells) < 2 or not all("," in cell for cell in cells.to_numpy()):
+    if len(cells) < 2 or not all("," in cell for cell in cells):
         return
     before_comma = pd.to_numeric(cells.str.partition(",")[0], errors="coerce")
     if "," in heading or (len(cells) > 4 and (before_comma.diff().iloc[1:] > 0).all()):
