@@ -30,12 +30,6 @@ def no_report(monkeypatch):
 
 
 @pytest.fixture
-def no_figures(monkeypatch):
-    """Drawing is most of a report's time, so tests of its tables and words leave it out."""
-    monkeypatch.setattr("aegis_agents.report.page._pictures", lambda results, sample: [])
-
-
-@pytest.fixture
 def workdir(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path

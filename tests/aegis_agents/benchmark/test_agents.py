@@ -244,7 +244,7 @@ def test_a_stack_that_spoils_the_episode_is_an_error(wrap, message):
         evaluate([Agent(lambda _: np.ones(8), wrap)], scenario=SMALL)
 
 
-def test_rules_and_manner_are_stated_and_reported(workdir, no_figures):
+def test_rules_and_manner_are_stated_and_reported(workdir):
     rules = {"enforce_budget": False, "allocation": "continuous"}
     model = trained(make(**SMALL, **rules))
     model.save("model.zip")

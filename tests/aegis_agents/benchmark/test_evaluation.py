@@ -129,7 +129,7 @@ def test_the_default_list_leaves_out_what_is_too_large():
     assert len(episodes) == len(BUILT_IN) - 3
 
 
-def test_an_agent_that_raises_is_named_and_the_rest_is_kept(study, workdir, capsys, no_figures):
+def test_an_agent_that_raises_is_named_and_the_rest_is_kept(study, workdir, capsys):
     first = make(**SMALL).reset(seed=1)[0][5]
     (workdir / "mine.py").write_text(
         f"def make(env):\n    return lambda seen: [1 / bool(seen[5] != {float(first)!r})] * 8"

@@ -17,7 +17,7 @@ def constant(entry):
     return Agent(lambda seen: np.full((len(seen) - 3) // 9 * 2, entry))
 
 
-def test_runs_share_a_row_and_keep_their_numbers(workdir, capsys, request):
+def test_runs_share_a_row_and_keep_their_numbers(workdir, capsys):
     for k, entry in ((1, 1), (2, 0.5), (10, 0)):
         (workdir / f"a={k}.py").write_text(f"make = lambda env: lambda _: [{entry}] * 8")
     (workdir / "s.json").write_text(json.dumps(SMALL))
@@ -37,7 +37,6 @@ def test_runs_share_a_row_and_keep_their_numbers(workdir, capsys, request):
     assert row["chance_of_beating"] == pytest.approx((np.sign(differences).mean() + 1) / 2)
     assert printed.startswith("Ours is ")
     assert f"planner (return {differences.mean():+.0f} ±" in printed
-    request.getfixturevalue("no_figures")
     main(["--redraw", "out", "--reference", "random"])
     assert "vs random" in capsys.readouterr().out
 

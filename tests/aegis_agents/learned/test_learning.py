@@ -257,6 +257,7 @@ def test_a_users_credit_is_what_the_slot_would_lose_without_its_request():
     own = (
         simulator.worlds.weight[0] * simulator.step(table.action(choices).astype(float)).on_time[0]
     )
+    assert sum(expected) > 0
     assert (expected - own).min() < 0  # One request crowds another out.
 
 
