@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from aegis_agents.benchmark.results import read
+from aegis_agents.benchmark.results.folder import read
 from aegis_agents.report.statistics import Sample, favours
 from aegis_gym import gate_threshold
 

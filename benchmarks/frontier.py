@@ -12,7 +12,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from aegis_agents import evaluate, make_policy
-from aegis_agents.benchmark.results import read
+from aegis_agents.benchmark.results.folder import read
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.report.figures import against_apr
 from aegis_agents.report.statistics import Sample

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from aegis_agents import evaluate
-from aegis_agents.learned.curve import draw_runs, read_log
+from aegis_agents.learned.storage.curve import draw_runs, read_log
 
 OUT = Path(__file__).parent.parent / "docs" / "images" / "learning.png"
 

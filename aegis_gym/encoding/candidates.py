@@ -19,7 +19,7 @@ from aegis_gym.encoding.observations import (
     observed_task,
     user_rows,
 )
-from aegis_gym.model.constants import Model, Task, model_of, upload_s
+from aegis_gym.model.constants import Constants, Task, constants_of, upload_s
 from aegis_gym.model.equations import deadline_risk, end_to_end_delay_s
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, helper, lean_kernel
@@ -40,7 +40,7 @@ class Choices:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.model = model = model_of(scenario)
+        self.model = model = constants_of(scenario)
         n_bandwidth, n_compute = model.bandwidth_levels_hz.size, model.compute_levels_hz.size
         bandwidth, compute = np.divmod(np.arange(n_bandwidth * n_compute), n_compute)
         self.count = 1 + bandwidth.size
@@ -76,13 +76,13 @@ class Choices:
         return allowed
 
 
-def blank_table(model: Model, num_envs: int, value: float) -> Array:
+def blank_table(model: Constants, num_envs: int, value: float) -> Array:
     choices = 1 + model.bandwidth_levels_hz.size * model.compute_levels_hz.size
     return np.full((num_envs, model.eta.size, choices), value)
 
 
 @helper
-def fill_delays(model: Model, task: Task, delays_s: Array) -> None:
+def fill_delays(model: Constants, task: Task, delays_s: Array) -> None:
     """Write the task's delay under each choice but the first."""
     n_bandwidth, n_compute = model.bandwidth_levels_hz.size, model.compute_levels_hz.size
     for i in range(n_bandwidth):  # In a loop of their own, the logarithms overlap.
@@ -96,7 +96,7 @@ def fill_delays(model: Model, task: Task, delays_s: Array) -> None:
 
 
 @helper
-def fill_risks(model: Model, task: Task, risks: Array) -> None:
+def fill_risks(model: Constants, task: Task, risks: Array) -> None:
     """Write the task's risk under each choice but the first."""
     fill_delays(model, task, risks)
     pairs = risks[1:]
@@ -105,7 +105,7 @@ def fill_risks(model: Model, task: Task, risks: Array) -> None:
 
 
 @lean_kernel
-def _predict(model: Model, observations: Array, as_risks: bool, table: Array) -> None:
+def _predict(model: Constants, observations: Array, as_risks: bool, table: Array) -> None:
     for env in range(table.shape[0]):
         for user in range(table.shape[1]):
             if observations[env, user * ROW + ACTIVE]:
@@ -116,13 +116,13 @@ def _predict(model: Model, observations: Array, as_risks: bool, table: Array) ->
                     fill_delays(model, task, table[env, user])
 
 
-def candidate_delays(model: Model, observations: Array) -> Array:
+def candidate_delays(model: Constants, observations: Array) -> Array:
     """Predicted delays; infinite for a rejection and for idle users."""
     _predict(model, observations, False, table := blank_table(model, len(observations), math.inf))
     return table
 
 
-def candidate_risks(model: Model, observations: Array) -> Array:
+def candidate_risks(model: Constants, observations: Array) -> Array:
     """Predicted risks; 0 for a rejection and for idle users."""
     _predict(model, observations, True, table := blank_table(model, len(observations), 0.0))
     return table
@@ -133,7 +133,7 @@ def predicted_risk(observation: npt.ArrayLike, scenario: Scenario) -> Array:
 
     The shape is (..., users, bandwidth levels, compute levels). Idle users have NaN.
     """
-    values, model = checked_observation(observation, scenario.n_users), model_of(scenario)
+    values, model = checked_observation(observation, scenario.n_users), constants_of(scenario)
     batch = np.atleast_2d(values)
     risks = candidate_risks(model, batch)[..., 1:]
     risks[user_rows(batch)[..., ACTIVE] == 0] = np.nan

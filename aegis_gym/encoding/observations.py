@@ -9,7 +9,7 @@ import numpy.typing as npt
 from gymnasium.spaces import Box
 from numba.extending import register_jitable
 
-from aegis_gym.model.constants import Model, Task
+from aegis_gym.model.constants import Constants, Task
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, helper
 from aegis_gym.support.elementary import exp, log
@@ -52,7 +52,7 @@ def gain_of_feature(feature: Any) -> Any:
 
 
 @helper
-def observed_task(model: Model, observation: Array, user: int) -> Task:
+def observed_task(model: Constants, observation: Array, user: int) -> Task:
     """An active user's task as one observation predicts it."""
     at = user * ROW
     return Task(

@@ -14,7 +14,7 @@ from aegis_gym.encoding import observations as layout
 from aegis_gym.encoding.actions import amount_of_entry, checked_action, share_of_entry
 from aegis_gym.encoding.candidates import Choices, fill_risks
 from aegis_gym.encoding.interfaces import checked_choice
-from aegis_gym.model.constants import Model, budget_after, fits, task_risk
+from aegis_gym.model.constants import Constants, budget_after, fits, task_risk
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 from aegis_gym.support.heap import heapify, pop
@@ -111,12 +111,12 @@ class TaskCoding:
 
 
 @helper
-def _risk_limit(model: Model, seen: Array, user: int) -> float:
+def _risk_limit(model: Constants, seen: Array, user: int) -> float:
     return np.float64(seen[user * layout.ROW + layout.BUDGET]) if model.enforce_budget else 1.0
 
 
 @helper
-def _has_room(model: Model, used_hz: Array, bandwidth_hz: float, compute_hz: float) -> bool:
+def _has_room(model: Constants, used_hz: Array, bandwidth_hz: float, compute_hz: float) -> bool:
     return fits(used_hz[0], bandwidth_hz, model.total_bandwidth_hz) & fits(
         used_hz[1], compute_hz, model.total_compute_hz
     )
@@ -128,7 +128,7 @@ def next_user(queue: Queue, env: int) -> int:
 
 
 @helper
-def line_up(model: Model, offer: Offer, seen: Array, queue: Queue, env: int) -> None:
+def line_up(model: Constants, offer: Offer, seen: Array, queue: Queue, env: int) -> None:
     """Queue the tasks that have any choice within budget, by rising reference risk."""
     users, keys, ahead, count = queue.users[env], queue.keys[env], queue.ahead[env], 0
     for user in range(users.size):
@@ -151,7 +151,7 @@ def line_up(model: Model, offer: Offer, seen: Array, queue: Queue, env: int) -> 
 
 
 @helper
-def _describe_task(model: Model, offer: Offer, seen: Array, user: int, facts: Array) -> None:
+def _describe_task(model: Constants, offer: Offer, seen: Array, user: int, facts: Array) -> None:
     row, gate = seen[user * layout.ROW :], seen[layout.GATE] > 0
     budget, full = np.float64(row[layout.BUDGET]), model.max_budget[user]
     facts[0] = math.log2(row[layout.WEIGHT])
@@ -170,7 +170,7 @@ def _describe_task(model: Model, offer: Offer, seen: Array, user: int, facts: Ar
 
 @helper
 def _describe_slot(
-    model: Model, offer: Offer, seen: Array, queue: Queue, env: int, facts: Array
+    model: Constants, offer: Offer, seen: Array, queue: Queue, env: int, facts: Array
 ) -> None:
     others = max(queue.waiting[env] - 1, 0)
     promise, worth = queue.ahead[env, others, 0], queue.ahead[env, others, 1]
@@ -190,7 +190,9 @@ def _describe_slot(
 
 
 @helper
-def describe(model: Model, offer: Offer, seen: Array, queue: Queue, env: int, view: Array) -> None:
+def describe(
+    model: Constants, offer: Offer, seen: Array, queue: Queue, env: int, view: Array
+) -> None:
     """Write the observation of the next task. With none, every pair is closed."""
     user, risks, facts = next_user(queue, env), queue.risks[env], view[view.size - FACTS :]
     for k in range(view.size):
@@ -209,7 +211,7 @@ def describe(model: Model, offer: Offer, seen: Array, queue: Queue, env: int, vi
 
 @helper
 def answer(
-    model: Model, seen: Array, queue: Queue, env: int, entries: Array
+    model: Constants, seen: Array, queue: Queue, env: int, entries: Array
 ) -> tuple[float, float, bool]:
     """Settle the next task: the bandwidth and compute that it gets, and whether it asked for more
     than the budget or the capacities allow, and so gets none."""
@@ -235,7 +237,7 @@ def answer(
 
 
 @lean_kernel
-def open_queues(model: Model, offer: Offer, seen: Array, queue: Queue, views: Array) -> None:
+def open_queues(model: Constants, offer: Offer, seen: Array, queue: Queue, views: Array) -> None:
     """Line up a batch of slots, and describe the first task of each."""
     for env in range(len(seen)):
         line_up(model, offer, seen[env], queue, env)
@@ -244,7 +246,7 @@ def open_queues(model: Model, offer: Offer, seen: Array, queue: Queue, views: Ar
 
 @lean_kernel
 def answer_queues(
-    model: Model, offer: Offer, seen: Array, queue: Queue, entries: Array, views: Array
+    model: Constants, offer: Offer, seen: Array, queue: Queue, entries: Array, views: Array
 ) -> None:
     """Settle the next task of each queue that has one, and describe the task after it."""
     for env in range(len(seen)):

@@ -19,7 +19,7 @@ CAPACITY_ROUNDING = 1e-10
 """Sums of levels may exceed a capacity by this share, which is rounding and not overbooking."""
 
 
-class Model(NamedTuple):
+class Constants(NamedTuple):
     """The constants of an episode. Arrays other than the levels have one entry for each user."""
 
     total_bandwidth_hz: float
@@ -60,9 +60,9 @@ def noise_w_per_hz(scenario: Scenario) -> float:
     return 10 ** (scenario.channel.noise_dbm_per_hz / 10 - 3)
 
 
-def model_of(scenario: Scenario) -> Model:
+def constants_of(scenario: Scenario) -> Constants:
     budget = scenario.budget
-    return Model(
+    return Constants(
         total_bandwidth_hz=scenario.total_bandwidth_hz,
         total_compute_hz=scenario.total_compute_hz,
         bandwidth_levels_hz=np.array(scenario.capacity.bandwidth_levels_hz),
@@ -115,7 +115,7 @@ def over_budget(risk: float, budget: float, risk_sensitivity: float) -> bool:
 
 
 @helper
-def budget_after(model: Model, user: int, budget: float, risk: float, gate: bool) -> float:
+def budget_after(model: Constants, user: int, budget: float, risk: float, gate: bool) -> float:
     full = model.max_budget[user]
     refill = replenishment(budget, full, model.rho_0, model.kappa_rec, gate)
     return next_budget(budget, full, model.eta[user], risk, refill)

@@ -7,7 +7,7 @@ import numpy as np
 
 from aegis_gym.encoding import tasks
 from aegis_gym.encoding.tasks import NOBODY, Offer, Queue, TaskCoding
-from aegis_gym.model.constants import Model, task_delay_s, task_risk
+from aegis_gym.model.constants import Constants, task_delay_s, task_risk
 from aegis_gym.simulation.dynamics import (
     Outcome,
     State,
@@ -19,7 +19,7 @@ from aegis_gym.simulation.dynamics import (
 )
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array, FixedTypes, helper, lean_kernel
-from aegis_gym.world.draw import Draw
+from aegis_gym.world.draw import WorldArrays
 
 _NOT_BEGUN = -1
 
@@ -54,8 +54,8 @@ def blank_task_outcome(size: int, view_size: int) -> TaskOutcome:
 
 @helper
 def _decide(
-    model: Model,
-    world: Draw,
+    model: Constants,
+    world: WorldArrays,
     slot: int,
     seen: Array,
     queue: Queue,
@@ -78,9 +78,9 @@ def _decide(
 
 @lean_kernel
 def _play_tasks(
-    model: Model,
+    model: Constants,
     offer: Offer,
-    world: Draw,
+    world: WorldArrays,
     state: State,
     queue: Queue,
     slots: Outcome,

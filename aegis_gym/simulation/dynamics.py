@@ -7,7 +7,7 @@ import numpy as np
 
 from aegis_gym.encoding import observations as layout
 from aegis_gym.model.constants import (
-    Model,
+    Constants,
     Task,
     budget_after,
     over_budget,
@@ -25,7 +25,7 @@ from aegis_gym.simulation.repair import (
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 from aegis_gym.support.elementary import kept_if
 from aegis_gym.support.threads import enrol, take
-from aegis_gym.world.draw import Draw
+from aegis_gym.world.draw import WorldArrays
 
 _USERS_AT_A_TIME = 320
 """A thread takes this much at once; in smaller pieces, threads would write the same cache lines."""
@@ -86,7 +86,7 @@ class Slot(NamedTuple):
 
 
 @helper
-def slot_of(model: Model, world: Draw, env: int, slot: int, row: int) -> Slot:
+def slot_of(model: Constants, world: WorldArrays, env: int, slot: int, row: int) -> Slot:
     """The row `slot` predicts, and `slot + 1` judges."""
     return Slot(
         world.data_bits[env, slot],
@@ -98,7 +98,7 @@ def slot_of(model: Model, world: Draw, env: int, slot: int, row: int) -> Slot:
 
 
 @helper
-def task_in(model: Model, slot: Slot, user: int) -> Task:
+def task_in(model: Constants, slot: Slot, user: int) -> Task:
     return Task(
         slot.data_bits[user],
         slot.cycles[user],
@@ -115,7 +115,9 @@ def task_in(model: Model, slot: Slot, user: int) -> Task:
 
 
 @helper
-def begin_slot(model: Model, world: Draw, state: State, env: int, observation: Array) -> None:
+def begin_slot(
+    model: Constants, world: WorldArrays, state: State, env: int, observation: Array
+) -> None:
     """Assess the coming slot's reference risk, set the gate and write the observation."""
     slot, risks, features = state.slot[env], state.spare[env, 0], state.spare[env, 1]
     seen, risk_sum, n_active = slot_of(model, world, env, slot, slot), 0.0, 0
@@ -152,7 +154,12 @@ def begin_slot(model: Model, world: Draw, state: State, env: int, observation: A
 
 @helper
 def _allocate(
-    model: Model, world: Draw, state: State, env: int, action: Array, allocation: Allocation
+    model: Constants,
+    world: WorldArrays,
+    state: State,
+    env: int,
+    action: Array,
+    allocation: Allocation,
 ) -> int:
     """Write the feasible allocation for `action`; the number of requests that it changed."""
     slot, bandwidth_hz = state.slot[env], allocation.bandwidth_hz
@@ -181,7 +188,7 @@ def _allocate(
 
 
 @helper
-def _serve(model: Model, world: Draw, state: State, env: int, out: Outcome) -> None:
+def _serve(model: Constants, world: WorldArrays, state: State, env: int, out: Outcome) -> None:
     """Judge the admitted tasks on the true channel and load, and keep the tally."""
     slot, tally, n_users = state.slot[env], state.tally[env], state.budget.shape[1]
     true, delays_s = slot_of(model, world, env, slot, slot + 1), out.delay_s[env]
@@ -217,7 +224,7 @@ def _serve(model: Model, world: Draw, state: State, env: int, out: Outcome) -> N
 
 @helper
 def finish_slot(
-    model: Model, world: Draw, state: State, env: int, action: Array, out: Outcome
+    model: Constants, world: WorldArrays, state: State, env: int, action: Array, out: Outcome
 ) -> None:
     """Repair `action`, serve the tasks and update the budgets."""
     allocation = Allocation(out.bandwidth_hz[env], out.compute_hz[env], out.risk[env])
@@ -241,8 +248,8 @@ def _leave_blank(out: Outcome, env: int) -> None:
 
 @lean_kernel
 def play_slot(
-    model: Model,
-    world: Draw,
+    model: Constants,
+    world: WorldArrays,
     state: State,
     playing: Array,
     actions: Array,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from aegis_gym.encoding.actions import amount_of_entry, share_of_entry
-from aegis_gym.model.constants import Model, fits
+from aegis_gym.model.constants import Constants, fits
 from aegis_gym.support.compiling import Array, helper
 from aegis_gym.support.elementary import kept_if
 from aegis_gym.support.heap import heapify, pop
@@ -28,7 +28,7 @@ def keep_if(allocation: Allocation, user: int, keep: bool) -> None:
 
 
 @helper
-def request_levels(model: Model, active: Array, action: Array, allocation: Allocation) -> None:
+def request_levels(model: Constants, active: Array, action: Array, allocation: Allocation) -> None:
     """Write the levels that active users ask for."""
     for user in range(active.size):
         bandwidth_hz = amount_of_entry(action[2 * user], model.bandwidth_levels_hz)
@@ -39,7 +39,7 @@ def request_levels(model: Model, active: Array, action: Array, allocation: Alloc
 
 
 @helper
-def request_shares(model: Model, active: Array, action: Array, allocation: Allocation) -> bool:
+def request_shares(model: Constants, active: Array, action: Array, allocation: Allocation) -> bool:
     """Write the shares that active users ask for, scaled to fit; whether that was a repair."""
     bandwidth_sum = compute_sum = 0.0
     for user in range(active.size):
@@ -56,7 +56,7 @@ def request_shares(model: Model, active: Array, action: Array, allocation: Alloc
 
 
 @helper
-def grant_by_rising_risk(model: Model, allocation: Allocation, asking: Array) -> None:
+def grant_by_rising_risk(model: Constants, allocation: Allocation, asking: Array) -> None:
     """Keep requests in order of risk, then of user, and reject those that no longer fit.
     `asking` is room for a number for each user."""
     bandwidth_hz, compute_hz = allocation.bandwidth_hz, allocation.compute_hz

@@ -9,14 +9,14 @@ import numpy as np
 from gymnasium.utils import seeding
 from numpy.random import Generator
 
-from aegis_gym.model.constants import model_of
+from aegis_gym.model.constants import constants_of
 from aegis_gym.scenario import Scenario, limits
 from aegis_gym.simulation.dynamics import Outcome, State, blank_outcome, play_slot
 from aegis_gym.simulation.metrics import METRICS, TALLY, fill_metrics
 from aegis_gym.support.compiling import Array, FixedTypes, own_copy
 from aegis_gym.support.threads import new_supply, together, useful_threads
 from aegis_gym.traces.cache import read_traces
-from aegis_gym.world.draw import Draw, Streams, blank_worlds, draw_world, streams_from
+from aegis_gym.world.draw import Streams, WorldArrays, blank_worlds, draw_world, streams_from
 
 _BATCH_EPISODES = 32
 _BATCH_CELLS = 600_000
@@ -47,7 +47,7 @@ class Simulator:
         if num_threads is None:
             num_threads = useful_threads(num_envs, scenario.n_users)
         self.scenario = scenario
-        self.model = model_of(scenario)
+        self.model = constants_of(scenario)
         self.num_envs = num_envs
         self.num_threads = min(limits.checked_count("num_threads", num_threads, 1024), num_envs)
         self.keep_positions = keep_positions
@@ -183,5 +183,5 @@ class Simulator:
     def metrics(self, env: int) -> dict[str, float]:
         return dict(zip(METRICS, self.metric_rows([env])[0].tolist(), strict=True))
 
-    def world(self, env: int) -> Draw:
-        return Draw(*(array[env] for array in self.worlds))
+    def world(self, env: int) -> WorldArrays:
+        return WorldArrays(*(array[env] for array in self.worlds))

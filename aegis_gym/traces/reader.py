@@ -6,13 +6,13 @@ from pathlib import Path
 from aegis_gym.scenario import limits
 from aegis_gym.scenario.trace_sections import Log, RequestTrace, Trace
 from aegis_gym.support.text import read_bytes
-from aegis_gym.traces.finding import find_files
-from aegis_gym.traces.layout import MissingColumnError
+from aegis_gym.traces.cleaning.requests import rank_sizes, read_requests
+from aegis_gym.traces.cleaning.series import read_series
+from aegis_gym.traces.files.finding import find_files
+from aegis_gym.traces.files.unpacking import Part, Unpacker
 from aegis_gym.traces.notes import Notes
+from aegis_gym.traces.parsing.layout import MissingColumnError
 from aegis_gym.traces.replay import Recording
-from aegis_gym.traces.requests import rank_sizes, read_requests
-from aegis_gym.traces.series import read_series
-from aegis_gym.traces.unpacking import Part, Unpacker
 
 
 def _read_part(name: str, part: Part, log: Log) -> list[Recording]:

@@ -28,7 +28,7 @@ class Streams(NamedTuple):
     stress: Generator
 
 
-class Draw(NamedTuple):
+class WorldArrays(NamedTuple):
     """A world as the kernels take it; in a batch, each array gains a leading axis.
 
     Tasks have one row more than there are slots. It is never played: it makes the last
@@ -65,10 +65,10 @@ class World:
     """Requests of a trace or a process that found every user busy. They are no tasks."""
 
 
-def blank_worlds(scenario: Scenario, num_envs: int) -> Draw:
+def blank_worlds(scenario: Scenario, num_envs: int) -> WorldArrays:
     rows = (num_envs, scenario.n_slots + 1)
     cells = (*rows, scenario.n_users)
-    return Draw(
+    return WorldArrays(
         active=np.empty(cells, bool),
         data_bits=np.empty(cells),
         cycles=np.empty(cells),
@@ -81,7 +81,7 @@ def blank_worlds(scenario: Scenario, num_envs: int) -> Draw:
     )
 
 
-def read_only(draw: Draw) -> World:
+def read_only(draw: WorldArrays) -> World:
     views = [array[:-1] for array in draw[:4]] + [array.view() for array in draw[4:7]]
     for view in views:
         view.flags.writeable = False
@@ -190,7 +190,7 @@ def _lay_stress(
             gain[row, user] = min(max(factor * gain[row, user], GAIN_RANGE[0]), GAIN_RANGE[1])
 
 
-def draw_world(scenario: Scenario, streams: Streams, world: Draw) -> Array | None:
+def draw_world(scenario: Scenario, streams: Streams, world: WorldArrays) -> Array | None:
     """Fill `world` with the next one from `streams`; the users' positions, if it has any."""
     activity, world.weight[:] = _draw_users(scenario, streams.users)
     world.lost_requests[:] = draw_tasks(scenario, streams.tasks, activity, world.active, world[1:4])

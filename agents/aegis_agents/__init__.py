@@ -2,17 +2,17 @@
 
 from typing import TYPE_CHECKING, Any
 
-from aegis_agents.benchmark.agent import Agent
+from aegis_agents.benchmark.loading.agent import Agent
 from aegis_agents.catalogue import env_kwargs, make_policy
 from aegis_agents.evaluation import evaluate
-from aegis_agents.learned.features import UserRows
+from aegis_agents.learned.views.user_rows import UserRows
 from aegis_agents.prices import PriceActions
 from aegis_agents.training import train
 from aegis_gym.scenario import ScenarioLike as _ScenarioLike
 
 if TYPE_CHECKING:
-    from aegis_agents.learned.equivariant import EquivariantPolicy
-    from aegis_agents.learned.vec_env import AegisVecEnv
+    from aegis_agents.learned.networks.equivariant import EquivariantPolicy
+    from aegis_agents.learned.sb3.vec_env import AegisVecEnv
 
 __all__ = [
     "Agent",
@@ -30,7 +30,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name != "EquivariantPolicy":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from aegis_agents.learned.equivariant import EquivariantPolicy  # Imports torch.
+    from aegis_agents.learned.networks.equivariant import EquivariantPolicy  # Imports torch.
 
     return EquivariantPolicy
 
@@ -40,6 +40,6 @@ def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -
 
     Keywords are those of `gym.make_vec`, and `env_id` picks "AegisEdgeTasks-v0".
     """
-    from aegis_agents.learned.vec_env import AegisVecEnv  # Imports torch.
+    from aegis_agents.learned.sb3.vec_env import AegisVecEnv  # Imports torch.
 
     return AegisVecEnv(num_envs, scenario=scenario, **kwargs)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aegis_agents.fixed.heuristics import ChannelFirst, EqualShare, Random, SloEdge
-from aegis_agents.fixed.lookahead import Lookahead, SafeLookahead
-from aegis_agents.fixed.planner import Planner
-from aegis_agents.fixed.potential import Aegis, AegisExact, AegisNoBudget, LyapunovDpp
-from aegis_agents.learned.stored import RECORD_NAME, StoredAgent
+from aegis_agents.learned.storage.agent_folder import RECORD_NAME, StoredAgent
 from aegis_agents.policy import IGNORES_BUDGET, KEEPS_BUDGET, Policy, Rules
+from aegis_agents.schedulers.aegis import Aegis, AegisExact, AegisNoBudget, LyapunovDpp
+from aegis_agents.schedulers.heuristics import ChannelFirst, EqualShare, Random, SloEdge
+from aegis_agents.schedulers.lookahead.policy import Lookahead, SafeLookahead
+from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
 from aegis_agents.support.fingerprints import digest
 from aegis_gym.env.forms import TaskForm
@@ -60,7 +60,7 @@ def stored_recipe(
         agent.check(scenario)
         if agent.kind == "lookahead":
             return scheduler(scenario, agent.arrays())
-        from aegis_agents.learned.networks import stored_policy  # Imports torch.
+        from aegis_agents.learned.networks.building import stored_policy  # Imports torch.
 
         return stored_policy(agent, scenario, policy_class)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from aegis_agents.benchmark.grid import Grid, grid_of
+from aegis_agents.benchmark.settings import SettingGrid, grid_of
 from aegis_agents.catalogue import BOUND, BUILT_IN, CEILING, REFERENCE, BuiltIn
 from aegis_agents.support.populations import listed
 from aegis_gym.scenario import ScenarioLike
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 SUITE_POLICIES = tuple(name for name in BUILT_IN if name != CEILING)
 
 
-def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bool) -> Grid:
+def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bool) -> SettingGrid:
     sources = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
     if suite and (any(sources) or listed(users) or listed(resources) or sweep):
         raise ValueError(
@@ -32,7 +32,7 @@ def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bo
 def study_of(
     policies: Sequence[Any] | Mapping[str, Any],
     optional: bool,
-    grid: Grid,
+    grid: SettingGrid,
     seeds: tuple[int, int],
     suite: bool,
     reference: str | None,
@@ -41,9 +41,9 @@ def study_of(
     arguments: dict[str, Any],
 ) -> "Study":
     """`seeds` is the first and their number. A built-in that the study needs is added to it."""
-    from aegis_agents.benchmark.ledger import Wishes
+    from aegis_agents.benchmark.loading.sources import named
     from aegis_agents.benchmark.measures import checked_digest
-    from aegis_agents.benchmark.sources import named
+    from aegis_agents.benchmark.running.recorder import RecordingOptions
     from aegis_agents.benchmark.study import Study, entries_of, seed_range
 
     seed_list, methods = seed_range(*seeds), named(policies)
@@ -55,10 +55,13 @@ def study_of(
     entries = entries_of(methods, grid, optional, may_skip=suite)
     if reference is not None:
         check_reference(reference, {entry.name: entry.facts() for entry in entries})
-    wishes, marks = Wishes(bool(log_tasks), dict(measures)), checked_digest(measures, grid)
+    recording, marks = (
+        RecordingOptions(bool(log_tasks), dict(measures)),
+        checked_digest(measures, grid),
+    )
     version = SUITE_VERSION if suite else None
     return Study(
-        entries, grid, seed_list, wishes, marks, version, reference or REFERENCE, arguments
+        entries, grid, seed_list, recording, marks, version, reference or REFERENCE, arguments
     )
 
 

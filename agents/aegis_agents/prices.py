@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
-from aegis_agents.fixed.potential import Aegis
+from aegis_agents.schedulers.aegis import Aegis
 from aegis_gym.encoding.actions import checked_action
 from aegis_gym.encoding.interfaces import Interface, checked_choice
 from aegis_gym.encoding.observations import (

@@ -9,14 +9,14 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from aegis_agents.benchmark import backends
-from aegis_agents.benchmark.shipping import packed, unpacked
+from aegis_agents.benchmark.running import backends
+from aegis_agents.benchmark.running.serialisation import deserialise, serialise
 from aegis_agents.catalogue import SHIPPED
-from aegis_agents.learned.curve import read_log, write_curve
 from aegis_agents.learned.hyperparameters import checked_hyperparameters
 from aegis_agents.learned.kinds import KINDS
-from aegis_agents.learned.plan import VARIED_IN_VALIDATION, Plan, varied_scenarios
-from aegis_agents.learned.stored import StoredAgent
+from aegis_agents.learned.storage.agent_folder import StoredAgent
+from aegis_agents.learned.storage.curve import read_log, write_curve
+from aegis_agents.learned.training.plan import VARIED_IN_VALIDATION, Plan, varied_scenarios
 from aegis_agents.support import files
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, listed, scenarios_of
 from aegis_agents.support.progress import progress_lines
@@ -63,7 +63,7 @@ def _whole(name: str, value: Any, least: int) -> int:
 def _run_here(package: bytes, folder: Path, resume: bool, tensorboard: bool) -> None:
     from aegis_agents.learned.run import run
 
-    plan = unpacked(package)
+    plan = deserialise(package)
     run(plan, folder, resume, tensorboard, progress_lines(f"{plan.name}, seed {plan.seed}"))
 
 
@@ -90,7 +90,7 @@ def _run_away(
 
 def _on_cluster(plans: Mapping[Path, Plan], address: str, *flags: bool) -> None:
     folders, failures = list(plans), []
-    jobs = [(packed(plan), _contents(folder), *flags) for folder, plan in plans.items()]
+    jobs = [(serialise(plan), _contents(folder), *flags) for folder, plan in plans.items()]
     for number, result in backends.on_cluster(_run_away, jobs, address):
         if isinstance(result, Exception):
             failures.append(f"{folders[number]}: {type(result).__name__}: {result}")
@@ -180,7 +180,9 @@ def train(
     if cluster:
         _on_cluster(plans, cluster, resume, tensorboard)
     elif jobs > 1 and len(plans) > 1:
-        work = [(packed(one), path.absolute(), resume, tensorboard) for path, one in plans.items()]
+        work = [
+            (serialise(one), path.absolute(), resume, tensorboard) for path, one in plans.items()
+        ]
         list(backends.on_cores(_run_here, work, jobs))
     else:
         for folder, plan in plans.items():

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from aegis_agents.benchmark.grid import SCENARIO_COLUMN, Grid
-from aegis_agents.benchmark.ledger import FURTHER_METRICS, LOST, Wishes
-from aegis_agents.benchmark.playing import KEY, OurPolicy
-from aegis_agents.benchmark.sources import factory_parts, import_factory
+from aegis_agents.benchmark.loading.sources import factory_parts, import_factory
+from aegis_agents.benchmark.running.assignments import KEY, OurPolicy
+from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, RecordingOptions
+from aegis_agents.benchmark.settings import SCENARIO_COLUMN, SettingGrid
 from aegis_agents.catalogue import REFERENCE, recipe_of
 from aegis_agents.support.errors import describe
 from aegis_agents.support.fingerprints import digest
@@ -30,7 +30,7 @@ def measures_from(words: Iterable[str]) -> dict[str, Any]:
     return measures
 
 
-def checked_digest(measures: Mapping[str, Any], grid: Grid) -> str:
+def checked_digest(measures: Mapping[str, Any], grid: SettingGrid) -> str:
     """Tries each measure on one training episode of AEGIS; its value there stands for its code."""
     taken = {*KEY, *METRICS, *FURTHER_METRICS, LOST, "run", SCENARIO_COLUMN, *grid.columns}
     recipe, (setting, scenario) = recipe_of(REFERENCE), next(iter(grid.scenarios.items()))
@@ -39,7 +39,9 @@ def checked_digest(measures: Mapping[str, Any], grid: Grid) -> str:
         if not isinstance(name, str) or not name.strip() or name in taken:
             raise ValueError(f"a measure needs a name that no other column has, got {name!r}")
         try:
-            (record,) = trial.play([FIRST_TRAINING_SEED], Wishes(measures={name: measure}), [])
+            (record,) = trial.play(
+                [FIRST_TRAINING_SEED], RecordingOptions(measures={name: measure}), []
+            )
         except Exception as error:
             raise ValueError(
                 f"the measure {name} must turn an episode's tasks into a number: {describe(error)}"

@@ -8,10 +8,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aegis_agents.benchmark.entries import run_of
-from aegis_agents.benchmark.playing import Assignment, OurPolicy, UsersAgent
-from aegis_agents.benchmark.sources import from_words, named
-from aegis_agents.benchmark.stacks import Player
+from aegis_agents.benchmark.loading.entries import run_of
+from aegis_agents.benchmark.loading.sources import from_words, named
+from aegis_agents.benchmark.running.assignments import Assignment, OurPolicy, UsersAgent
+from aegis_agents.benchmark.running.rollout import WrappedAgent
 from aegis_agents.support.errors import describe
 from aegis_agents.support.progress import Show
 from aegis_gym.env.forms import SLOTS_ID
@@ -26,13 +26,13 @@ from aegis_gym.wrappers import UniformInfo
 def _actions(assignment: Assignment, seed: int) -> Array:
     if isinstance(assignment, OurPolicy):
         policy = assignment.build(assignment.scenario, seed)
-        player = Player(policy, lambda env: env, None, assignment.deterministic)
+        wrapped = WrappedAgent(policy, lambda env: env, None, assignment.deterministic)
     else:
         assert isinstance(assignment, UsersAgent)
-        player = assignment.fresh_player()
+        wrapped = assignment.fresh_copy()
     try:
         return (
-            player.watch(assignment.scenario, seed).joint_actions().clip(-1, 1).astype(np.float32)
+            wrapped.watch(assignment.scenario, seed).joint_actions().clip(-1, 1).astype(np.float32)
         )
     except Exception as error:
         raise ValueError(f"{assignment.name} failed on seed {seed}: {describe(error)}") from None

@@ -9,14 +9,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from aegis_agents.benchmark import backends, results
-from aegis_agents.benchmark.entries import Entry, run_of
-from aegis_agents.benchmark.grid import Grid
-from aegis_agents.benchmark.journal import Journal
-from aegis_agents.benchmark.ledger import FURTHER_METRICS, LOST, Record, Wishes
-from aegis_agents.benchmark.playing import Assignment, Key, TheBound, key_of, play, play_packed
-from aegis_agents.benchmark.shipping import packed
-from aegis_agents.benchmark.sources import named
+from aegis_agents.benchmark.loading.entries import Entry, run_of
+from aegis_agents.benchmark.loading.sources import named
+from aegis_agents.benchmark.results import folder as results
+from aegis_agents.benchmark.results.journal import Journal
+from aegis_agents.benchmark.running import backends
+from aegis_agents.benchmark.running.assignments import (
+    Assignment,
+    Key,
+    TheBound,
+    key_of,
+    play,
+    run_serialised,
+)
+from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, Record, RecordingOptions
+from aegis_agents.benchmark.running.serialisation import serialise
+from aegis_agents.benchmark.settings import SettingGrid
 from aegis_agents.catalogue import REFERENCE, BuiltIn
 from aegis_agents.solvers.knapsack import TooLargeError
 from aegis_agents.support import files
@@ -50,7 +58,7 @@ def seed_range(first: int, count: int) -> range:
 
 def entries_of(
     sources: Sequence[Any] | Mapping[str, Any],
-    grid: Grid,
+    grid: SettingGrid,
     optional: bool = False,
     may_skip: bool = False,
 ) -> list[Entry]:
@@ -73,9 +81,9 @@ def entries_of(
 @dataclass(frozen=True)
 class Study:
     entries: Sequence[Entry]
-    grid: Grid
+    grid: SettingGrid
     seeds: range
-    wishes: Wishes = field(default_factory=Wishes)
+    recording: RecordingOptions = field(default_factory=RecordingOptions)
     measures_digest: str = ""
     suite: int | None = None
     """The suite's version, if the grid is the suite."""
@@ -104,8 +112,8 @@ class Study:
                 for entry in self.entries
                 if entry.runs[0].played
             },
-            "further_metrics": [*FURTHER_METRICS, *[LOST] * can_lose, *self.wishes.measures],
-            "log_tasks": self.wishes.log_tasks,
+            "further_metrics": [*FURTHER_METRICS, *[LOST] * can_lose, *self.recording.measures],
+            "log_tasks": self.recording.log_tasks,
             "suite": self.suite,
             "reference": self.reference,
             "digests": {
@@ -158,12 +166,12 @@ class Study:
             early = next((job for job in jobs if isinstance(job[0][0], TheBound)), jobs[0])
             jobs = [(list(kinds.values()), ()), early, *(job for job in jobs if job is not early)]
         groups = {tuple(map(id, some)): some for some, _ in jobs}
-        packages = {key: packed((some, self.wishes)) for key, some in groups.items()}
+        packages = {key: serialise((some, self.recording)) for key, some in groups.items()}
         work = [(packages[tuple(map(id, some))], seeds) for some, seeds in jobs]
         if cluster:
-            answers = backends.on_cluster(play_packed, work, cluster)
+            answers = backends.on_cluster(run_serialised, work, cluster)
         else:
-            answers = backends.on_cores(play_packed, work, processes)
+            answers = backends.on_cores(run_serialised, work, processes)
         for number, answer in answers:
             if isinstance(answer, Exception):
                 (some, seeds), error = jobs[number], describe(answer)
@@ -182,7 +190,7 @@ class Study:
             yield from self._elsewhere(jobs, processes, cluster)
             jobs = []
         for some, seeds in (*jobs, *self._jobs(here, done, 1)):
-            yield from play(some, seeds, self.wishes)
+            yield from play(some, seeds, self.recording)
 
     def run(
         self,
@@ -199,7 +207,7 @@ class Study:
             if folder:
                 stack.enter_context(files.locked(folder))
                 run = results.claim(folder, run) | {"reference": self.reference}
-                journal = Journal(folder, self.wishes.log_tasks)
+                journal = Journal(folder, self.recording.log_tasks)
                 records = journal.finished(keys)
             show(len(records), len(keys), f"going on from {len(records)}" if records else "")
             for record in stack.enter_context(closing(self._play(set(records), jobs, cluster))):  # type: ignore[type-var]

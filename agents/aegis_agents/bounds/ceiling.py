@@ -2,16 +2,16 @@
 
 from aegis_agents.solvers.knapsack import grid_of, solve_exactly
 from aegis_gym.encoding.candidates import Choices, blank_table, fill_delays
-from aegis_gym.model.constants import Model
+from aegis_gym.model.constants import Constants
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.dynamics import slot_of, task_in
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array, lean_kernel
-from aegis_gym.world.draw import Draw
+from aegis_gym.world.draw import WorldArrays
 
 
 @lean_kernel
-def fill_true_rewards(model: Model, world: Draw, slots: Array, values: Array) -> None:
+def fill_true_rewards(model: Constants, world: WorldArrays, slots: Array, values: Array) -> None:
     """The reward that each choice would really earn, over a table of zeros."""
     for env in range(values.shape[0]):
         true = slot_of(model, world, env, slots[env], slots[env] + 1)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aegis_agents.bounds.prospects import Prospects, prospects_of
+from aegis_agents.bounds.expected_rewards import Prospects, prospects_of
 from aegis_agents.solvers.knapsack import TooLargeError
 from aegis_gym.encoding.candidates import Choices
-from aegis_gym.model.constants import CAPACITY_ROUNDING, Model, budget_after, budget_tolerance
+from aegis_gym.model.constants import CAPACITY_ROUNDING, Constants, budget_after, budget_tolerance
 from aegis_gym.model.equations import replenishment
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.simulator import Simulator
@@ -61,7 +61,7 @@ def _worth_at(worth: Array, place: float, round_up: bool) -> float:
 
 @helper
 def _step_back(
-    model: Model, user: int, gate: bool, kept: Array, later: Array, now: Array, round_up: bool
+    model: Constants, user: int, gate: bool, kept: Array, later: Array, now: Array, round_up: bool
 ) -> None:
     """The worth of each budget before a slot, from that after it and the options `kept`."""
     full = model.max_budget[user]
@@ -83,7 +83,7 @@ def _step_back(
 
 @lean_kernel
 def plan_user(
-    model: Model,
+    model: Constants,
     tasks: Prospects,
     market: Market,
     user: int,
@@ -106,7 +106,7 @@ def plan_user(
 
 @lean_kernel
 def _add_demand(
-    model: Model, tasks: Prospects, market: Market, kept: Array, worth: Array, demand: Array
+    model: Constants, tasks: Prospects, market: Market, kept: Array, worth: Array, demand: Array
 ) -> None:
     """Add the shares that each user takes in each slot when it follows its plan."""
     round_up = any_bool(False)

@@ -15,7 +15,7 @@ from aegis_agents.support.progress import progress
 from aegis_gym.support.console import plain_messages
 
 if TYPE_CHECKING:
-    from aegis_agents.benchmark.results import Results
+    from aegis_agents.benchmark.results.folder import Results
 
 Words = tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]]
 """A flag that may be given several times, each with several words."""
@@ -83,7 +83,7 @@ def _sweeps(words: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _redrawn(args: Arguments, folder: Path) -> "Results":
-    from aegis_agents.benchmark.results import read
+    from aegis_agents.benchmark.results.folder import read
 
     if args != Arguments(redraw=folder, reference=args.reference):
         raise ValueError("--redraw takes a result folder, and no other option but --reference")
@@ -106,8 +106,8 @@ def _played(args: Arguments) -> tuple[Path, "Results"]:
     resources = args.resources or (PAPER_RESOURCES if args.paper else ())
     grid = settings_of(words["scenario"], users, resources, _sweeps(words["sweep"]), args.suite)
 
+    from aegis_agents.benchmark.loading.sources import from_words
     from aegis_agents.benchmark.measures import measures_from
-    from aegis_agents.benchmark.sources import from_words
 
     usual = PAPER_POLICIES if args.paper else SUITE_POLICIES if args.suite else BUILT_IN
     sources = from_words(args.policies or usual, words["agents"], not args.stochastic)

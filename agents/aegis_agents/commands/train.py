@@ -11,7 +11,7 @@ import tyro
 
 from aegis_agents.commands.shell import command_line, joined
 from aegis_agents.learned.kinds import KINDS
-from aegis_agents.learned.stored import RECORD_NAME
+from aegis_agents.learned.storage.agent_folder import RECORD_NAME
 from aegis_agents.support.progress import progress
 from aegis_agents.training import curve_path, train
 from aegis_gym.support.console import plain_messages

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
-from aegis_agents.learned.features import RowView
-from aegis_agents.learned.wide_features import WideView
+from aegis_agents.learned.views.general_rows import WideView
+from aegis_agents.learned.views.user_rows import RowView
 from aegis_agents.prices import Prices
 from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.encoding.tasks import TaskActions

@@ -6,15 +6,15 @@ from typing import Any
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from aegis_agents.learned.checkpoint import Progress, load_checkpoint
+from aegis_agents.learned.algorithms.budget_value import WorthFit
+from aegis_agents.learned.algorithms.sb3_learner import Stock
+from aegis_agents.learned.algorithms.user_ppo import UserPpo
 from aegis_agents.learned.kinds import KINDS
-from aegis_agents.learned.networks import load_weights
-from aegis_agents.learned.plan import Plan
-from aegis_agents.learned.rounds import CHECKPOINT_NAME, Rounds
-from aegis_agents.learned.stock import Stock
-from aegis_agents.learned.stored import RECORD_NAME
-from aegis_agents.learned.user_ppo import UserPpo
-from aegis_agents.learned.worth import WorthFit
+from aegis_agents.learned.networks.building import load_weights
+from aegis_agents.learned.storage.agent_folder import RECORD_NAME
+from aegis_agents.learned.storage.checkpoint import Progress, load_checkpoint
+from aegis_agents.learned.training.plan import Plan
+from aegis_agents.learned.training.rounds import CHECKPOINT_NAME, Rounds
 from aegis_agents.support import files
 from aegis_agents.support.progress import Show
 from aegis_gym.scenario.files import upgraded

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from aegis_agents.benchmark.grid import Setting
-from aegis_agents.benchmark.playing import setting_of
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.running.assignments import setting_of
+from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import REFERENCE
 from aegis_agents.report.formats import Table, number
 from aegis_agents.report.labels import SIX_METRICS, cell, counted, label, short_name

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from aegis_agents.benchmark.ledger import LATENESS, Record
-from aegis_agents.benchmark.playing import setting_of
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.running.assignments import setting_of
+from aegis_agents.benchmark.running.recorder import LATENESS, Record
 from aegis_agents.catalogue import BOUND, REFERENCE
-from aegis_agents.learned.curve import draw_runs
+from aegis_agents.learned.storage.curve import draw_runs
 from aegis_agents.report.across import decision_ms
 from aegis_agents.report.labels import label, setting_name
 from aegis_agents.report.statistics import Sample

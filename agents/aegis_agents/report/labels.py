@@ -5,8 +5,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from aegis_agents.benchmark.grid import SCENARIO_COLUMN, Setting
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
 from aegis_agents.report.formats import interval
 from aegis_agents.report.statistics import Estimate
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import jinja2
 import matplotlib as mpl
 
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.study import failure_lines
 from aegis_agents.report import across, figures, suite, tables, trends, verdict
 from aegis_agents.report.formats import Table

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from aegis_agents.benchmark.grid import Setting
-from aegis_agents.benchmark.playing import KEY
+from aegis_agents.benchmark.running.assignments import KEY
+from aegis_agents.benchmark.settings import Setting
 from aegis_gym.support.compiling import Array
 
 LOWER_IS_BETTER = frozenset({"apr", "dvbl", "nsda", "budget_violation"})

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.catalogue import BOUND, CATALOGUE
 
 RC = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.catalogue import BOUND, REFERENCE
 from aegis_agents.report.formats import UNDEFINED, Table, interval, number
 from aegis_agents.report.statistics import Sample

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from aegis_agents.benchmark.grid import Setting
-from aegis_agents.benchmark.ledger import LOST
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.running.recorder import LOST
+from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import BOUND, CEILING, REFERENCE
 from aegis_agents.report.formats import Table, interval, number
 from aegis_agents.report.labels import SIX_METRICS, cell, file_suffix, label, setting_name

@@ -5,11 +5,11 @@ from collections.abc import Container
 
 from rich import box
 from rich.console import Console
-from rich.table import Table as Grid
+from rich.table import Table as RichTable
 from rich.text import Text
 
-from aegis_agents.benchmark.grid import Setting
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.settings import Setting
 from aegis_agents.report import across, suite, tables, verdict
 from aegis_agents.report.formats import Table
 from aegis_agents.report.statistics import Sample
@@ -41,7 +41,7 @@ def _print(
     shown = table.shown
     columns = [name for name in shown.columns if name != "Budget"]
     padding = 0 if compact else (0, 1, 0, 0)
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
     grid.add_column(columns[0], overflow="fold")
     for name in columns[1:]:
         grid.add_column(Text(name), justify="right", overflow="fold", no_wrap=len(name) < 16)

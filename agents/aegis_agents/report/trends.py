@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.catalogue import REFERENCE
 from aegis_agents.report import suite
 from aegis_agents.report.labels import Axis, axis_of, label

@@ -2,7 +2,7 @@
 
 import math
 
-from aegis_agents.benchmark.results import Results
+from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.report import suite
 from aegis_agents.report.across import wins
 from aegis_agents.report.formats import interval, number

@@ -22,7 +22,7 @@ class TooLargeError(ValueError):
     """The scenario is beyond the exact solver."""
 
 
-class Grid(NamedTuple):
+class StepGrid(NamedTuple):
     """A menu in whole steps."""
 
     bandwidth: Array
@@ -45,7 +45,7 @@ def _in_steps(amounts: Array, total: float, n_users: int) -> tuple[list[int], in
     return steps, min(capacity, n_users * max(steps))
 
 
-def grid_of(menu: Menu, n_users: int, max_cells: float = MAX_TABLE_CELLS) -> Grid:
+def grid_of(menu: Menu, n_users: int, max_cells: float = MAX_TABLE_CELLS) -> StepGrid:
     """Raises `TooLargeError`, before anything is allocated, if the table would be too large."""
     bandwidth, total_bandwidth = _in_steps(menu.bandwidth_hz, menu.total_bandwidth_hz, n_users)
     compute, total_compute = _in_steps(menu.compute_hz, menu.total_compute_hz, n_users)
@@ -60,11 +60,13 @@ def grid_of(menu: Menu, n_users: int, max_cells: float = MAX_TABLE_CELLS) -> Gri
         total_bandwidth_hz=max(total_bandwidth, 0.5) * float(menu.bandwidth_hz[1]) / bandwidth[1],
         total_compute_hz=max(total_compute, 0.5) * float(menu.compute_hz[1]) / compute[1],
     )
-    return Grid(np.array(bandwidth), np.array(compute), total_bandwidth, total_compute, reachable)
+    return StepGrid(
+        np.array(bandwidth), np.array(compute), total_bandwidth, total_compute, reachable
+    )
 
 
 @helper
-def _spans(grid: Grid, options: Options, gap: float, user: int) -> tuple[int, int, int, int]:
+def _spans(grid: StepGrid, options: Options, gap: float, user: int) -> tuple[int, int, int, int]:
     """The least and most steps of bandwidth, and of compute, among a user's hopeful options."""
     least_b, most_b, least_f, most_f = grid.total_bandwidth, 0, grid.total_compute, 0
     for k in range(options.start[user], options.start[user + 1]):
@@ -76,7 +78,7 @@ def _spans(grid: Grid, options: Options, gap: float, user: int) -> tuple[int, in
 
 
 @lean_kernel
-def _frame(grid: Grid, options: Options, gap: float, windows: Array) -> int:
+def _frame(grid: StepGrid, options: Options, gap: float, windows: Array) -> int:
     """For each k, the steps that the first k users may be left with and can use, and where that
     part of the table begins: rows of low b, high b, low f, high f and offset. The table's size."""
     n_users = options.taken.size
@@ -130,7 +132,7 @@ def _raise_to(target: Array, source: Array, shift: int, value: float) -> None:
 
 
 @lean_kernel
-def _programme(grid: Grid, options: Options, gap: float, windows: Array, best: Array) -> None:
+def _programme(grid: StepGrid, options: Options, gap: float, windows: Array, best: Array) -> None:
     """Set `options.taken`. `best` holds the most that the first k users can make of (b, f)."""
     best[0] = 0.0
     for user in range(options.taken.size):
@@ -159,7 +161,7 @@ def _programme(grid: Grid, options: Options, gap: float, windows: Array, best: A
         f -= grid.compute[options.choice[options.taken[user]]]
 
 
-def solve_exactly(grid: Grid, values: Array, max_cells: float = math.inf) -> Array:
+def solve_exactly(grid: StepGrid, values: Array, max_cells: float = math.inf) -> Array:
     """For each environment, one choice for each user with the highest sum of `values` that fits.
 
     Choice 0 takes nothing and is worth 0. A value of minus infinity forbids a choice. An option
@@ -182,7 +184,7 @@ class Solver:
 
     def __init__(self, menu: Menu, n_users: int) -> None:
         self._menu, self._max_cells = menu, math.inf
-        self._grid: Grid | None = None
+        self._grid: StepGrid | None = None
         with contextlib.suppress(TooLargeError):
             grid = grid_of(menu, n_users, math.inf)
             self._grid = (

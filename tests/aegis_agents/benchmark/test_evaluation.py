@@ -24,7 +24,7 @@ from helpers import (
 )
 
 from aegis_agents import evaluate, make_policy, train
-from aegis_agents.benchmark.ledger import FURTHER_METRICS
+from aegis_agents.benchmark.running.recorder import FURTHER_METRICS
 from aegis_agents.catalogue import BUILT_IN
 from aegis_agents.commands.evaluate import main
 from aegis_gym.simulation.metrics import METRICS

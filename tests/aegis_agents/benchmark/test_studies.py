@@ -8,7 +8,7 @@ import pytest
 from helpers import SMALL, make, play
 
 from aegis_agents import Agent, evaluate
-from aegis_agents.benchmark.results import read
+from aegis_agents.benchmark.results.folder import read
 from aegis_agents.commands import record
 from aegis_agents.commands.evaluate import main
 

@@ -19,11 +19,11 @@ from aegis_agents import evaluate, make_policy
 from aegis_agents.catalogue import SHIPPED
 from aegis_agents.commands import evaluate as evaluate_command
 from aegis_agents.commands.train import main
-from aegis_agents.learned import rounds
-from aegis_agents.learned.credit import credits_of
-from aegis_agents.learned.features import CAN_ACT, RowView
-from aegis_agents.learned.plan import Plan
-from aegis_agents.learned.training_env import TrainingEnv
+from aegis_agents.learned.algorithms.difference_rewards import credits_of
+from aegis_agents.learned.algorithms.training_env import TrainingEnv
+from aegis_agents.learned.training import rounds
+from aegis_agents.learned.training.plan import Plan
+from aegis_agents.learned.views.user_rows import CAN_ACT, RowView
 from aegis_gym import Scenario
 from aegis_gym.encoding.candidates import Choices, candidate_risks
 from aegis_gym.encoding.observations import user_rows
@@ -312,7 +312,7 @@ def test_training_can_start_from_stored_weights_in_another_scenario(workdir):
 
 @pytest.mark.parametrize("kind", ["ppo-general", "ppo-prices"])
 def test_varied_training_meets_new_scenarios(workdir, monkeypatch, kind):
-    from aegis_agents.learned import plan
+    from aegis_agents.learned.training import plan
 
     met = []
     original = plan.sample_scenario
@@ -322,7 +322,7 @@ def test_varied_training_meets_new_scenarios(workdir, monkeypatch, kind):
         lambda seed, **kw: met.append(seed) or original(seed, n_slots=60, **kw),
     )
     monkeypatch.setattr("aegis_agents.training.VARIED_IN_VALIDATION", 2)
-    monkeypatch.setattr("aegis_agents.learned.validation.VALIDATION_EPISODES", 2)
+    monkeypatch.setattr("aegis_agents.learned.training.validation.VALIDATION_EPISODES", 2)
     folder = aegis_agents.train(
         kind, scenario="varied", users=6, steps=1, hyperparameters={"num_envs": 2}
     )

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from aegis_agents import evaluate
-from aegis_agents.benchmark.results import Results, read
+from aegis_agents.benchmark.results.folder import Results, read
 from aegis_agents.commands.evaluate import main
 from aegis_agents.report import across, figures, suite, tables, trends, verdict
 from aegis_agents.report.statistics import Sample, combined, estimate

@@ -191,7 +191,7 @@ def test_packed_files_are_known_by_content_and_limited_by_their_unpacked_size(
 ):
     assert read(PACKED[kind](), time_column="time")[0] == [[CPU]]
     monkeypatch.setattr(
-        "aegis_gym.traces.unpacking.limits", type("Limits", (), {"MAX_TRACE_BYTES": 200})
+        "aegis_gym.traces.files.unpacking.limits", type("Limits", (), {"MAX_TRACE_BYTES": 200})
     )
     with pytest.raises(ValueError, match="unpacks to over 200 bytes"):
         read(None, time_column="time")
@@ -329,7 +329,7 @@ def test_the_size_of_a_block_changes_nothing(odd, tmp_path, monkeypatch):
     (tmp_path / "cpu.csv").write_text("\n".join(["timestamp,cpu", *lines, ""]))
     log = LoadTrace(files=str(tmp_path / "cpu.csv"), column="cpu", time_column="timestamp")
     (whole,) = read_recordings(log)
-    monkeypatch.setattr("aegis_gym.traces.rows._BLOCK_CHARACTERS", 300)
+    monkeypatch.setattr("aegis_gym.traces.parsing.rows._BLOCK_CHARACTERS", 300)
     (in_blocks,) = read_recordings(log)
     np.testing.assert_equal(vars(in_blocks), vars(whole))
     seconds, values = whole.stretches[0]

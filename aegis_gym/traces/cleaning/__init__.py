@@ -1,0 +1,1 @@
+"""Turn parsed columns into recordings, in physical units and without long gaps."""

@@ -1,0 +1,137 @@
+"""A table of measurements as recordings of one quantity over time."""
+
+import numpy as np
+import pandas as pd
+
+from aegis_gym.scenario.trace_sections import Log, Trace
+from aegis_gym.support.compiling import Array
+from aegis_gym.traces.cleaning.gaps import RepeatingTimesError, stretches_of
+from aegis_gym.traces.cleaning.units import scale_of
+from aegis_gym.traces.files.unpacking import Part
+from aegis_gym.traces.notes import Notes
+from aegis_gym.traces.parsing import sources
+from aegis_gym.traces.parsing.layout import Wanted
+from aegis_gym.traces.parsing.numbers import (
+    MISSING_MARKS,
+    grouped_numbers,
+    measurements,
+    texts,
+    tidy,
+)
+from aegis_gym.traces.parsing.table import Table, read_table
+from aegis_gym.traces.parsing.times import read_times_s
+from aegis_gym.traces.replay import Stretches
+
+
+def _note_dropped(notes: Notes, what: str, cells: pd.Series) -> None:
+    if len(cells):
+        notes.add(f"dropped {{}} {what} value(s)", len(cells), cells.index[0], cells.iloc[0])
+
+
+def numbers_in(cells: pd.Series, heading: str, log: Log, large: bool, notes: Notes) -> pd.Series:
+    """NaN for all that is no number. Only `large` ones can have a thousands separator."""
+    numbers, marks = measurements(cells), texts(tidy(list(log.missing)))
+    if large and (readable := cells[numbers.notna() | cells.str.fullmatch(r"[\d.,' ]+")]).size:
+        numbers = grouped_numbers(readable.astype(object), log.decimal)
+        numbers = numbers.reindex(cells.index).astype(float)
+    suspect = ~np.isfinite(numbers) | numbers.isin(measurements(marks).dropna())
+    odd = cells[suspect]
+    missing = odd.isin(MISSING_MARKS | set(marks)) | np.isfinite(numbers[suspect])
+    unread = odd[~missing]
+    if len(unread) > max(2, 0.2 * len(cells)):
+        raise ValueError(
+            f"line {unread.index[0]}: {unread.iloc[0]!r} is not a number, nor are "
+            f"{len(unread) - 1} more; check column, or list the mark under missing"
+        )
+    if suspect.all():
+        raise ValueError(f"the column {heading!r} holds no measurement")
+    _note_dropped(notes, "missing", odd[missing])
+    _note_dropped(notes, "unreadable", unread)
+    return numbers.mask(suspect)
+
+
+def _values(cells: pd.Series, heading: str, trace: Trace, notes: Notes) -> Array:
+    """The measurements, with NaN for all that is not one."""
+    large = getattr(trace, "quantity", "") == "throughput" or getattr(trace, "unit", "") == "linear"
+    numbers = numbers_in(cells, heading, trace, large, notes)
+    spellings = getattr(cells.dtype, "categories", cells).tolist()
+    in_percent = "%\0" in "\0".join(spellings) + "\0"
+    first = cells.iloc[numbers.notna().argmax()]
+    scale = scale_of(trace, numbers.dropna().to_numpy(), heading, first, in_percent)
+    possible = numbers.between(scale.low, scale.high)
+    impossible = cells[numbers.notna() & ~possible]
+    if len(impossible) > 0.9 * numbers.count():
+        raise ValueError(
+            f"line {impossible.index[0]}: {impossible.iloc[0]!r} and nearly all other values are "
+            f"outside {scale.low:g} to {scale.high:g}; check column and {scale.setting}"
+        )
+    _note_dropped(notes, "impossible", impossible)
+    return scale.convert(numbers.where(possible).to_numpy())
+
+
+def _refuse_two_columns_as_one(cells: pd.Series, heading: str) -> None:
+    """Whether "3,45" is one number or two must show in the header or in the numbers."""
+    if len(cells) < 2 or not all("," in cell for cell in cells):
+        return
+    before_comma = pd.to_numeric(cells.str.partition(",")[0], errors="coerce")
+    if "," in heading or (len(cells) > 4 and (before_comma.diff().iloc[1:] > 0).all()):
+        raise ValueError(
+            f"line {cells.index[0]}: {cells.iloc[0]!r} may be one number or two columns; set "
+            'decimal to "," for one, or column and delimiter for two'
+        )
+
+
+def timed_groups(table: Table, times_s: Array | None, notes: Notes) -> list[Array]:
+    """The rows of each recording, less those with no time."""
+    timed = np.ones(table.groups.size, bool) if times_s is None else np.isfinite(times_s)
+    if not timed.all():
+        line = table.columns[0].lines[timed.argmin()]
+        notes.add("dropped {} row(s) with no readable time", (~timed).sum(), line)
+    rows = np.flatnonzero(timed)
+    if not table.groups.any():
+        return [rows]
+    rows = rows[np.argsort(table.groups[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(table.groups[rows])) + 1)
+
+
+def _explain_repeats(table: Table, error: RepeatingTimesError) -> ValueError:
+    label = sources.likely_label(table.layout, table.first_rows, table.layout.positions[1])
+    if label:
+        return sources.several_sources(label, f"{error}, which the column {label!r} tells apart")
+    return ValueError(
+        f"in the column {table.headings[1]!r}, {error}: the times have lost their seconds or "
+        "fractions, or several sources share the file. Use period_s instead of time_column, set "
+        "group_by to the column of sources, or set group_by = [] to average them"
+    )
+
+
+def read_series(part: Part, trace: Trace, notes: Notes) -> list[Stretches]:
+    def could_be_values(cells: list[str]) -> bool:
+        try:
+            return bool(
+                np.isfinite(_values(texts(tidy(cells)), "% dB mbps", trace, Notes())).mean() > 0.5
+            )
+        except ValueError as error:
+            return "set unit" in str(error)
+
+    wanted = [Wanted("column", trace.column)]
+    wanted += [Wanted("time_column", trace.time_column)] * (trace.time_column is not None)
+    table = read_table(part, wanted, trace, notes, could_be_values, one_source=True)
+    cells = table.columns[0].coded()
+    if trace.decimal != "," and (trace.column or "1") == "1":
+        _refuse_two_columns_as_one(cells, table.headings[0])
+    values, times_s = _values(cells, table.headings[0], trace, notes), None
+    del cells  # It is large.
+    if trace.period_s is None:
+        times_s = read_times_s(table.columns[1], table.headings[1], trace, notes)
+    if values.size < 2 or (times_s is not None and np.nanmin(times_s) == np.nanmax(times_s)):
+        raise ValueError("has fewer than two different times")
+    recordings, may_repeat = [], trace.group_by is not None
+    for rows in timed_groups(table, times_s, notes):
+        at = slice(None) if rows.size == values.size else rows  # All of them need no copy.
+        own_s = np.arange(rows.size) * (trace.period_s or 0) if times_s is None else times_s[at]
+        try:
+            recordings.append(stretches_of(own_s, values[at], trace.max_gap_s, may_repeat, notes))
+        except RepeatingTimesError as error:
+            raise _explain_repeats(table, error) from None
+    return recordings

@@ -1,0 +1,1 @@
+"""Find a trace's files, and unpack them into text."""

@@ -1,0 +1,176 @@
+"""Turn a file into the text of its tables, by its content and whatever its name says."""
+
+import bz2
+import csv
+import gzip
+import io
+import json
+import lzma
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+import pandas as pd
+
+from aegis_gym.scenario import limits
+from aegis_gym.support.extras import import_extra
+from aegis_gym.support.text import decoded
+from aegis_gym.traces.files.finding import is_other_kind, is_paper
+
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_STREAMS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
+    b"7z\xbc\xaf": "a 7z archive; unpack it",
+    b"Rar!\x1a": "a RAR archive; unpack it",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it",
+}
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    """Within the file; empty if it is the whole."""
+    text: str | None
+    """None for a member that is no data."""
+    first_line: int = 1
+    """The number of the text's first line, as the user counts."""
+    optional: bool = False
+    """A sheet among several, which may be about something else."""
+
+
+class Unpacker:
+    """For one file. All that it unpacks counts against the limit on a file's size."""
+
+    def __init__(self, encoding: str | None) -> None:
+        self._encoding, self._left = encoding, limits.MAX_TRACE_BYTES
+
+    def _spend(self, size: int) -> None:
+        self._left -= size
+        if self._left < 0:
+            raise ValueError(
+                f"unpacks to over {limits.MAX_TRACE_BYTES:,} bytes, which is the limit"
+            )
+
+    def _drain(self, stream: IO[bytes]) -> bytes:
+        with stream:
+            self._spend(len(data := stream.read(self._left + 1)))
+        return data
+
+    def parts(self, data: bytes, name: str = "", depth: int = 0) -> Iterator[Part]:
+        opener = next((one for mark, one in _STREAMS.items() if data.startswith(mark)), None)
+        zipped = data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+        for mark, what in _UNREADABLE.items():
+            if data.startswith(mark):
+                raise ValueError(f"is {what}")
+        if data[257:262] == b"ustar" or (depth > 2 and (opener or zipped)):
+            raise ValueError("is a tar archive, or packed many times over; unpack it")
+        try:
+            if opener:
+                yield from self.parts(self._drain(opener(io.BytesIO(data))), name, depth + 1)
+            elif zipped:
+                yield from self._members(data, name, depth)
+            elif data.startswith(b"PAR1"):
+                yield Part(name, self._parquet(data), 0)
+            else:
+                yield self._plain(data, name)
+        except _DAMAGE as error:
+            raise ValueError(f"cannot be unpacked: {error}") from None
+
+    def _members(self, data: bytes, name: str, depth: int) -> Iterator[Part]:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if "xl/workbook.xml" in archive.namelist():
+            self._spend(sum(one.file_size for one in archive.infolist()))
+            yield from self._sheets(data, name)
+            return
+        if {"mimetype", "[Content_Types].xml"} & set(archive.namelist()):
+            raise ValueError(
+                "is an office document, but no .xlsx workbook; save it as one, or as CSV"
+            )
+        for member in sorted(archive.namelist()):
+            inner = f"{name}/{member}".lstrip("/")
+            if member.endswith("/") or any(map(is_paper, member.removeprefix("./").split("/"))):
+                continue
+            if is_other_kind(member.rpartition("/")[2]):
+                yield Part(inner, None)
+            else:
+                yield from self.parts(self._drain(archive.open(member)), inner, depth + 1)
+
+    def _sheets(self, data: bytes, name: str) -> Iterator[Part]:
+        import_extra("openpyxl", "tables")
+        try:
+            with warnings.catch_warnings(action="ignore"):  # About styles.
+                options = {
+                    "header": None,
+                    "dtype": object,
+                    "na_filter": False,
+                    "engine": "openpyxl",
+                }
+                sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, **options)
+        except Exception as error:  # Each part of a workbook has its own.
+            raise ValueError(f"is a damaged Excel workbook: {error}") from None
+        filled = {title: sheet for title, sheet in sheets.items() if not sheet.empty}
+        for title, sheet in filled.items():
+            text = sheet.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
+            several = len(filled) > 1
+            yield Part(f"{name}/{title}".lstrip("/") if several else name, text, 1, several)
+
+    def _parquet(self, data: bytes) -> str:
+        parquet, texts = import_extra("pyarrow.parquet", "tables"), list[str]()
+        try:
+            file = parquet.ParquetFile(io.BytesIO(data))
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
+            size = max(sum(group.total_byte_size for group in groups), file.metadata.num_rows)
+            for batch in file.iter_batches(20_000) if size <= self._left else ():
+                table = batch.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+                texts.append(
+                    table.to_csv(sep="\t", header=not texts, index=False, lineterminator="\n")
+                )
+                if (size := sum(map(len, texts))) > self._left:
+                    break
+        except Exception as error:
+            raise ValueError(f"is a damaged Parquet file: {error}") from None
+        self._spend(size)
+        return "".join(texts)
+
+    def _plain(self, data: bytes, name: str) -> Part:
+        text = decoded(data, self._encoding)
+        if sum(map(text[:4096].count, "\1\2\3\4\5\6\16\17\20\21\22\23")) > 8:
+            raise ValueError("is not a text file, a workbook or Parquet; save it as plain text")
+        text = text.replace("\0", "\ufffd")  # It then spoils only the cell that it is in.
+        if text[:100].lstrip().startswith('{"') or text[:100].lstrip().startswith('{ "'):
+            return Part(name, _from_json_lines(text), 0)
+        return Part(name, text)
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:  # Lists and long texts, such as prompts, are of no use here.
+            short = " ".join(value[:80].split()) if isinstance(value, str) else value
+            yield prefix + key, None if isinstance(value, list) else short
+
+
+def _from_json_lines(text: str) -> str:
+    """A table with a header above it, and then line for line. Nested keys are joined by dots."""
+    lines = text.rstrip().split("\n")
+    records: list[dict[str, Any]] = []
+    for number, line in enumerate(lines, 1):
+        try:
+            records.append(dict(_flat(json.loads(line, parse_float=str))) if line.strip() else {})
+        except (ValueError, AttributeError, RecursionError):
+            if number < len(lines) or number == 1 or line.rstrip().endswith("}"):
+                raise ValueError(f"line {number} is no JSON object, as JSON Lines need") from None
+    keys, table = list(dict.fromkeys(key for one in records for key in one)), io.StringIO()
+    if len(keys) * len(records) > limits.MAX_TRACE_BYTES:
+        raise ValueError(
+            f"its records have {len(keys):,} different keys; keep those that are needed"
+        )
+    writer = csv.writer(table, delimiter="\t", lineterminator="\n")
+    writer.writerows([keys, *(map(one.get, keys) if one else () for one in records)])
+    return table.getvalue() + "?" * (len(records) < len(lines))  # A last line that was cut short.

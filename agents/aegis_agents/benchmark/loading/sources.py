@@ -1,0 +1,170 @@
+"""Tell what a user's word for an agent points to, and what to call it."""
+
+import glob
+import importlib
+import importlib.util
+import itertools
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from aegis_agents.benchmark.loading import zoo
+from aegis_agents.benchmark.loading.agent import Agent
+from aegis_agents.benchmark.running.serialisation import import_file
+from aegis_agents.catalogue import BUILT_IN, RESERVED, BuiltIn, is_built_in, unknown_name
+from aegis_agents.support.errors import describe
+
+
+class Named(NamedTuple):
+    name: str
+    source: Any
+
+
+def zip_paths(text: str) -> tuple[Path, Path | None] | None:
+    """The zip and the VecNormalize file of `model`, `model.zip` or `model.zip+stats.pkl`,
+    or of an RL Zoo run's folder."""
+    if Path(text).is_dir() and zoo.settings_folder(Path(text)):
+        return zoo.final_zip(Path(text)), None
+    model, plus, statistics = text.partition(".zip+")
+    if plus and not Path(text).exists():
+        return Path(f"{model}.zip"), Path(statistics)
+    if text.lower().endswith(".zip"):
+        return Path(text), None
+    if Path(f"{text}.zip").is_file() and not Path(text).exists():
+        return Path(f"{text}.zip"), None
+    return None
+
+
+def factory_parts(text: str) -> tuple[str, str] | None:
+    found = re.fullmatch(r"(.+):([\w.]+)", text)
+    return (found[1], found[2]) if found and not Path(text).exists() else None
+
+
+def import_factory(where: str, attribute: str) -> tuple[Any, list[Path]]:
+    """The factory in a module or a .py file, and its source file if it has one."""
+    try:
+        is_file = where.endswith(".py")
+        module = import_file(Path(where).absolute()) if is_file else importlib.import_module(where)
+        found: Any = module
+        for part in attribute.split("."):
+            found = getattr(found, part)
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"cannot load {where}:{attribute}: {describe(error)}") from None
+    source = getattr(module, "__file__", None)
+    return found, [Path(source)] if source else []
+
+
+def exists(text: str) -> bool:
+    return Path(text).exists() or Path(f"{text}.zip").is_file()
+
+
+def _text_of(source: Any) -> str | None:
+    model = source.model if isinstance(source, Agent) else source
+    return os.fspath(model) if isinstance(model, str | os.PathLike) else None
+
+
+def _short_name(source: Any) -> str:
+    if (text := _text_of(source)) is None:
+        model = source.model if isinstance(source, Agent) else source
+        return getattr(model, "__name__", type(model).__name__)
+    if not Path(text).is_dir() and (paths := zip_paths(text)):
+        model = paths[0].absolute()
+        in_zoo = zoo.settings_folder(model.parent)
+        return (
+            model.parent.name + f"/{model.stem}" * (model.stem != in_zoo.name)
+            if in_zoo
+            else model.stem
+        )
+    path = Path(text).absolute()
+    return path.parent.name if path.suffix in (".json", ".safetensors") else path.resolve().name
+
+
+def _matches(text: str) -> list[str]:
+    """The paths that a pattern stands for, in natural order; any other text is itself."""
+    if exists(text) or not glob.has_magic(text):
+        return [text]
+    found = glob.glob(str(Path(text).expanduser()))  # noqa: PTH207 (the pattern may be absolute)
+    if not (found := [one for one in found if Path(one).is_dir() or one.endswith(".zip")]):
+        raise ValueError(f"no agent's folder or zip matches {text}")
+    return sorted(found, key=lambda one: re.sub(r"\d+", lambda digits: digits[0].zfill(20), one))
+
+
+def _runs(source: Any) -> list[Any]:
+    """A list, a pattern or one source, as a list of runs."""
+    if isinstance(source, list | tuple):
+        return [run for one in source for run in _runs(one)]
+    if is_built_in(source):
+        return [BuiltIn(source)]
+    if (text := _text_of(source)) is None:
+        return [source]
+    agent = source if isinstance(source, Agent) else Agent(text)
+    return [replace(agent, model=one) for one in _matches(text)]
+
+
+def _identity(source: Any) -> Any:
+    """The same for two spellings of one path."""
+    if (text := _text_of(source)) is None or isinstance(source, BuiltIn):
+        return source if isinstance(source, BuiltIn) else id(source)
+    return Path(text).resolve(), source.wrap, str(source.rules), source.deterministic
+
+
+def named(sources: Sequence[Any] | Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Each method's runs under its name. In a list, a `Named` has its own; the others get a short
+    one, or where two would clash, their path or a number."""
+    if isinstance(sources, Mapping):
+        sources = [Named(name, source) for name, source in sources.items()]
+    methods: dict[Any, list[Any]] = {}
+    for source in sources:
+        if isinstance(source, Named):
+            if not isinstance(source.name, str) or not source.name.strip():
+                raise ValueError(f"a policy's name must be text, got {source.name!r}")
+            methods.setdefault(Named(source.name, None), []).extend(_runs(source.source))
+        elif isinstance(source, list | tuple):
+            methods[id(source)] = _runs(source)
+        else:
+            methods |= {_identity(run): [run] for run in _runs(source)}
+    if not all(methods.values()):
+        raise ValueError("a list of runs is empty")
+    fixed = [key.name for key in methods if isinstance(key, Named)]
+    taken = {*fixed, *RESERVED, *(key for key in methods if isinstance(key, BuiltIn))}
+    short = {key: _short_name(runs[0]) for key, runs in methods.items()}
+    loose = [name for key, name in short.items() if not isinstance(key, Named | BuiltIn)]
+    result: dict[str, list[Any]] = {}
+    for key, runs in methods.items():
+        if len({_identity(run) for run in runs}) < len(runs):
+            raise ValueError(f"{_text_of(runs[-1]) or short[key]} is among a method's runs twice")
+        if isinstance(key, Named):
+            name, is_itself = key.name, runs == [key.name]
+            if (name in RESERVED or name in methods) and not is_itself:
+                raise ValueError(f"{name!r} is the name of a built-in policy; choose another")
+        elif isinstance(key, BuiltIn):
+            name = key
+        elif (name := short[key]) in taken or loose.count(name) > 1:
+            name = _text_of(runs[0]) or name
+            name = f"./{name}" if name in BUILT_IN and exists(name) else name
+            numbered = itertools.chain([name], (f"{name} ({k})" for k in itertools.count(2)))
+            name = next(one for one in numbered if one not in result and one not in taken)
+        result[str(name)] = runs
+    return result
+
+
+def from_words(policies: Sequence[str], agents: Sequence[str], deterministic: bool) -> list[Any]:
+    """The sources that the command line names. In `agents`, a file always beats a built-in."""
+    sources: list[Any] = []
+    for word in policies:
+        if word not in BUILT_IN and not exists(word) and not factory_parts(word):
+            raise unknown_name(word)
+        sources.append(BuiltIn(word) if word in BUILT_IN else word)
+    for word in agents:
+        name, equals, text = word.partition("=")
+        is_named = equals and not exists(word.partition(".zip+")[0]) and not glob.glob(word)  # noqa: PTH207
+        is_named = is_named and not ((parts := factory_parts(word)) and exists(parts[0]))
+        text = text if is_named else word
+        source: Any = Agent(text, deterministic=deterministic)
+        if text in BUILT_IN and not exists(text) and deterministic:
+            source = BuiltIn(text)
+        sources.append(Named(name, source) if is_named else source)
+    return sources

@@ -1,0 +1,193 @@
+"""The results of a study, and the folder that holds them: run.json and episodes.csv."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from aegis_agents.benchmark.results.journal import JOURNAL_NAME, read_journal
+from aegis_agents.benchmark.running.assignments import KEY, key_of
+from aegis_agents.benchmark.running.recorder import Record
+from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
+from aegis_agents.catalogue import REFERENCE
+from aegis_agents.support import files
+from aegis_agents.support.escaping import csv_text
+from aegis_agents.support.populations import MAIN_SETTING
+from aegis_gym.scenario.files import upgraded
+from aegis_gym.scenario.limits import MAX_TRACE_BYTES
+from aegis_gym.simulation.metrics import METRICS
+from aegis_gym.support.text import read_text
+
+FORMAT_VERSION = 2
+RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
+_REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
+IDENTITY = (*_REQUIRED, "columns", "further_metrics", "log_tasks", "suite", "versions")
+"""The parts of run.json that say which run it is."""
+_SINCE_VERSION_2 = {
+    "columns": {},
+    "further_metrics": [],
+    "log_tasks": False,
+    "suite": None,
+    "reference": REFERENCE,
+    "agents": {},
+}
+_ROLES = ("keeps", "ignores", "bound")
+
+
+@dataclass(frozen=True)
+class Results:
+    run: dict[str, Any]
+    episodes: pd.DataFrame
+    records: list[Record]
+    """The episodes again, with their per-slot series and decision times."""
+
+    @cached_property
+    def policies(self) -> list[str]:
+        """Those with any finished episode, the ones that keep the budget first."""
+        finished = set(self.episodes["policy"])
+        names = [name for name in self.run["policies"] if name in finished]
+        return sorted(names, key=lambda name: _ROLES.index(self.budget(name)))
+
+    @cached_property
+    def settings(self) -> list[Setting]:
+        return list(map(tuple, self.run["settings"]))
+
+    @property
+    def main_setting(self) -> Setting:
+        return next((one for one in self.settings if one[:2] == MAIN_SETTING), self.settings[0])
+
+    @property
+    def reference(self) -> str | None:
+        """The policy that the others are paired with."""
+        return self.run["reference"] if self.run["reference"] in self.policies else None
+
+    def budget(self, policy: str) -> str:
+        """ "keeps" or "ignores" the risk budget, or is a "bound"."""
+        return self.run["policies"][policy]["budget"]
+
+    def has(self, built_in: str) -> bool:
+        """A user's agent may bear the name of a later built-in."""
+        return built_in in self.policies and self.run["policies"][built_in].get("built_in", True)
+
+    @cached_property
+    def agents(self) -> list[str]:
+        """The user's own."""
+        return [name for name in self.policies if not self.has(name)]
+
+
+def episodes_of(records: list[Record], run: dict[str, Any]) -> pd.DataFrame:
+    further = run["further_metrics"]
+    rows = [
+        (
+            *(record[key] for key in KEY),
+            *(record["metrics"][key] for key in METRICS),
+            record.get("run", 0),
+            *record.get("variant", ()),
+            *(record["metrics"].get(key, math.nan) for key in further),
+        )
+        for record in records
+    ]
+    table = pd.DataFrame(rows, columns=[*KEY, *METRICS, "run", *run["columns"], *further])
+    return table.astype(dict.fromkeys((*METRICS, *further), float))
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """run.json of any version, with all that today's has."""
+    if not (folder / RUN_NAME).exists():
+        raise ValueError(f"{folder} has no {RUN_NAME}; it is not a result folder")
+    run = files.read_json(folder / RUN_NAME, FORMAT_VERSION, _REQUIRED)
+    run |= {key: value for key, value in _SINCE_VERSION_2.items() if key not in run}
+    try:
+        sound = (
+            all(one["budget"] in _ROLES for one in run["policies"].values())
+            and all(
+                isinstance(n, int) and isinstance(r, str) and len(rest) == len(run["columns"])
+                for n, r, *rest in run["settings"]
+            )
+            and run["seeds"]["count"] > 0
+            and run["seeds"]["first"] >= 0
+            and run["settings"]
+            and all(
+                isinstance(run[key], type(_SINCE_VERSION_2[key])) for key in ("columns", "agents")
+            )
+            and all(isinstance(one, str) for one in run["further_metrics"])
+        )
+    except (KeyError, TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise ValueError(f"{folder / RUN_NAME} is damaged: check policies, settings and seeds")
+    return run | {"scenario": upgraded(run["scenario"])}
+
+
+def claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
+    """Make sure that `folder` is empty or holds this very run; what its run.json then says."""
+    if not files.names_in(folder):
+        files.write_json(folder / RUN_NAME, run)
+        return run
+    if not (folder / RUN_NAME).exists():
+        raise ValueError(f"{folder} holds other files; choose an empty or new --out")
+    stored = read_run(folder)
+    old, new = ({key: one.get(key) for key in IDENTITY} for one in (stored, run))
+    if changes := list(files.differences(old, new)):
+        raise ValueError(
+            f"{folder} holds a different run, and is left as it is; choose another --out, or draw "
+            "it with --redraw. What differs:\n  " + "\n  ".join(changes[:6])
+        )
+    return stored
+
+
+def write(folder: Path, results: Results) -> None:
+    words = [name for name in ("policy", SCENARIO_COLUMN) if name in results.episodes]
+    table = results.episodes.assign(**{key: results.episodes[key].map(csv_text) for key in words})
+    text = table.rename(columns=csv_text).to_csv(index=False, lineterminator="\n")
+    files.write_atomically(folder / EPISODES_NAME, text)
+    if results.run != read_run(folder):
+        files.write_json(folder / RUN_NAME, results.run)
+
+
+def _read_episodes(path: Path, run: dict[str, Any]) -> pd.DataFrame:
+    columns = [*KEY, *METRICS, "run", *run["columns"], *run["further_metrics"]]
+    texts = [*run["policies"], *(one for some in run["settings"] for one in some[1:]), *columns]
+    plain = {csv_text(text): text for text in texts if isinstance(text, str)}
+    try:
+        table = pd.read_csv(StringIO(read_text(path, MAX_TRACE_BYTES)), dtype=str, na_filter=False)
+        table = (table.assign(run="0") if run["format_version"] == 1 else table).rename(
+            columns=plain
+        )
+        table = table[columns].astype({"n_users": int, "seed": int, "run": int})
+        for key in set(columns) - {"n_users", "seed", "run", "resources"}:
+            if key in ("policy", SCENARIO_COLUMN):
+                table[key] = table[key].map(plain)
+            else:  # Python's float reads back every digit.
+                table[key] = [float(cell or "nan") for cell in table[key]]
+    except (KeyError, ValueError) as error:
+        raise ValueError(
+            f"{path} is not as evaluate.py wrote it ({error}); move it away to draw from "
+            f"{JOURNAL_NAME} instead"
+        ) from None
+    settings = table.set_index(["n_users", "resources", *run["columns"]]).index
+    known = table["policy"].isin(run["policies"]) & settings.isin([*map(tuple, run["settings"])])
+    known &= ~table.duplicated([*KEY, "run", *run["columns"]])
+    if not known.all():
+        raise ValueError(f"{path}: row {known.idxmin() + 1} is repeated, or not of this run")
+    return table
+
+
+def read(folder: Path) -> Results:
+    """The results in a folder, also of a run that was interrupted."""
+    run, records = read_run(folder), read_journal(folder)
+    policies, settings = list(run["policies"]), list(map(tuple, run["settings"]))
+    order = {
+        (name, number, setting, seed): (policies.index(name), number, settings.index(setting), seed)
+        for name, number, setting, seed in map(key_of, records)
+        if name in policies and setting in settings
+    }
+    records = [one for one in records if key_of(one) in order]
+    records.sort(key=lambda one: order[key_of(one)])
+    if not (folder / EPISODES_NAME).exists():
+        return Results(run, episodes_of(records, run), records)
+    return Results(run, _read_episodes(folder / EPISODES_NAME, run), records)

@@ -1,0 +1,1 @@
+"""Run episodes, in this process or in others, and record them."""

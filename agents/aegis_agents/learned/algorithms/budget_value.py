@@ -1,0 +1,70 @@
+"""Fit the worth of budget for `lookahead`. This reads whole training worlds; playing never does."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from aegis_agents.bounds.relaxation import COARSE, Relaxation
+from aegis_agents.learned.training.plan import varied_scenarios
+from aegis_agents.learned.training.rounds import Rounds, TorchLearner
+from aegis_agents.policy import KEEPS_BUDGET
+from aegis_agents.schedulers.lookahead.belief import Outlook
+from aegis_agents.schedulers.lookahead.policy import KNOTS
+from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
+
+_PRICE_STEPS = 14
+_EXAMPLES_FROM_A_WORLD = 3000
+
+
+def examples_of(scenario: Scenario, seed: int) -> tuple[Array, Array]:
+    """What `Outlook` sees of users with a task, and the slopes of their worth after that slot."""
+    relaxed, outlook = Relaxation(scenario, seed).seek_prices(_PRICE_STEPS), Outlook(scenario)
+    simulator, knots = relaxed.simulator, np.rint(KNOTS * (COARSE - 1)).astype(int)
+    worth = np.stack([relaxed.worth(user)[1:, knots] for user in range(scenario.n_users)], axis=1)
+    slopes = np.diff(worth) / np.diff(KNOTS) / simulator.worlds.weight[0, :, None]
+    simulator.restart([0])
+    observations, memory, features = simulator.observe(), np.zeros((1, outlook.memory_size)), []
+    for _slot in range(scenario.n_slots):
+        features.append(outlook.look(observations, memory).features[0])
+        observations = simulator.step(np.full((1, 2 * scenario.n_users), -1.0)).observation
+    tasks = np.argwhere(simulator.worlds.active[0, :-1])
+    kept = tuple(np.random.default_rng(seed).permutation(tasks)[:_EXAMPLES_FROM_A_WORLD].T)
+    return np.array(features)[kept], slopes[kept].astype(np.float32)
+
+
+class WorthFit(TorchLearner):
+    """A step is one slot of a training world. It has one round, so a resumed run starts anew."""
+
+    def _examples(self, world: int) -> tuple[Array, Array]:
+        plan, seed = self.plan, self.plan.round_seed(0) + world
+        scenario = plan.scenarios[world % len(plan.scenarios)]
+        if plan.varied:  # The features are ratios, and small cells give more worlds for the time.
+            fixed = [{"n_users": 10 + seed % 36} | one for one in plan.varied]
+            (scenario,) = varied_scenarios([seed], fixed)
+        return examples_of(scenario.replace(**KEEPS_BUDGET), seed)
+
+    def _fit(self, features: Tensor, slopes: Tensor) -> None:
+        settings, optimizer = self.plan.hyperparameters, self.network.optimizer
+        epochs = [torch.randperm(len(features)) for _ in range(settings["n_epochs"])]
+        batches = [one for epoch in epochs for one in epoch.split(settings["batch_size"])]
+        for k, picked in enumerate(batches):
+            self.set_learning_rate(1 - k / len(batches))
+            guess, wanted = self.network(features[picked]) + 1e-3, slopes[picked]
+            optimizer.zero_grad()
+            # This loss is least at the mean, as the square is, but a few steep slopes rule it less.
+            (guess - wanted * guess.log()).mean().backward()
+            optimizer.step()
+
+    def learn(self, rounds: Rounds) -> None:
+        plan, slots = self.plan, self.plan.scenarios[0].n_slots
+        rounds.end_if_due(self, between_episodes=True)
+        examples = []
+        for world in range(-(-plan.steps // slots)):
+            examples.append(self._examples(world))
+            rounds.show(len(examples) * slots)
+        self.steps = len(examples) * slots
+        torch.manual_seed(plan.round_seed(self.steps))
+        columns = (np.concatenate(one) for one in zip(*examples, strict=True))
+        self._fit(*(torch.from_numpy(one).to(plan.device) for one in columns))
+        rounds.end(self)

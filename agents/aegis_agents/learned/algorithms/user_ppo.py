@@ -1,0 +1,84 @@
+"""PPO in which every user's decision has its own advantage and its own clipped ratio.
+
+Stable-Baselines3 gives a step one advantage, so each user would learn from all users' luck.
+"""
+
+import torch
+from torch import Tensor
+
+from aegis_agents.learned.algorithms.rollouts import Decisions, Group, roll_out
+from aegis_agents.learned.kinds import ROLLOUT_SLOTS
+from aegis_agents.learned.training.plan import affordable, varied_scenarios
+from aegis_agents.learned.training.rounds import Rounds, TorchLearner
+from aegis_agents.learned.views.user_rows import RowView
+
+
+class UserPpo(TorchLearner):
+    def _groups(self) -> list[Group]:
+        """New episodes. They and the noise follow from the number of steps alone."""
+        plan, first = self.plan, self.plan.round_seed(self.steps)
+        torch.manual_seed(first)
+        wanted = plan.hyperparameters["num_envs"] * -(-ROLLOUT_SLOTS // plan.scenarios[0].n_slots)
+        worlds = max(1, affordable(wanted, plan.scenarios) // 2)
+        scenarios = plan.scenarios
+        if plan.varied:
+            scenarios = varied_scenarios(range(first, first + worlds), plan.varied)
+        each, views = max(1, worlds // len(scenarios)), map(plan.kind.interface, scenarios)
+        return [
+            Group(view, range(first + k * each, first + (k + 1) * each))
+            for k, view in enumerate(views)
+            if isinstance(view, RowView)
+        ]
+
+    def _share(self) -> float:
+        """Of the learning rate and the entropy's weight, by the steps before the rollout."""
+        return 1 - self.plan.hyperparameters["decay"] * self.steps / self.plan.steps
+
+    def _loss(self, batch: Decisions, picked: Tensor, emphasis: Tensor) -> Tensor:
+        settings, policy = self.plan.hyperparameters, self.network
+        cells, env = batch.cell[picked].unique_consecutive(return_inverse=True)
+        counts = batch.group[picked].bincount(minlength=len(batch.bases)).tolist()
+        given = batch.rows.index_select(0, picked), env, len(cells)
+        log_chances = policy._row_chances(*given, list(zip(batch.bases, counts, strict=True)))
+        log_chance = log_chances.gather(1, batch.choice[picked, None])[:, 0]
+        ratio, clip = (log_chance - batch.log_chance[picked]).exp(), settings["clip_range"]
+        advantage = batch.advantage[picked]
+        gain = torch.min(advantage * ratio, advantage * ratio.clamp(1 - clip, 1 + clip))
+        entropy = -(log_chances.exp() * log_chances).sum(1)
+        error = (policy._row_values(*given) - batch.target[picked]) ** 2
+        each = settings["vf_coef"] * error - gain - settings["ent_coef"] * self._share() * entropy
+        return (each * emphasis[batch.group[picked]]).mean()
+
+    def _update(self, batch: Decisions) -> None:
+        settings, policy = self.plan.hyperparameters, self.network
+        batch.advantage.div_(batch.advantage.square().mean().sqrt() + 1e-8)
+        # A scenario with many users counts for more than one with few, but not in proportion.
+        sizes = batch.group.bincount(minlength=len(batch.bases)).clamp(min=1).float()
+        emphasis = sizes.rsqrt() * sizes.sum() / sizes.sqrt().sum()
+        for _epoch in range(settings["n_epochs"]):
+            parts = torch.randperm(int(batch.cell[-1]) + 1) % settings["minibatches"]
+            parts = parts.to(batch.cell.device)[batch.cell]
+            for part in parts.unique():
+                policy.optimizer.zero_grad()
+                self._loss(batch, (parts == part).nonzero()[:, 0], emphasis).backward()
+                torch.nn.utils.clip_grad_norm_(policy.parameters(), settings["max_grad_norm"])
+                policy.optimizer.step()
+
+    def learn(self, rounds: Rounds) -> None:
+        plan, settings = self.plan, self.plan.hyperparameters
+        discounts = settings["gamma"], settings["gae_lambda"]
+        groups: list[Group] = []
+        while self.steps < plan.steps:
+            between_episodes = not groups or not groups[0].slots_left()
+            rounds.end_if_due(self, between_episodes)
+            groups = self._groups() if between_episodes else groups
+            slots = min(ROLLOUT_SLOTS, groups[0].slots_left())
+            self.network.set_training_mode(False)
+            batch = roll_out(self.network, groups, slots, plan.cost_weight, discounts)
+            self.set_learning_rate(self._share())
+            self.network.set_training_mode(True)
+            if len(batch.rows):
+                self._update(batch)
+            self.steps += slots * sum(group.simulator.num_envs for group in groups)
+            rounds.show(self.steps)
+        rounds.end(self)

@@ -1,0 +1,126 @@
+"""Build each kind's network, and put a policy around it."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import stable_baselines3
+import torch
+from torch import nn
+
+from aegis_agents.learned.kinds import KINDS, Kind
+from aegis_agents.learned.networks.equivariant import EquivariantPolicy
+from aegis_agents.learned.storage.agent_folder import StoredAgent
+from aegis_agents.learned.views.general_rows import WideView
+from aegis_agents.learned.views.user_rows import RowView
+from aegis_agents.policy import LAWS, NOISE, Policy
+from aegis_agents.schedulers.lookahead.belief import FEATURES
+from aegis_agents.schedulers.lookahead.policy import KNOTS, Lookahead
+from aegis_gym.encoding import tasks
+from aegis_gym.encoding.interfaces import Interface
+from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
+
+
+class NetworkPolicy(Policy):
+    """A network behind its interface."""
+
+    def __init__(self, network: Any, interface: Interface) -> None:
+        super().__init__(interface.scenario)
+        self._network, self._interface = network, interface
+        if not isinstance(interface, WideView):
+            self.never_reads = f"{LAWS}|{NOISE}"
+
+    def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
+        seen = self._interface.observe(observations)
+        actions, _ = self._network.predict(seen, deterministic=deterministic)
+        return self._interface.act(actions, observations)
+
+
+class TaskPolicy(Policy):
+    """A network of the task-by-task form that decides whole slots, as that form would ask it."""
+
+    def __init__(self, network: Any, coding: tasks.TaskCoding) -> None:
+        super().__init__(coding.scenario)
+        self.network, self.coding = network, coding
+
+    @torch.no_grad()
+    def _actions(self, views: Array, deterministic: bool) -> Array:
+        network = self.network
+        if not (deterministic and self.coding.discrete):
+            return network.predict(views, deterministic=deterministic)[0]
+        # `predict` would take five times as long, and this is called for every task.
+        seen = torch.from_numpy(views).to(network.device)
+        if hasattr(network, "q_net"):
+            return network.q_net.q_net(seen).argmax(1).cpu().numpy()
+        return network.action_net(network.mlp_extractor.forward_actor(seen)).argmax(1).cpu().numpy()
+
+    def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
+        coding, size = self.coding, len(observations)
+        queue = tasks.blank_queue(size, self.scenario.n_users, coding.choices.count)
+        held = coding.choices.model, coding.offer, observations, queue
+        views = np.empty((size, *coding.observation_space.shape), np.float32)
+        tasks.open_queues(*held, views)
+        entries = np.zeros((size, 2))
+        while (asked := np.flatnonzero(queue.waiting)).size:
+            entries[asked] = coding.entries(self._actions(views[asked], deterministic), asked.shape)
+            tasks.answer_queues(*held, entries, views)
+        return queue.action if coding.choices.model.continuous else queue.action.astype(np.float32)
+
+
+def view_of(kind: Kind, scenario: Scenario) -> Any:
+    """What has the spaces of the kind's network."""
+    if kind.task_actions:
+        return tasks.TaskCoding(scenario, kind.task_actions)
+    return kind.interface(scenario)
+
+
+def new_network(
+    kind: Kind, scenario: Scenario, width: int | None, policy_class: Any = None, **options: Any
+) -> Any:
+    if kind.algorithm == "regression":
+        sizes = itertools.pairwise([FEATURES, width or 0, width or 0, len(KNOTS) - 1])
+        layers = [part for one in sizes for part in (nn.Linear(*one), nn.ReLU())]
+        return nn.Sequential(*layers[:-1], nn.Softplus())
+    view = view_of(kind, scenario)
+    if isinstance(view, RowView):
+        policy_class = policy_class or EquivariantPolicy
+        options |= view.policy_kwargs() | {"width": width}
+    else:
+        policy_class = getattr(stable_baselines3, kind.algorithm).policy_aliases["MlpPolicy"]
+        options |= {"net_arch": [width] * 2} if width else {}
+    return policy_class(view.observation_space, view.action_space, lambda _: 0.0, **options)
+
+
+def arrays_of(network: nn.Module) -> dict[str, Array]:
+    return {name: one.cpu().numpy().copy() for name, one in network.state_dict().items()}
+
+
+def load_weights(network: nn.Module, agent: StoredAgent) -> None:
+    try:
+        network.load_state_dict({key: torch.tensor(one) for key, one in agent.arrays().items()})
+    except RuntimeError:
+        raise agent.damaged() from None
+
+
+def policy_around(kind: Kind, network: Any, scenario: Scenario) -> Policy:
+    if kind.algorithm == "regression":
+        return Lookahead(scenario, arrays_of(network))
+    view = view_of(kind, scenario)
+    if isinstance(view, RowView):
+        network = network._for_levels(**view.policy_kwargs())
+    return TaskPolicy(network, view) if kind.task_actions else NetworkPolicy(network, view)
+
+
+def _no_optimizer(*_: Any, **__: Any) -> None:
+    """Playing needs none, and making the first one costs torch a second or more."""
+
+
+def stored_policy(agent: StoredAgent, scenario: Scenario, policy_class: Any = None) -> Policy:
+    kind = KINDS[agent.kind]
+    with torch.random.fork_rng(devices=[]):
+        network = new_network(
+            kind, scenario, agent.width, policy_class, optimizer_class=_no_optimizer
+        )
+    load_weights(network, agent)
+    return policy_around(kind, network, scenario)

@@ -1,0 +1,1 @@
+"""What all algorithms share: the plan of a run, its rounds and their validation."""

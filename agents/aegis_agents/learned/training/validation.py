@@ -1,0 +1,52 @@
+"""Compare an agent with AEGIS during training, on seeds that evaluation never uses."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from aegis_agents.learned.training.plan import affordable
+from aegis_agents.policy import KEEPS_BUDGET, Policy
+from aegis_agents.schedulers.aegis import Aegis
+from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.support.compiling import Array
+
+VALIDATION_EPISODES = 60
+"""Shared among the settings; their seeds start at `FIRST_TRAINING_SEED`."""
+
+
+def _play(policy: Policy, episodes: int) -> Array:
+    """The mean return and the mean admitted risk of an episode, and the pooled APR."""
+    seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + episodes)
+    simulator = Simulator.on_seeds(policy.scenario, seeds, num_threads=1)
+    observations, state = simulator.observe(), None
+    for _slot in range(policy.scenario.n_slots):
+        actions, state = policy.predict(observations, state)
+        observations = simulator.step(actions.astype(np.float64, order="C")).observation
+    tally = simulator.state.tally
+    apr = tally["risk"].sum() / max(tally["admitted"].sum(), 1)
+    return np.array([tally["reward"].mean(), tally["risk"].mean(), apr])
+
+
+class Validator:
+    def __init__(self, scenarios: Sequence[Scenario], cost_weight: float) -> None:
+        self._scenarios, self._cost_weight = scenarios, cost_weight
+        self._episodes = max(1, affordable(VALIDATION_EPISODES, scenarios) // len(scenarios))
+        self._aegis = self._in_all(lambda scenario: Aegis(scenario.replace(**KEEPS_BUDGET)))
+
+    def _in_all(self, policy_for: Callable[[Scenario], Policy]) -> Array:
+        return np.array([_play(policy_for(one), self._episodes) for one in self._scenarios]).T
+
+    def __call__(self, policy_for: Callable[[Scenario], Policy]) -> dict[str, float]:
+        """Means over the settings. `score` is the gain over AEGIS in what training maximises, as a
+        share of AEGIS's return; it chooses the best weights."""
+        (returns, cost, apr), (aegis, aegis_cost, aegis_apr) = self._in_all(policy_for), self._aegis
+        gain = returns - aegis - self._cost_weight * (cost - aegis_cost)
+        return {
+            "return": float(returns.mean()),
+            "aegis_return": float(aegis.mean()),
+            "apr": float(apr.mean()),
+            "aegis_apr": float(aegis_apr.mean()),
+            "score": float((gain / np.maximum(aegis, 1)).mean()),
+        }

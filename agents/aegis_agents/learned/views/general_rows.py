@@ -1,0 +1,105 @@
+"""What the general agent sees: rows in ratios that mean the same in any scenario, and its laws."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from aegis_agents.learned.views.user_rows import (
+    CAN_ACT,
+    CLOSED,
+    FIRST_INPUT,
+    LIMIT,
+    POOL_WEIGHT,
+    PRESENT,
+    RowView,
+)
+from aegis_agents.schedulers.lookahead.belief import scenario_features, upload_share
+from aegis_agents.solvers.pricing import prices_of
+from aegis_gym.encoding import observations as layout
+from aegis_gym.encoding.candidates import candidate_risks
+from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array
+
+_INPUTS = 39
+
+
+class WideView(RowView):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.shape = (scenario.n_users, FIRST_INPUT + _INPUTS + self.choices.count - 1)
+        self.observation_space = Box(-LIMIT, LIMIT, self.shape)
+        menu = self.choices.menu
+        self._top_hz = np.array([menu.bandwidth_hz[-1], menu.compute_hz[-1]])
+        self._top_shares = self._top_hz / menu[2:4]
+        self._constants = scenario_features(scenario, self.choices.model)
+        self._noise_s = scenario.load.noise_cycles / scenario.capacity.compute_hz
+
+    def policy_kwargs(self) -> dict[str, Any]:
+        """The levels as if the highest were the paper's."""
+        menu, (bandwidth_hz, compute_hz) = self.choices.menu, self._top_hz
+        return {
+            "bandwidth_hz": menu.bandwidth_hz[1:] * (10e6 / bandwidth_hz),
+            "compute_hz": menu.compute_hz[1:] * (12e9 / compute_hz),
+        }
+
+    def _inputs(self, batch: Array, risks: Array, allowed: Array) -> list[Any]:
+        (model, menu), rows = (self.choices.model, self.choices.menu), layout.user_rows(batch)
+        weight, budget = rows[..., layout.WEIGHT], rows[..., layout.BUDGET]
+        per_second = 1 / np.maximum(rows[..., layout.DEADLINE], 1e-6)
+        queue_s, gain = batch[:, layout.QUEUE, None], layout.gain_of_feature(rows[..., layout.GAIN])
+        values = np.where(allowed, weight[..., None] * (1 - risks), 0.0)
+        values[..., 0] = 0
+        # What the highest levels would cost if all tasks took their best pair at market prices.
+        prices = prices_of(menu, values) * self._top_shares
+        paid = prices[:, :1] * menu.bandwidth_hz / self._top_hz[0]
+        paid += prices[:, 1:] * menu.compute_hz / self._top_hz[1]
+        surplus = values - paid[:, None]
+        best = surplus.argmax(axis=2)
+        promise = (values[..., -1] / weight).sum(axis=1, keepdims=True)
+        return [
+            *self._constants,
+            np.log(weight / weight.mean(axis=1, keepdims=True)) * 2,
+            2 * budget - 1,
+            3 * budget / model.max_budget - 2,
+            0.5 * np.log(budget + 0.01) + 0.5,
+            3 * risks[..., -1] - 1,
+            np.log(risks[..., -1] + 1e-3) / 2 + 1,
+            3 * risks[..., menu.compute_levels] - 2,
+            3 * risks[..., -menu.compute_levels] - 2,
+            3 * rows[..., layout.REFERENCE_RISK] - 1,
+            2 * allowed.mean(axis=2) - 1,
+            rows[..., layout.DATA] * layout.DATA_UNIT_BITS * per_second / self._top_hz[0] - 1,
+            10 * rows[..., layout.CYCLES] * layout.CYCLES_UNIT * per_second / self._top_hz[1] - 1,
+            3 * queue_s * per_second - 1,
+            np.log(self._noise_s * per_second + 0.01) + 2.5,
+            upload_share(self.scenario.tasks, model, gain, 0.4 * self._top_hz[0]) + 0.5,
+            3 * surplus.max(axis=2) / weight - 1,
+            3 * menu.bandwidth_hz[best] / self._top_hz[0] - 1,
+            2 * menu.compute_hz[best] / self._top_hz[1] - 1,
+            2 * np.sqrt(prices[:, :1] / weight) - 1,
+            2 * np.sqrt(prices[:, 1:] / weight) - 1,
+            np.log1p(promise * self._top_shares[0]) - 1,
+            np.log1p(promise * self._top_shares[1]) - 1,
+            *(np.log(self._top_shares) / 2 + 1),
+            np.log(self.scenario.n_users * self._top_shares[0]) - 2,
+            3 * queue_s / np.mean(self.scenario.tasks.deadline_s) - 1,
+            2 * batch[:, layout.GATE, None] - 1,
+            8 * (batch[:, layout.SMOOTHED_RISK, None] - model.gate_threshold),
+            3 * (budget / model.max_budget).mean(axis=1, keepdims=True) - 2,
+        ]
+
+    def observe(self, observation: Array) -> Array:
+        batch = np.atleast_2d(observation)
+        risks = candidate_risks(self.choices.model, batch)
+        allowed = self.choices.allowed(batch, risks)
+        rows = np.empty((len(batch), *self.shape), np.float32)
+        can_act = allowed[..., 1:].any(axis=2)
+        rows[..., PRESENT], rows[..., CAN_ACT] = 1, can_act
+        rows[..., POOL_WEIGHT] = 1 / (can_act.sum(axis=1, keepdims=True) + 2)
+        inputs = rows[..., FIRST_INPUT : FIRST_INPUT + _INPUTS]
+        for k, column in zip(range(_INPUTS), self._inputs(batch, risks, allowed), strict=True):
+            inputs[..., k] = column
+        inputs.clip(-5, 5, out=inputs)
+        rows[..., FIRST_INPUT + _INPUTS :] = np.where(allowed, risks, CLOSED)[..., 1:]
+        return rows.reshape(*observation.shape[:-1], *self.shape)

@@ -1,0 +1,110 @@
+"""What the equivariant agent sees: a row for each user, computed from the observation."""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.utils import RecordConstructorArgs
+
+from aegis_agents.prices import SUMMARY_SIZE, Prices
+from aegis_gym.encoding import observations as layout
+from aegis_gym.encoding.candidates import candidate_risks
+from aegis_gym.encoding.interfaces import LevelChoices
+from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array, lean_kernel
+from aegis_gym.wrappers.through import ThroughBoth
+
+PRESENT, CAN_ACT, POOL_WEIGHT = range(3)
+"""Columns for bookkeeping: a user and not padding; has an open choice; weight in the pool."""
+FIRST_INPUT = 3
+"""Then come the network's inputs, and last the risk of each pair of levels, or `CLOSED`."""
+CLOSED = 2.0
+_FIRST_RISK = FIRST_INPUT + 12 + SUMMARY_SIZE
+LIMIT = 10.0
+
+
+@lean_kernel
+def _fill_rows(
+    observations: Array,
+    risks: Array,
+    budgeted: bool,
+    summaries: Array,
+    pool_weight: float,
+    rows: Array,
+) -> None:
+    num_envs, n_users, n_choices = risks.shape
+    for env in range(num_envs):
+        for user in range(n_users):
+            seen, row = observations[env, user * layout.ROW :], rows[env, user]
+            limit = seen[layout.BUDGET] if budgeted else 1.0
+            open_choices, limit = 0, limit if seen[layout.ACTIVE] else -1.0
+            for choice in range(1, n_choices):
+                is_open = risks[env, user, choice] <= limit
+                row[_FIRST_RISK + choice - 1] = risks[env, user, choice] if is_open else CLOSED
+                open_choices += is_open
+            row[PRESENT], row[CAN_ACT], row[POOL_WEIGHT] = 1, open_choices > 0, pool_weight
+            own = (
+                2.0 * seen[layout.ACTIVE] - 1,
+                3.0 * seen[layout.DATA] - 1,
+                3.0 * seen[layout.CYCLES] - 1,
+                3.0 * seen[layout.DEADLINE] - 1,
+                2.0 * seen[layout.WEIGHT] - 3,
+                2.0 * seen[layout.GAIN] + 1,
+                3.0 * seen[layout.BUDGET] - 2,
+                0.5 * math.log(seen[layout.BUDGET] + 0.01) + 0.5,
+                3.0 * seen[layout.REFERENCE_RISK] - 1,
+                3.0 * risks[env, user, -1] - 1,
+                math.tanh(4.0 * seen[layout.STREAK]),
+                2.0 * open_choices / n_choices - 1,
+            )
+            for k in range(len(own)):
+                row[FIRST_INPUT + k] = min(max(own[k], -LIMIT), LIMIT)
+            for k in range(summaries.shape[1]):
+                row[FIRST_INPUT + len(own) + k] = summaries[env, k]
+
+
+class RowView(LevelChoices):
+    """A matrix with a row for each user as the observation, and a choice for each as the action."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._summary = Prices(scenario)
+        # Pooled sums then measure demand against bandwidth, whatever the population.
+        self._pool_weight = min(
+            LIMIT, scenario.budget.reference_bandwidth_hz / scenario.total_bandwidth_hz
+        )
+        self.shape = (scenario.n_users, _FIRST_RISK + self.choices.count - 1)
+        self.observation_space = Box(-LIMIT, LIMIT, self.shape)
+
+    def observe(self, observation: Array) -> Array:
+        batch = np.atleast_2d(observation)
+        risks = candidate_risks(self.choices.model, batch)
+        rows = np.empty((len(batch), *self.shape), np.float32)
+        budgeted, summaries = self.scenario.enforce_budget, self._summary.observe(batch)
+        _fill_rows(batch, risks, budgeted, summaries, self._pool_weight, rows)
+        return rows.reshape(*observation.shape[:-1], *self.shape)
+
+    def policy_kwargs(self) -> dict[str, Any]:
+        """What `EquivariantPolicy` must know of the levels."""
+        menu = self.choices.menu
+        return {"bandwidth_hz": menu.bandwidth_hz[1:], "compute_hz": menu.compute_hz[1:]}
+
+
+class UserRows(ThroughBoth, RecordConstructorArgs):
+    """The view of `EquivariantPolicy`: a row for each user, and the action of `LevelActions`.
+
+    A row has 3 columns of bookkeeping, 12 inputs on the user, 13 on the slot, and the risk of each
+    pair of levels, which is 2 where the pair is closed.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._attach(RowView)
+
+    @property
+    def policy_kwargs(self) -> dict[str, Any]:
+        """For `PPO(EquivariantPolicy, env, policy_kwargs=env.policy_kwargs)`."""
+        return self._interface.policy_kwargs()

@@ -1,0 +1,1 @@
+"""Policies that follow a rule: AEGIS, its baselines and the planners."""

@@ -1,0 +1,1 @@
+"""`lookahead`: it forecasts the next slot, and values the budget that a task would spend."""
