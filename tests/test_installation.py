@@ -55,6 +55,39 @@ def test_kernels_run_where_no_cache_can_be_written():
     assert python("-c", WITHOUT_A_CACHE).stdout.split() == ["0.5", "None"]
 
 
+UPLOAD = """
+from aegis_gym.model import constants
+print(constants.upload_s(constants.Task(8.0, 1.0, 1.0, 3.0, 1.0, 0.0, 6.0), 1.0))
+"""
+PATCH = """
+import numba
+from aegis_gym.model import constants
+constants.transmission_delay_s = numba.njit(lambda *_: 7.0)
+"""
+FULL_DISK = """
+from numba.core.caching import IndexDataCacheFile
+def full(*_):
+    raise OSError(28, "No space left on device")
+IndexDataCacheFile._open_for_write = full
+"""
+
+
+def test_a_patch_is_reported_and_never_enters_the_cache(tmp_path):
+    for code, expected in [(PATCH, "7.0"), ("", "4.0"), (PATCH, "7.0")]:
+        done = python("-c", code + UPLOAD, NUMBA_CACHE_DIR=str(tmp_path))
+        assert done.stdout.strip() == expected
+        assert ("transmission_delay_s was replaced from outside" in done.stderr) == bool(code)
+
+
+def test_kernels_run_on_a_full_disk_and_after_it(tmp_path):
+    assert python("-c", FULL_DISK + UPLOAD, NUMBA_CACHE_DIR=str(tmp_path)).stdout.strip() == "4.0"
+    assert not list(tmp_path.rglob("*.nbi"))
+    python("-c", UPLOAD, NUMBA_CACHE_DIR=str(tmp_path))
+    for path in tmp_path.rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:40])
+    assert python("-c", UPLOAD, NUMBA_CACHE_DIR=str(tmp_path)).stdout.strip() == "4.0"
+
+
 def test_an_edited_equation_reaches_its_cached_callers(wheel, tmp_path):
     zipfile.ZipFile(wheel).extractall(tmp_path)
     code = "from aegis_gym.model.constants import *\n"

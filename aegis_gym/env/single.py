@@ -81,6 +81,10 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
     def close(self) -> None:
         self._viewer.close()
 
+    def _call_with_self(self, function: Callable[["SingleEnv"], Any]) -> Any:
+        """Lets the evaluation inspect an environment that lives in another process."""
+        return function(self)
+
     def _require_reset(self, doing: str) -> None:
         if self._seeded_from is None:
             raise ResetNeeded(f"call reset() before {doing}")

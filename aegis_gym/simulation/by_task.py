@@ -132,6 +132,9 @@ class TaskSimulator(Simulator):
         held = self.model, self._offer, self.worlds, self.state, self._queue, self.last_slot
         self._kernel(*held, playing, actions, out)
 
+    def next_step_ends_slot(self, env: int) -> bool:
+        return bool(self._queue.waiting[env] <= 1)
+
     def restart(self, envs: Sequence[int]) -> None:
         super().restart(envs)
         self._queue.waiting[np.asarray(envs, np.int64)] = _NOT_BEGUN

@@ -14,6 +14,7 @@ from aegis_gym.scenario import Scenario, limits
 from aegis_gym.simulation.dynamics import Outcome, State, blank_outcome, play_slot
 from aegis_gym.simulation.metrics import METRICS, TALLY, fill_metrics
 from aegis_gym.support.compiling import Array, FixedTypes, own_copy
+from aegis_gym.support.kernel_cache import is_patched
 from aegis_gym.support.threads import new_supply, together, useful_threads
 from aegis_gym.traces.cache import read_traces
 from aegis_gym.world.draw import Streams, WorldArrays, blank_worlds, draw_world, streams_from
@@ -44,6 +45,7 @@ class Simulator:
         num_envs = limits.checked_count("num_envs", num_envs, limits.MAX_ENVS)
         limits.check_world_size(num_envs, scenario.n_users, scenario.n_slots)
         read_traces(scenario)
+        is_patched()  # Kernels that have run already would ignore a patch in silence.
         if num_threads is None:
             num_threads = useful_threads(num_envs, scenario.n_users)
         self.scenario = scenario
@@ -163,6 +165,9 @@ class Simulator:
         out, observation, readers = self._alone
         self._play(self._everyone, actions, out)
         return observation(), out.reward.item(), {key: read() for key, read in readers}
+
+    def next_step_ends_slot(self, env: int) -> bool:
+        return True
 
     def ended(self) -> Array:
         return self.state.slot >= self.scenario.n_slots

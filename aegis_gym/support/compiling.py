@@ -1,5 +1,6 @@
 """The decorators that compile kernels, with a disk cache that cannot go stale."""
 
+import contextlib
 import hashlib
 import re
 import sys
@@ -11,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import numpy.typing as npt
+
+from aegis_gym.support.kernel_cache import KernelCache, remember_sources
 
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,6 +40,13 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LEAN = {"_nrt": False, "forceinline": True}
 
 
+def _compiled(function: Callable[..., Any], **options: bool) -> Any:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        remember_sources(function, compiled)
+    return compiled
+
+
 def _cached(function: Function, **options: bool) -> Function:
     """numba checks only a function's own file before it reuses cached code, so an edited equation
     would live on inside its callers. The cache file is named after the qualified name; adding a
@@ -44,10 +54,10 @@ def _cached(function: Function, **options: bool) -> Function:
     if numba.config.DISABLE_JIT:  # Compiled code divides by zero in silence too.
         return np.errstate(all="ignore")(function)
     function.__qualname__ += "_" + _kernel_sources_digest(function.__module__.partition(".")[0])
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    compiled = _compiled(function, **options)
+    with contextlib.suppress(RuntimeError, OSError):  # There is no folder to write a cache to.
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -62,7 +72,7 @@ def lean_kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """A lean kernel that only other kernels may call, which makes it much quicker to compile."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **_LEAN)(function))
+    return cast(Function, _compiled(function, no_cpython_wrapper=True, **_LEAN))
 
 
 def own_copy(arrays: Any) -> Any:

@@ -16,9 +16,9 @@ from aegis_agents.schedulers.heuristics import ChannelFirst, EqualShare, Random,
 from aegis_agents.schedulers.lookahead.policy import Lookahead, SafeLookahead
 from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
-from aegis_agents.support.fingerprints import digest
 from aegis_gym.env.forms import TaskForm
 from aegis_gym.scenario import Scenario
+from aegis_gym.support.digests import digest
 
 SHIPPED = Path(__file__).parent / "shipped"
 

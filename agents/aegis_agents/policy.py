@@ -24,6 +24,10 @@ LAWS = (
 NOISE = r"load\.noise|channel\.fading"
 
 
+def rules_of(scenario: Scenario) -> Rules:
+    return {"enforce_budget": scenario.enforce_budget, "allocation": scenario.allocation}
+
+
 class MisfitError(ValueError):
     """The agent was built for another number of users or levels."""
 

@@ -1,8 +1,10 @@
 """Training as a Python function."""
 
+import contextlib
 import math
 import os
 import tempfile
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -14,15 +16,18 @@ from aegis_agents.benchmark.running.serialisation import deserialise, serialise
 from aegis_agents.catalogue import SHIPPED
 from aegis_agents.learned.hyperparameters import checked_hyperparameters
 from aegis_agents.learned.kinds import KINDS
-from aegis_agents.learned.storage.agent_folder import StoredAgent
+from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, StoredAgent
 from aegis_agents.learned.storage.curve import read_log, write_curve
+from aegis_agents.learned.storage.run_record import read_run_record
 from aegis_agents.learned.training.plan import VARIED_IN_VALIDATION, Plan, varied_scenarios
 from aegis_agents.support import files
+from aegis_agents.support.numbers import as_whole_number
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, listed, scenarios_of
 from aegis_agents.support.progress import progress_lines
 from aegis_gym.scenario import Scenario, ScenarioLike
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.scenario.varied import VARIED
+from aegis_gym.support.digests import digest
 
 
 def _scenarios(
@@ -54,7 +59,52 @@ def _starting_agent(source: str | os.PathLike[str]) -> StoredAgent:
     raise ValueError(f"{source} is neither a folder from train.py nor one of {', '.join(shipped)}")
 
 
+def _folder_of(kind: str, seed: int, out: Any, several: bool) -> Path:
+    if out is None:
+        return Path("runs", f"{kind}-seed{seed}")
+    return Path(out, f"seed{seed}") if several else Path(out)
+
+
+def _begun_from_weights(folder: Path) -> dict[str, Any] | None:
+    """The run in the folder, if it has a checkpoint and started from another agent's weights."""
+    record = read_run_record(folder) if (folder / CHECKPOINT_NAME).exists() else None
+    return record["run"] if record and record["run"].get("started_from") else None
+
+
+def _resumed_kind(seeds: Sequence[int], out: Any, several: bool) -> str | None:
+    """The kind of the runs that `--resume --from` goes on with, if only one kind has any."""
+    folders = {_folder_of(kind, seed, out, several) for kind in KINDS for seed in seeds}
+    kinds = {run.get("kind") for run in map(_begun_from_weights, folders) if run}
+    return kinds.pop() if len(kinds) == 1 else None
+
+
+def _starting_from(plan: Plan, source: Any, folder: Path, resume: bool, sets_width: bool) -> Plan:
+    """A run that has a checkpoint no longer needs its source, which may have changed or gone."""
+    if resume and (begun := _begun_from_weights(folder)):
+        start, started_from = None, begun["started_from"]
+        width = begun["hyperparameters"].get("width")
+        with contextlib.suppress(ValueError):
+            if digest([_starting_agent(source).weights]) != started_from:
+                warnings.warn(
+                    f"{folder} started from other weights than {source} has now, and goes on from "
+                    "its own checkpoint",
+                    stacklevel=3,
+                )
+    else:
+        start = _starting_agent(source)
+        if start.kind != plan.name or bool(start.policy_class) != bool(plan.policy_class):
+            network = f" with the network {start.policy_class}" if start.policy_class else ""
+            raise ValueError(f"{source} is a {start.kind}{network}; train the same from it")
+        start.check(plan.scenarios[0])
+        started_from, width = digest([start.weights]), start.width
+    if sets_width and plan.hyperparameters["width"] != width:
+        raise ValueError(f"the width is that of {source}, and cannot be set")
+    settings = plan.hyperparameters | ({"width": width} if width else {})
+    return replace(plan, start=start, started_from=started_from, hyperparameters=settings)
+
+
 def _whole(name: str, value: Any, least: int) -> int:
+    value = as_whole_number(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number from {least}, got {value!r}")
     return int(value)
@@ -136,15 +186,20 @@ def train(
     `agent` is the kind: that of `start_from` if there is one, else "ppo". `scenario` may also be
     "varied". `policy_class` is a subclass of `EquivariantPolicy`, for "ppo" and "ppo-general".
     """
-    start = None if start_from is None else _starting_agent(start_from)
-    agent, given = agent or (start.kind if start else "ppo"), dict(hyperparameters or {})
-    if agent not in KINDS:
-        raise ValueError(f"agent must be one of {', '.join(KINDS)}, got {agent!r}")
     if seeds is not None and (seed or not len(seeds)):
         raise ValueError("give --seed, or one or more --seeds")
+    several, given = seeds is not None, dict(hyperparameters or {})
     numbers = [
         _whole("--seed", one, 0) for one in dict.fromkeys([seed] if seeds is None else seeds)
     ]
+    if agent is None and start_from is not None:
+        try:
+            agent = _starting_agent(start_from).kind
+        except ValueError:
+            if not (resume and (agent := _resumed_kind(numbers, out, several))):
+                raise
+    if (agent := agent or "ppo") not in KINDS:
+        raise ValueError(f"agent must be one of {', '.join(KINDS)}, got {agent!r}")
     steps, jobs = (
         None if steps is None else _whole("--steps", steps, 1),
         backends.checked_jobs(jobs),
@@ -157,26 +212,29 @@ def train(
         raise ValueError(f"policy_class is for ppo and ppo-general, not {agent}")
     settings = checked_hyperparameters(agent, given)
     scenarios, varied = _scenarios(agent, scenario, listed(users), listed(resources))
-    if start:
-        if start.kind != agent or bool(start.policy_class) != bool(policy_class):
-            network = f" with the network {start.policy_class}" * bool(start.policy_class)
-            raise ValueError(f"{start_from} is a {start.kind}{network}; train the same from it")
-        if "width" in given and settings["width"] != start.width:
-            raise ValueError(f"the width is that of {start_from}, and cannot be set")
-        settings |= {"width": start.width} if start.width else {}
-        start.check(scenarios[0])
+    plans = {}
+    for number in numbers:
+        folder = _folder_of(agent, number, out, several)
+        stored = read_run_record(folder) if resume else None
+        plans[folder] = plan = Plan(
+            name=agent,
+            scenarios=scenarios,
+            steps=steps or (stored["steps"] if stored else KINDS[agent].steps),
+            seed=number,
+            cost_weight=float(cost_weight),
+            hyperparameters=settings,
+            command=_command,
+            varied=varied,
+            policy_class=policy_class,
+            device=device,
+        )
+        if start_from is not None:
+            plans[folder] = _starting_from(plan, start_from, folder, resume, "width" in given)
 
     from aegis_agents.learned import run  # Imports torch, so after the quick checks.
 
-    base = Plan(agent, scenarios, 0, 0, float(cost_weight), settings, _command, varied, start)
-    plans = {}
-    for number in numbers:
-        folder = Path("runs", f"{agent}-seed{number}") if out is None else Path(out)
-        folder = folder / f"seed{number}" if out is not None and seeds is not None else folder
-        planned = steps or (resume and run.planned_steps(folder)) or KINDS[agent].steps
-        plan = replace(base, steps=planned, seed=number, policy_class=policy_class, device=device)
+    for folder, plan in plans.items():
         run.check_folder(folder, plan, resume)
-        plans[folder] = plan
     if cluster:
         _on_cluster(plans, cluster, resume, tensorboard)
     elif jobs > 1 and len(plans) > 1:

@@ -12,13 +12,13 @@ from aegis_agents.benchmark.loading.entries import run_of
 from aegis_agents.benchmark.loading.sources import from_words, named
 from aegis_agents.benchmark.running.assignments import Assignment, OurPolicy, UsersAgent
 from aegis_agents.benchmark.running.rollout import WrappedAgent
-from aegis_agents.support.errors import describe
 from aegis_agents.support.progress import Show
 from aegis_gym.env.forms import SLOTS_ID
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.compiling import Array
+from aegis_gym.support.errors import describe
 from aegis_gym.support.extras import import_extra
 from aegis_gym.wrappers import UniformInfo
 
@@ -31,9 +31,7 @@ def _actions(assignment: Assignment, seed: int) -> Array:
         assert isinstance(assignment, UsersAgent)
         wrapped = assignment.fresh_copy()
     try:
-        return (
-            wrapped.watch(assignment.scenario, seed).joint_actions().clip(-1, 1).astype(np.float32)
-        )
+        return wrapped.run(assignment.scenario, seed).joint_actions().clip(-1, 1).astype(np.float32)
     except Exception as error:
         raise ValueError(f"{assignment.name} failed on seed {seed}: {describe(error)}") from None
 

@@ -28,12 +28,13 @@ from aegis_agents.benchmark.settings import SettingGrid
 from aegis_agents.catalogue import REFERENCE, BuiltIn
 from aegis_agents.solvers.knapsack import TooLargeError
 from aegis_agents.support import files
-from aegis_agents.support.errors import describe
-from aegis_agents.support.fingerprints import code_digest, data_digest, digest
+from aegis_agents.support.fingerprints import code_digest, data_digest
 from aegis_agents.support.progress import Show
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.simulator import batches
+from aegis_gym.support.digests import digest
+from aegis_gym.support.errors import describe
 from aegis_gym.support.threads import available_cores
 
 _SEEDS_IN_A_JOB = 5

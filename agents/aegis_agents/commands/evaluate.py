@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import tyro
 
 from aegis_agents.catalogue import BUILT_IN, PAPER_POLICIES
+from aegis_agents.commands.arguments import WholeNumber, Words, assignments, flat, parse
 from aegis_agents.evaluation import SUITE_POLICIES, check_reference, settings_of, study_of
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS
 from aegis_agents.support.progress import progress
@@ -16,9 +17,6 @@ from aegis_gym.support.console import plain_messages
 
 if TYPE_CHECKING:
     from aegis_agents.benchmark.results.folder import Results
-
-Words = tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]]
-"""A flag that may be given several times, each with several words."""
 
 
 @dataclass(frozen=True)
@@ -34,19 +32,19 @@ class Arguments:
     agents: Annotated[Words, tyro.conf.arg(metavar="[NAME=]AGENT ...")] = ()
     """Your own: a folder from train.py or RL Zoo, a Stable-Baselines3 zip (a pickle: only if you
     trust it), or module:factory. Several under one NAME, or a pattern, are runs of one method."""
-    users: tuple[int, ...] = ()
+    users: tuple[WholeNumber, ...] = ()
     """Populations; the scenario's if not given."""
     resources: tuple[Literal["fixed", "scaled"], ...] = ()
     """Resource regimes; the scenario's if not given."""
-    seeds: int = 30
+    seeds: WholeNumber = 30
     """The number of matched seeds."""
-    first_seed: int = 0
+    first_seed: WholeNumber = 0
     """The first of them."""
     scenario: Annotated[Words, tyro.conf.arg(metavar="SCENARIO ...")] = ()
     """TOML, JSON or YAML files, or presets' names."""
     paper: bool = False
     """The paper's study: its seven methods, five populations and both regimes."""
-    jobs: int | None = None
+    jobs: WholeNumber | None = None
     """Local processes; one for each core, up to 8, if not given."""
     cluster: str | None = None
     """The address of a Dask scheduler to run on instead."""
@@ -68,20 +66,6 @@ class Arguments:
     """Further columns, each a function of an episode's rows of tasks."""
 
 
-def _flat(given: tuple[tuple[str, ...], ...]) -> list[str]:
-    return [word for some in given for word in some]
-
-
-def _sweeps(words: Sequence[str]) -> dict[str, list[str]]:
-    sweeps = {}
-    for word in words:
-        name, equals, values = word.partition("=")
-        if not equals or name in sweeps:
-            raise ValueError(f"--sweep takes each field once, as FIELD=A,B,C; got {word!r}")
-        sweeps[name] = values.split(",")
-    return sweeps
-
-
 def _redrawn(args: Arguments, folder: Path) -> "Results":
     from aegis_agents.benchmark.results.folder import read
 
@@ -96,7 +80,7 @@ def _redrawn(args: Arguments, folder: Path) -> "Results":
 
 def _played(args: Arguments) -> tuple[Path, "Results"]:
     words = {
-        name: _flat(getattr(args, name)) for name in ("agents", "scenario", "sweep", "measures")
+        name: flat(getattr(args, name)) for name in ("agents", "scenario", "sweep", "measures")
     }
     if args.paper and args.suite:
         raise ValueError("give --paper or --suite, not both")
@@ -104,7 +88,9 @@ def _played(args: Arguments) -> tuple[Path, "Results"]:
         raise ValueError("--stochastic is for --agents, and none is given")
     users = args.users or (PAPER_USERS if args.paper else ())
     resources = args.resources or (PAPER_RESOURCES if args.paper else ())
-    grid = settings_of(words["scenario"], users, resources, _sweeps(words["sweep"]), args.suite)
+    swept = assignments("--sweep", "FIELD=A,B,C", args.sweep)
+    sweep = {name: values.split(",") for name, values in swept.items()}
+    grid = settings_of(words["scenario"], users, resources, sweep, args.suite)
 
     from aegis_agents.benchmark.loading.sources import from_words
     from aegis_agents.benchmark.measures import measures_from
@@ -143,6 +129,6 @@ def _evaluate(args: Arguments) -> int:
 
 def main(argv: Sequence[str] | None = None) -> None:
     with plain_messages("Finished episodes are kept; the same command goes on from them."):
-        status = _evaluate(tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,)))
+        status = _evaluate(parse(Arguments, argv))
     if status:
         raise SystemExit(status)

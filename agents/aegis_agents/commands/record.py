@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import tyro
-
+from aegis_agents.commands.arguments import WholeNumber, parse
 from aegis_agents.support.progress import progress
 from aegis_gym.scenario import load_scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
@@ -17,9 +16,9 @@ class Arguments:
 
     policy: str = "aegis"
     """A built-in policy, or anything that evaluate.py's --agents takes."""
-    episodes: int = 100
+    episodes: WholeNumber = 100
     """How many, on consecutive seeds."""
-    first_seed: int = 2 * FIRST_TRAINING_SEED
+    first_seed: WholeNumber = 2 * FIRST_TRAINING_SEED
     """It must be a training seed."""
     scenario: str | None = None
     """A TOML, JSON or YAML file, or a preset's name."""
@@ -31,7 +30,7 @@ class Arguments:
 
 def main(argv: Sequence[str] | None = None) -> None:
     with plain_messages("No data set was left."):
-        args = tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,))
+        args = parse(Arguments, argv)
         from aegis_agents.benchmark.offline import record
 
         seeds, scenario = (args.first_seed, args.episodes), load_scenario(args.scenario)

@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 
 import tyro
 
+from aegis_agents.commands.arguments import WholeNumber, Words, assignments, parse
 from aegis_agents.commands.shell import command_line, joined
 from aegis_agents.learned.kinds import KINDS
 from aegis_agents.learned.storage.agent_folder import RECORD_NAME
@@ -24,16 +25,16 @@ class Arguments:
     """Train an agent, validating it against AEGIS as it learns."""
 
     agent: Annotated[str | None, tyro.conf.arg(help=_KINDS_HELP, metavar="KIND")] = None
-    users: tuple[int, ...] = ()
+    users: tuple[WholeNumber, ...] = ()
     """Populations to train on. With neither this nor a scenario, ppo and ppo-prices train on the
     paper's ten settings, ppo-general and lookahead on varied scenarios, the others on 40 users."""
     resources: tuple[Literal["fixed", "scaled"], ...] = ()
     """Resource regimes to train on."""
     scenario: str | None = None
     """A TOML, JSON or YAML file, a preset's name, or varied for a new scenario in each episode."""
-    steps: int | None = None
+    steps: WholeNumber | None = None
     """Environment steps in all; each kind has its own default."""
-    seed: int = 0
+    seed: WholeNumber = 0
     """Picks the run. Training never meets an evaluation seed, whatever this is."""
     cost_weight: float = 0.0
     """Train on reward minus this times the admitted risk, to trade return for a lower APR."""
@@ -44,7 +45,7 @@ class Arguments:
     out: Path | None = None
     """The agent's folder; runs/AGENT-seedSEED if not given. With --seeds, it holds one for each."""
     hyperparameters: Annotated[
-        tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]],
+        Words,
         tyro.conf.arg(name="set", metavar="NAME=VALUE ..."),
     ] = ()
     """Hyperparameters, as in learning_rate=3e-4 gamma=0.95."""
@@ -52,22 +53,12 @@ class Arguments:
     """Where torch computes, such as cuda."""
     start_from: Annotated[str | None, tyro.conf.arg(name="from", metavar="DIR")] = None
     """Start from the weights in this folder, or of this shipped agent."""
-    seeds: tuple[int, ...] = ()
+    seeds: tuple[WholeNumber, ...] = ()
     """Train one run for each of these, and draw their combined curve."""
-    jobs: int = 1
+    jobs: WholeNumber = 1
     """Local processes for those runs; -1 is one for each core."""
     cluster: str | None = None
     """The address of a Dask scheduler to run on instead."""
-
-
-def _hyperparameters(args: Arguments) -> dict[str, str]:
-    given: dict[str, str] = {}
-    for word in (word for some in args.hyperparameters for word in some):
-        name, equals, value = word.partition("=")
-        if not equals or name in given:
-            raise ValueError(f"--set takes each name once, as NAME=VALUE; got {word!r}")
-        given[name] = value
-    return given
 
 
 def _as_argument(folder: Path) -> str:
@@ -77,7 +68,10 @@ def _as_argument(folder: Path) -> str:
 
 def _run(args: Arguments, argv: Sequence[str]) -> None:
     options = dict(vars(args))
-    options.update(hyperparameters=_hyperparameters(args), seeds=args.seeds or None)
+    options.update(
+        hyperparameters=assignments("--set", "NAME=VALUE", args.hyperparameters),
+        seeds=args.seeds or None,
+    )
     command = joined(["python", "train.py", *(word for word in argv if word != "--resume")])
     with progress(args.agent or "training") as show:
         result = train(**options, _command=command, _show=show)
@@ -99,12 +93,14 @@ def _run(args: Arguments, argv: Sequence[str]) -> None:
         words += ["--suite"]
     else:
         for flag, values in (("--users", args.users), ("--resources", args.resources)):
-            words += [flag, *values] * bool(values)
-        words += ["--scenario", args.scenario] * bool(args.scenario)
+            if values:
+                words += [flag, *values]
+        if args.scenario:
+            words += ["--scenario", args.scenario]
     print(f"Compare it with AEGIS:\n  {command_line('evaluate', *words)}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     argv = sys.argv[1:] if argv is None else argv
     with plain_messages("Run the same command with --resume to go on from the last checkpoint."):
-        _run(tyro.cli(Arguments, args=argv, config=(tyro.conf.FlagCreatePairsOff,)), argv)
+        _run(parse(Arguments, argv), argv)

@@ -9,53 +9,45 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from aegis_agents.learned.algorithms.budget_value import WorthFit
 from aegis_agents.learned.algorithms.sb3_learner import Stock
 from aegis_agents.learned.algorithms.user_ppo import UserPpo
-from aegis_agents.learned.kinds import KINDS
 from aegis_agents.learned.networks.building import load_weights
-from aegis_agents.learned.storage.agent_folder import RECORD_NAME
-from aegis_agents.learned.storage.checkpoint import Progress, load_checkpoint
+from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, RECORD_NAME
+from aegis_agents.learned.storage.checkpoint import Progress, load_checkpoint, steps_taken
+from aegis_agents.learned.storage.run_record import (
+    RUN_RECORD_NAME,
+    read_run_record,
+    write_run_record,
+)
 from aegis_agents.learned.training.plan import Plan
-from aegis_agents.learned.training.rounds import CHECKPOINT_NAME, Rounds
+from aegis_agents.learned.training.rounds import Rounds
 from aegis_agents.support import files
 from aegis_agents.support.progress import Show
-from aegis_gym.scenario.files import upgraded
 from aegis_gym.support.extras import import_extra
 
-FORMAT_VERSION = 2
-PLAN_NAME = "training.json"
 _LEARNERS: dict[str, Any] = {"per-user PPO": UserPpo, "regression": WorthFit}
-
-
-def _stored_plan(folder: Path) -> dict[str, Any]:
-    required = {"run": dict, "steps": int, "command": str}
-    stored = files.read_json(folder / PLAN_NAME, FORMAT_VERSION, required)
-    run = stored["run"]
-    if stored["format_version"] == 1 and run.get("kind") in KINDS:  # It could set none of these.
-        run |= {"hyperparameters": KINDS[run["kind"]].hyperparameters, "varied": []}
-    if isinstance(run.get("scenario"), dict):
-        run["scenario"] = upgraded(run["scenario"])
-    return stored
-
-
-def planned_steps(folder: Path) -> int | None:
-    """The steps that the run in `folder` set out to take, if there is one."""
-    return _stored_plan(folder)["steps"] if (folder / PLAN_NAME).exists() else None
 
 
 def check_folder(folder: Path, plan: Plan, resume: bool) -> None:
     """Make sure that `folder` holds no work or, when resuming, this very run."""
-    if folder.is_dir() and (names := files.names_in(folder) - {PLAN_NAME}):
-        if not (folder / PLAN_NAME).exists():
-            raise ValueError(f"{folder} holds other files; choose an empty or new --out")
-        if not resume:
-            raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
-        stored = _stored_plan(folder)
-        if changes := list(files.differences(stored["run"], plan.identity())):
-            raise ValueError(
-                f"{folder} holds a different run ({'; '.join(changes[:3])}). Choose another "
-                f"--out, or go on with it: {stored['command']} --resume"
-            )
-        if RECORD_NAME in names and CHECKPOINT_NAME not in names:
-            raise ValueError(f"{folder} has an agent but no {CHECKPOINT_NAME} to resume from")
+    if not folder.is_dir() or not (names := files.names_in(folder) - {RUN_RECORD_NAME}):
+        return
+    if (stored := read_run_record(folder)) is None:
+        raise ValueError(f"{folder} holds other files; choose an empty or new --out")
+    if not resume:
+        raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
+    if changes := list(files.differences(stored["run"], plan.identity())):
+        raise ValueError(
+            f"{folder} holds a different run ({'; '.join(changes[:3])}). Choose another "
+            f"--out, or go on with it: {stored['command']} --resume"
+        )
+    if RECORD_NAME in names and CHECKPOINT_NAME not in names:
+        raise ValueError(f"{folder} has an agent but no {CHECKPOINT_NAME} to resume from")
+    # The last rollout may pass the target, so only a lower target is refused.
+    lowers_target = CHECKPOINT_NAME in names and plan.steps < stored["steps"]
+    if lowers_target and plan.steps < (taken := steps_taken(folder / CHECKPOINT_NAME)):
+        raise ValueError(
+            f"--steps {plan.steps:,} is below the {taken:,} steps that {folder} has taken. It "
+            f"counts all steps of the run; leave it out to keep the target of {stored['steps']:,}"
+        )
 
 
 def check_device(device: str) -> None:
@@ -77,8 +69,7 @@ def run(plan: Plan, folder: Path, resume: bool, tensorboard: bool, show: Show) -
             load_weights(learner.network, plan.start)
         with files.locked(folder):
             check_folder(folder, plan, resume)
-            record = {"run": plan.identity(), "steps": plan.steps, "command": plan.command}
-            files.write_json(folder / PLAN_NAME, {"format_version": FORMAT_VERSION, **record})
+            write_run_record(folder, plan.identity(), plan.steps, plan.command)
             progress = load_checkpoint(checkpoint, learner) if checkpoint.exists() else Progress()
             outputs = [TensorBoardOutputFormat(str(folder / "tensorboard"))] if tensorboard else []
             rounds = Rounds(plan, folder, progress, Logger(None, list(outputs)), show)

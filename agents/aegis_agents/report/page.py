@@ -4,7 +4,7 @@ import base64
 import io
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import jinja2
@@ -13,6 +13,7 @@ import matplotlib as mpl
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.study import failure_lines
 from aegis_agents.report import across, figures, suite, tables, trends, verdict
+from aegis_agents.report.footnotes import footnotes, with_marks
 from aegis_agents.report.formats import Table
 from aegis_agents.report.labels import counted, setting_name
 from aegis_agents.report.statistics import Sample
@@ -61,13 +62,17 @@ def write_report(folder: Path, results: Results) -> Path:
     with mpl.rc_context(RC):  # type: ignore[arg-type]
         pictures = filter(None, _pictures(results, sample))
         drawn = [(one, _save_picture(folder / "figures", one)) for one in pictures]
-    by_setting = {one: tables.of_setting(results, sample, one) for one in results.settings}
-    scores, counts = suite.tables_of(results, sample), across.counts(results, sample)
-    spanning = [*filter(None, [across.return_by_setting(results, sample)])]
-    times = [*filter(None, [across.decision_times(results)])]
-    for some in (scores, counts, spanning, times, *by_setting.values()):
-        for table in some:
+
+    def saved(some: Iterable[Table | None]) -> list[Table]:
+        marked = [with_marks(results, table) for table in some if table]
+        for table in marked:
             _save_table(folder / "tables", table)
+        return marked
+
+    by_setting = {one: saved(tables.of_setting(results, sample, one)) for one in results.settings}
+    scores, counts = saved(suite.tables_of(results, sample)), saved(across.counts(results, sample))
+    spanning = saved([across.return_by_setting(results, sample)])
+    times = saved([across.decision_times(results)])
 
     loader = jinja2.PackageLoader("aegis_agents.report", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html")
@@ -75,6 +80,7 @@ def write_report(folder: Path, results: Results) -> Path:
         run=results.run,
         run_json=json.dumps(results.run, indent=1, ensure_ascii=False),
         verdicts=verdict.verdicts(results, sample),
+        footnotes=footnotes(results, results.policies),
         manners=verdict.manners(results),
         episodes=counted(len(results.episodes), "episode"),
         policies=counted(len(results.run["policies"]), "policy", "policies"),

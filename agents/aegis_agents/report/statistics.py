@@ -28,6 +28,25 @@ class Estimate:
     """Seeds on which the value was undefined."""
 
 
+@dataclass(frozen=True)
+class Variance:
+    """One source's part of the variance of an estimate."""
+
+    value: float
+    freedom: float
+    """Its degrees of freedom."""
+
+
+def half_width(of_seeds: Variance, of_runs: Sequence[Variance], caution: float = _CAUTION) -> float:
+    """Of the two-sided 95% t interval, with Satterthwaite's degrees of freedom."""
+    variance, freedom = of_seeds.value + sum(one.value for one in of_runs), of_seeds.freedom
+    if of_runs and variance:
+        parts = [of_seeds, *(Variance(caution * one.value, one.freedom) for one in of_runs)]
+        total = sum(one.value for one in parts)
+        freedom = total**2 / sum(one.value**2 / one.freedom for one in parts)
+    return stdtrit(freedom, 0.975) * math.sqrt(variance)
+
+
 def combined(terms: Sequence[tuple[float, Array]]) -> Estimate:
     """The mean of a weighted sum of methods, each a table of (runs, seeds) on the same seeds.
 
@@ -35,10 +54,8 @@ def combined(terms: Sequence[tuple[float, Array]]) -> Estimate:
     """
     defined = np.all([np.isfinite(table).all(axis=0) for _, table in terms], axis=0)
     tables, count = [factor * table[:, defined] for factor, table in terms], int(defined.sum())
-    by_seed, left_out = (
-        np.sum([table.mean(axis=0) for table in tables], axis=0),
-        defined.size - count,
-    )
+    by_seed = np.sum([table.mean(axis=0) for table in tables], axis=0)
+    left_out = defined.size - count
     if count < 2:
         return Estimate(by_seed.mean() if count else math.nan, math.nan, count, left_out)
     of_seeds, of_runs = by_seed.var(ddof=1) / count, []
@@ -46,13 +63,9 @@ def combined(terms: Sequence[tuple[float, Array]]) -> Estimate:
         runs, by_run = len(table), table.mean(axis=1)
         rest = table - by_run[:, None] - table.mean(axis=0) + table.mean()
         of_seeds -= (rest**2).sum() / ((runs - 1) * (count - 1) * runs * count)  # It is in both.
-        of_runs.append((by_run.var(ddof=1) / runs, runs - 1))
-    of_seeds = max(of_seeds, 0.0)
-    variance, freedom = of_seeds + sum(part for part, _ in of_runs), count - 1.0
-    if of_runs and variance:
-        parts = [(of_seeds, count - 1), *((_CAUTION * part, dof) for part, dof in of_runs)]
-        freedom = sum(part for part, _ in parts) ** 2 / sum(part**2 / dof for part, dof in parts)
-    return Estimate(by_seed.mean(), stdtrit(freedom, 0.975) * math.sqrt(variance), count, left_out)
+        of_runs.append(Variance(by_run.var(ddof=1) / runs, runs - 1))
+    spread = half_width(Variance(max(of_seeds, 0.0), count - 1), of_runs)
+    return Estimate(by_seed.mean(), spread, count, left_out)
 
 
 def estimate(values: Array) -> Estimate:
@@ -73,8 +86,8 @@ def favours(difference: Estimate, metric: str) -> bool:
 class Sample:
     """A table of episodes, looked up by policy, setting and metric.
 
-    `columns` are those that tell settings apart, beyond the number of users and the resources. A
-    seed counts for a method only if all its runs finished it.
+    `columns` are those that tell settings apart, beyond the number of users and the resources.
+    A run that finished no seed is left out. A seed counts only if all the other runs finished it.
     """
 
     def __init__(self, episodes: pd.DataFrame, columns: Sequence[str] = ()) -> None:
@@ -126,9 +139,11 @@ class Sample:
         return (np.sign(first[:, None] - second).mean() + 1) / 2 if first.size else math.nan
 
     def score(self, policy: str, low: str, high: str, setting: Setting) -> Estimate:
-        """Where `policy`'s return lies from `low`'s (0) to `high`'s (1), by the delta method."""
+        """Where `policy`'s return lies from `low`'s (0) to `high`'s (1), by the delta method. It
+        is undefined unless the interval of `high`'s lead over `low` lies above 0."""
         own, bottom, top = self.matched([policy, low, high], setting, "return")[1]
-        if not own.size or not (gap := top.mean() - bottom.mean()) > 0:
+        lead = combined([(1, top), (-1, bottom)])
+        if not (gap := lead.mean) > lead.half_width:
             return Estimate(math.nan, math.nan, 0, 0)
         share = (own.mean() - bottom.mean()) / gap
         error = combined([(1, own), (share - 1, bottom), (-share, top)])

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.catalogue import BOUND, CATALOGUE
+from aegis_agents.report.footnotes import marked_name
 
 RC = {
     "font.size": 9,
@@ -58,7 +59,9 @@ def looks(results: Results) -> dict[str, dict[str, Any]]:
 
 def legend_label(results: Results, policy: str) -> str:
     name = policy if len(policy) <= 32 else f"...{policy[-29:]}"
-    return name + " (bound)" * (results.budget(policy) == "bound" and policy != BOUND)
+    if results.budget(policy) == "bound" and policy != BOUND:
+        return f"{name} (bound)"
+    return marked_name(results, policy, name)
 
 
 def panels(

@@ -16,13 +16,12 @@ from aegis_agents.report.labels import SIX_METRICS, cell, file_suffix, label, se
 from aegis_agents.report.statistics import Estimate, Sample
 from aegis_gym.simulation.metrics import METRICS
 
+NO_SCORE = "A score is n/a where the bound's lead over aegis is within noise."
+
 
 def intervals(results: Results) -> str:
-    several = [
-        f"{name} has {facts['runs']} runs"
-        for name, facts in results.run["policies"].items()
-        if facts.get("runs", 1) > 1
-    ]
+    runs = {name: results.finished_runs(name) for name in results.policies}
+    several = [f"{name} has {count} runs" for name, count in runs.items() if count > 1]
     if several:
         return f"Mean ± half-width of the 95% interval over seeds and runs ({', '.join(several)})."
     return "Mean ± half-width of the two-sided 95% Student-t interval over seeds."
@@ -98,9 +97,11 @@ def returns(results: Results, sample: Sample, setting: Setting) -> Table:
             "return than it in one world."
         )
     if results.has(BOUND):
-        caption.append("No policy that keeps the budget on the levels can average more than bound.")
+        caption.append("No unmarked policy that keeps the budget can average more than bound.")
     if "Score" in shown:
         caption.append("Score: 0 at aegis and 1 at bound.")
+        if data["score_mean"].isna().any():
+            caption.append(NO_SCORE)
     if results.has(CEILING):
         caption.append("ceiling knows the true world and ignores the budget; it is not a policy.")
     if "Of gap" in shown:

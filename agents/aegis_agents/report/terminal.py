@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container
+from dataclasses import replace
 
 from rich import box
 from rich.console import Console
@@ -11,6 +12,7 @@ from rich.text import Text
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.report import across, suite, tables, verdict
+from aegis_agents.report.footnotes import with_marks
 from aegis_agents.report.formats import Table
 from aegis_agents.report.statistics import Sample
 from aegis_gym.simulation.metrics import METRICS
@@ -34,10 +36,9 @@ def _text(console: Console, words: str, style: str = "") -> Text:
     return Text(words, style)
 
 
-def _print(
-    console: Console, table: Table, compact: Container[str] = (), caption: str | None = None
-) -> None:
+def _print(console: Console, results: Results, table: Table, compact: Container[str] = ()) -> None:
     """`compact` names the columns to shorten."""
+    table = with_marks(results, table)
     shown = table.shown
     columns = [name for name in shown.columns if name != "Budget"]
     padding = 0 if compact else (0, 1, 0, 0)
@@ -55,17 +56,16 @@ def _print(
         grid.add_row(Text(row[columns[0]]), *(_text(console, one) for one in cells))
     console.print(Text(f"\n{table.title}", "bold underline"))
     console.print(grid)
-    if caption := table.caption if caption is None else caption:
-        console.print(_text(console, caption, "dim"))
+    console.print(_text(console, table.caption, "dim"))
 
 
 def _print_setting(console: Console, results: Results, sample: Sample, setting: Setting) -> None:
-    _print(console, tables.returns(results, sample, setting), ["Score"])
+    _print(console, results, tables.returns(results, sample, setting), ["Score"])
     if tables.with_metrics(results):
         notes = ["Higher is better for TIR, AR and RR; lower for APR, DVBL and NSDA."]
         notes += tables.omissions(results, sample, setting, METRICS)
         table = tables.metrics(results, sample, setting)
-        _print(console, table, list(table.shown.columns), " ".join(notes))
+        _print(console, results, replace(table, caption=" ".join(notes)), list(table.shown.columns))
 
 
 def print_results(results: Results) -> None:
@@ -77,10 +77,10 @@ def print_results(results: Results) -> None:
     first, count = results.run["seeds"]["first"], results.run["seeds"]["count"]
     console.print(f"Matched seeds: {first} to {first + count - 1}.", highlight=False)
     if suite.contestants(results):
-        _print(console, suite.summary(results, sample))
+        _print(console, results, suite.summary(results, sample))
         return
     in_full = len(results.settings) <= _MAX_SETTINGS_IN_FULL
     for setting in results.settings if in_full else [results.main_setting]:
         _print_setting(console, results, sample, setting)
     for table in [] if in_full else across.counts(results, sample):
-        _print(console, table)
+        _print(console, results, table)

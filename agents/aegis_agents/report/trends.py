@@ -137,5 +137,8 @@ def profile(results: Results, sample: Sample) -> Picture | None:
     axes.set(
         xlabel="Score: 0 at aegis, 1 at the bound", ylabel="Share of scenarios and runs above it"
     )
-    caption = "Higher and further right is better. Bands are 95% stratified bootstrap intervals."
+    caption = (
+        "Higher and further right is better. A band holds 95% of the bootstrap samples of seeds, "
+        "for these very runs."
+    )
     return Picture("profile", "Performance profile", caption, figure)

@@ -5,21 +5,26 @@ import math
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.report import suite
 from aegis_agents.report.across import wins
+from aegis_agents.report.footnotes import sentences_on_marks
 from aegis_agents.report.formats import interval, number
 from aegis_agents.report.labels import setting_name
 from aegis_agents.report.statistics import Sample
 
 
-def _standing(results: Results, sample: Sample, agent: str, other: str) -> str:
-    """As in "ahead of aegis (+285 ± 35, +14.0%)"."""
+def _comparison(results: Results, sample: Sample, subject: str, agent: str, other: str) -> str:
+    """As in "mine is ahead of aegis (return +285 ± 35, +14.0%)"."""
     difference = sample.paired(agent, other, results.main_setting, "return")
     gain = number(sample.gain(agent, other, results.main_setting), "+.1%")
-    word = "level with"
-    if math.isnan(difference.half_width):
-        word = "not to be told from"
-    elif abs(difference.mean) > difference.half_width:
-        word = "ahead of" if difference.mean > 0 else "behind"
-    return f"{word} {other} (return {interval(difference, 0, '+')}, {gain})"
+    mean, spread = difference.mean, difference.half_width
+    if abs(mean) > spread:
+        word = "ahead of" if mean > 0 else "behind"
+        return f"{subject} is {word} {other} (return {interval(difference, 0, '+')}, {gain})"
+    if mean == spread == 0:
+        return f"{subject} has the same return as {other} on every seed"
+    reach = f"95% interval {mean - spread:+.0f} to {mean + spread:+.0f}"
+    if math.isnan(spread):
+        reach = "too few seeds for an interval"
+    return f"{subject} is inconclusive against {other} (return {mean:+.0f}, {gain}; {reach})"
 
 
 def _best_rival(results: Results, sample: Sample, agent: str) -> str | None:
@@ -47,8 +52,8 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
         sentences = [f"{start} has a return of {mean}, at an APR of {apr}."]
     else:
         theirs = number(sample.mean(reference, setting, "apr").mean, ".3f")
-        standing = _standing(results, sample, agent, reference)
-        sentences = [f"{start} is {standing}, at an APR of {apr} against {theirs}."]
+        comparison = _comparison(results, sample, start, agent, reference)
+        sentences = [f"{comparison}, at an APR of {apr} against {theirs}."]
         if results.budget(agent) != results.budget(reference):
             sentences.append(f"It {results.budget(agent)} the budget, unlike {reference}.")
     rival = _best_rival(results, sample, agent)
@@ -56,8 +61,8 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
         return [*sentences, "No built-in of this run plays by its rules."]
     if rival == reference:
         return [*sentences, f"{rival} is the best built-in here that plays by its rules."]
-    standing = _standing(results, sample, agent, rival)
-    return [*sentences, f"It is {standing}, the best built-in here that plays by its rules."]
+    comparison = _comparison(results, sample, "It", agent, rival)
+    return [*sentences, f"{comparison}, the best built-in here that plays by its rules."]
 
 
 def verdicts(results: Results, sample: Sample) -> list[str]:
@@ -73,11 +78,12 @@ def verdicts(results: Results, sample: Sample) -> list[str]:
                 f"and behind in {behind}."
             )
         if suite.contestants(results):
-            score = suite.overall(results, sample, agent)
-            sentences.append(
-                f"Its suite score is {score['score']:.2f}." if score else "It has no suite score."
-            )
-        found.append(" ".join(sentences))
+            if reason := suite.why_no_score(results, sample, agent):
+                sentences.append(f"It has no suite score: {reason}.")
+            else:
+                score = suite.overall(results, sample, agent)["score"]
+                sentences.append(f"Its suite score is {score:.2f}.")
+        found.append(" ".join([*sentences, *sentences_on_marks(results, agent)]))
     return found
 
 

@@ -1,7 +1,5 @@
 """Digests that tell whether stored results came from what would run now."""
 
-import hashlib
-from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
@@ -9,14 +7,8 @@ import aegis_gym
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.support.digests import digest
 from aegis_gym.traces.cache import read_traces
-
-
-def digest(parts: Iterable[bytes]) -> str:
-    running = hashlib.sha256()
-    for part in parts:
-        running.update(hashlib.sha256(part).digest())
-    return running.hexdigest()[:16]
 
 
 @cache

@@ -10,14 +10,14 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-import sb3_contrib
 import stable_baselines3 as sb3
 import torch
 import yaml
+from agent_helpers import assert_plays_as, lively, one, own_return, trained, vec_loop
 from gymnasium import wrappers
 from helpers import SMALL, TRAINING_SEED, acting, make, make_tasks, metrics_of, rollout
 from stable_baselines3.common.callbacks import CheckpointCallback
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from aegis_agents import Agent, PriceActions, evaluate, make_policy, make_vec_env
 from aegis_agents.catalogue import SHIPPED
@@ -26,29 +26,6 @@ from aegis_gym import Scenario
 from aegis_gym.multiagent import parallel_env
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.wrappers import LevelActions, NamedObservation
-
-
-def own_return(model, env, seed, normalise=lambda seen: seen, **masks):
-    def act(seen):
-        given = {key: value() for key, value in masks.items()}
-        return model.predict(normalise(seen), deterministic=True, **given)[0]
-
-    return rollout(env, act, seed)[0][-1][3]["metrics"]
-
-
-def lively(model):
-    """Large random weights, so that the untrained agent's actions depend on what it sees."""
-    with torch.no_grad():
-        for name, weights in model.policy.named_parameters():
-            if "log_std" not in name:
-                weights.normal_(0, 0.3, generator=torch.Generator().manual_seed(1))
-    return model
-
-
-def assert_plays_as(source, expected, scenario=SMALL):
-    (row,) = evaluate([source], scenario=scenario, seeds=1, first_seed=3).to_dict("records")
-    assert {key: row[key] for key in METRICS} == pytest.approx(expected, nan_ok=True)
-    assert expected["ar"] > 0
 
 
 @pytest.mark.parametrize(
@@ -142,33 +119,6 @@ def test_a_factorys_environment_is_not_the_one_that_is_played():
 
     with pytest.warns(UserWarning, match="peeking failed.*call reset"):
         assert evaluate([peeking], scenario=SMALL, seeds=1).empty
-
-
-def trained(env, algorithm="PPO", steps=16, seed=TRAINING_SEED, callback=None, **options):
-    kind = getattr(sb3, algorithm, None) or getattr(sb3_contrib, algorithm)
-    on_policy = algorithm.endswith("PO")
-    options |= {"n_steps": 8, "batch_size": 8} if on_policy else {"buffer_size": 100}
-    policy = (
-        "MultiInputPolicy" if isinstance(env.observation_space, gym.spaces.Dict) else "MlpPolicy"
-    )
-    policy = "MlpLstmPolicy" if algorithm == "RecurrentPPO" else policy
-    return lively(kind(policy, env, seed=seed, **options).learn(steps, callback))
-
-
-def vec_loop(model, envs, seed=3):
-    """The usual loop over a VecEnv of one environment."""
-    envs.seed(seed)
-    seen, state, done = envs.reset(), None, [False]
-    starts = np.ones(1, bool)
-    while not done[0]:
-        action, state = model.predict(seen, state, starts, deterministic=True)
-        seen, _, done, infos = envs.step(action)
-        starts = done
-    return infos[0]["metrics"]
-
-
-def one(env):
-    return DummyVecEnv([lambda: env])
 
 
 class Repeat(gym.Wrapper):

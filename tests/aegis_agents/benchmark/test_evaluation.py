@@ -169,10 +169,15 @@ def journal_lines(folder):
 
 
 def start(*arguments, cwd, **options):
+    """A process that takes Ctrl-C, though the tests may have been started with it ignored."""
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.Popen(
-        command, cwd=cwd, stderr=subprocess.PIPE, text=True, start_new_session=True, **options
-    )
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(
+            command, cwd=cwd, stderr=subprocess.PIPE, text=True, start_new_session=True, **options
+        )
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
@@ -200,6 +205,47 @@ def test_a_stopped_run_goes_on_to_the_same_episodes(
         assert (workdir / "out" / name).read_bytes() == (workdir / "whole" / name).read_bytes()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX's parents")
+def test_workers_end_when_the_command_is_killed(study, workdir, monkeypatch):
+    import psutil
+
+    monkeypatch.setenv("PAUSE", "0.02")
+    running = start(ROOT / "evaluate.py", *study, "--jobs", 2, "--out", "out", cwd=workdir)
+    wait_until(lambda: journal_lines(workdir / "out") > 0)
+    workers = psutil.Process(running.pid).children(recursive=True)
+    assert len(workers) >= 2
+    running.kill()
+    try:
+        running.communicate(timeout=20)  # It ends once no worker holds the pipe.
+    except subprocess.TimeoutExpired:
+        os.killpg(running.pid, signal.SIGKILL)
+        raise
+
+
+def test_a_lost_scheduler_gets_one_message(study, workdir):
+    address, scheduler = start_scheduler(workdir)
+    try:
+        running = start(ROOT / "evaluate.py", *study, "--cluster", address, cwd=workdir)
+        assert any("no workers yet" in line for line in running.stderr)
+    finally:
+        scheduler.kill()
+        scheduler.communicate()
+    errors = running.communicate(timeout=90)[1]
+    assert "Traceback" not in errors
+    assert errors.endswith(f"error: lost the Dask scheduler at {address}; finished work is kept\n")
+
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def start_scheduler(folder):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    process = start("-m", "distributed.cli.dask_scheduler", "--port", port, *LOOPBACK, cwd=folder)
+    return f"tcp://127.0.0.1:{port}", process
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_episodes(
     study, workdir, tmp_path_factory, monkeypatch, no_report
 ):
@@ -212,15 +258,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_episodes(
     study += ["--seeds", "15", "--log-tasks", "--sweep", "budget.eta=0.5,1"]
     study += ["--measures", "rows=builtins:len"]
     main([*study, "--jobs", "1", "--out", "local"])
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    address, elsewhere = f"tcp://127.0.0.1:{port}", tmp_path_factory.mktemp("workers")
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    elsewhere = tmp_path_factory.mktemp("workers")
     monkeypatch.setenv("PAUSE", "0.01")
-    processes = [
-        start("-m", "distributed.cli.dask_scheduler", "--port", port, *loopback, cwd=elsewhere)
-    ]
+    address, scheduler = start_scheduler(elsewhere)
+    processes = [scheduler]
     worker = [
         "-m",
         "distributed.cli.dask_worker",
@@ -228,7 +269,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_episodes(
         "--nthreads",
         1,
         "--no-nanny",
-        *loopback,
+        *LOOPBACK,
     ]
     processes += [start(*worker, cwd=elsewhere) for _ in range(2)]
     monkeypatch.delenv("PAUSE")
@@ -275,7 +316,7 @@ def test_a_run_goes_on_only_under_the_same_program(workdir, monkeypatch, no_repo
         run()
     read_bytes, before = Path.read_bytes, fingerprints.code_digest()
     monkeypatch.setattr(
-        Path, "read_bytes", lambda path: read_bytes(path) + b"#" * (path.name == "stacks.py")
+        Path, "read_bytes", lambda path: read_bytes(path) + b"#" * (path.name == "rollout.py")
     )
     assert fingerprints.code_digest.__wrapped__() != before
 

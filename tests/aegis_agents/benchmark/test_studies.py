@@ -36,7 +36,7 @@ def test_runs_share_a_row_and_keep_their_numbers(workdir, capsys):
     assert row["difference_mean"] == pytest.approx(differences.mean())
     assert row["chance_of_beating"] == pytest.approx((np.sign(differences).mean() + 1) / 2)
     assert printed.startswith("Ours is ")
-    assert f"planner (return {differences.mean():+.0f} ±" in printed
+    assert f"planner (return {differences.mean():+.0f}" in printed
     main(["--redraw", "out", "--reference", "random"])
     assert "vs random" in capsys.readouterr().out
 
@@ -118,7 +118,7 @@ def test_the_suite_scores_those_who_play_all_of_it(workdir, capsys, monkeypatch)
     from aegis_gym.scenario import presets
 
     for name in presets.SUITE:  # The real ones are pinned; these are short.
-        monkeypatch.setitem(presets.PRESETS, name, presets.PRESETS[name] | {"n_slots": 6})
+        monkeypatch.setitem(presets.PRESETS, name, presets.PRESETS[name] | {"n_slots": 20})
 
     class FortyUsers:
         observation_space = make().observation_space
@@ -126,8 +126,9 @@ def test_the_suite_scores_those_who_play_all_of_it(workdir, capsys, monkeypatch)
         def predict(self, observation):
             return np.zeros(80), None
 
-    policies = {"planner": "planner", "forty": FortyUsers()}
-    episodes = evaluate(policies, suite=True, seeds=3, out="out")
+    shares = Agent(constant(-0.9).model, rules={"allocation": "continuous"})
+    policies = {"planner": "planner", "forty": FortyUsers(), "shares": shares}
+    episodes = evaluate(policies, suite=True, seeds=6, out="out")
     means = episodes.groupby(["policy", "scenario"])["return"].mean().unstack(0)
     assert set(means.index[means["forty"].isna()]) == {"light", "crowded", "large"}
     scores = (means["planner"] - means["aegis"]) / (means["bound"] - means["aegis"])
@@ -140,6 +141,8 @@ def test_the_suite_scores_those_who_play_all_of_it(workdir, capsys, monkeypatch)
         pytest.approx(scores.min()),
     )
     assert np.isnan(table["score"]["forty"])
+    assert table["marks"].dropna().to_dict() == {"shares": "continuous shares"}
+    assert "The bound does not hold for it." in (workdir / "out/tables/suite.md").read_text()
     assert (workdir / "out/figures/profile.png").exists()
 
 

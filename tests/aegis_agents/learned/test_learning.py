@@ -348,3 +348,50 @@ def test_commands_are_quoted_for_windows(monkeypatch):
 
     monkeypatch.setattr(sys, "platform", "win32")
     assert joined(["--agents", r"my runs\a", r"runs\b"]) == r'--agents "my runs\a" runs\b'
+
+
+def test_resuming_never_lowers_the_target_below_the_progress(train, workdir, capsys):
+    options = ["--agent", "tasks-dqn", "--scenario", "tiny.json", "--out", "run"]
+    train(*options, "--steps", "1e2")
+    before = (workdir / "run/training.json").read_bytes()
+    with pytest.raises(SystemExit):
+        train(*options, "--steps", 50, "--resume")
+    assert "--steps 50 is below the 112 steps" in capsys.readouterr().err
+    assert (workdir / "run/training.json").read_bytes() == before
+    train(*options, "--steps", 100, "--resume")
+
+
+def test_a_run_resumes_after_its_source_has_changed_or_gone(train, workdir, capsys):
+    source = ["--agent", "tasks-dqn", "--scenario", "tiny.json", "--steps", 16, "--set", "width=8"]
+    train(*source, "--out", "source")
+    options = ["--from", "source", "--scenario", "tiny.json"]
+    train(*options, "--steps", 16)
+    shutil.rmtree("source")
+    train(*options, "--steps", 32, "--resume")
+    train(*source, "--seed", 1, "--out", "source")
+    train(*options, "--steps", 48, "--resume")
+    assert "goes on from its own checkpoint" in capsys.readouterr().err
+    assert pd.read_csv("runs/tasks-dqn-seed0/log.csv")["steps"].iloc[-1] == 48
+
+
+@pytest.mark.parametrize(
+    ("kind", "words", "expected"),
+    [
+        ("tasks-sac", "ent_coef=auto buffer_size=1e3", {"ent_coef": "auto", "buffer_size": 1000}),
+        ("tasks-sac", "ent_coef=auto_0.1 n_envs=8", {"ent_coef": "auto_0.1", "num_envs": 8}),
+        (
+            "tasks-dqn",
+            "gradient_steps=-1 exploration_fraction=0",
+            {"gradient_steps": -1, "exploration_fraction": 0},
+        ),
+        (
+            "tasks-ppo-stock",
+            "target_kl=None learning_rate=lin_1e-3 n_steps=8.0",
+            {"target_kl": None, "learning_rate": 1e-3, "decay": True, "n_steps": 8},
+        ),
+    ],
+)
+def test_the_spellings_of_stable_baselines3_and_its_zoo(train, workdir, kind, words, expected):
+    train("--agent", kind, "--scenario", "tiny.json", "--steps", "1.3e2", "--set", *words.split())
+    record = json.loads((workdir / f"runs/{kind}-seed0/agent.json").read_text())
+    assert record["hyperparameters"].items() >= expected.items()

@@ -259,21 +259,37 @@ def test_the_scores_interval_covers_about_95_per_cent():
     assert 0.91 < np.mean(covered) < 0.985
 
 
-def test_the_suites_bootstrap_resamples_runs_and_paired_seeds():
-    rng = np.random.default_rng(0)
-    aegis = rng.normal(2000, 500, (1, 10, 30))
-    own = aegis + 100 * np.array([0.2, 0.5, 0.8])[:, None, None]
-    scores = suite.bootstrap(own, aegis, aegis + 100)
-    assert suite.interquartile_mean(scores.own) == pytest.approx(0.5)
-    drawn = suite.interquartile_mean(scores.resampled)
-    assert (drawn.min(), drawn.max()) == pytest.approx((0.2, 0.8))
+@pytest.mark.parametrize(("runs", "deviation"), [(3, 0.04), (3, 0.1), (5, 0.04), (5, 0.1), (1, 0)])
+def test_the_suites_interval_covers_93_to_97_per_cent(runs, deviation):
+    rng, covered, scenarios = np.random.default_rng(0), [], np.linspace(0.35, 0.65, 10)[:, None]
+    for _ in range(1000):
+        aegis = rng.normal(2000, 200, (1, 10, 30))
+        gap = rng.normal(450, 60, 30) + rng.normal(0, 50, (1, 10, 30))
+        skill = scenarios + rng.normal(0, deviation, (runs, 1, 1))
+        luck = rng.normal(0, 35, 30) + rng.normal(0, 35, (runs, 10, 30))
+        scores = suite.bootstrap(aegis + skill * gap + luck, aegis, aegis + gap, resamples=100)
+        found = suite.suite_score(scores)
+        covered.append(abs(found.mean - 0.5) <= found.half_width)
+    assert 0.93 <= np.mean(covered) <= 0.97
+
+
+def test_a_score_is_undefined_where_the_bounds_lead_is_within_noise():
+    aegis, mine = {0: 10, 1: 20, 2: 30}, {0: 11, 1: 21, 2: 31}
+    for bound, expected in (({0: 12, 1: 22, 2: 32.3}, "0.48"), ({0: 9, 1: 21, 2: 33}, "n/a")):
+        results, sample = made_up({"aegis": aegis, "mine": mine, "bound": bound})
+        table = tables.returns(results, sample, (40, "fixed"))
+        assert table.shown["Score"][1].startswith(expected)
+        assert ("within noise" in table.caption) == (expected == "n/a")
 
 
 @pytest.mark.parametrize(
     ("mine", "words"),
     [
         ((16, 25, 36), "mine is ahead of aegis (return +6 ± 1, +28.3%)"),
-        ((12, 19, 30), "mine is level with aegis (return +0 ± 4, +1.7%)"),
+        (
+            (12, 19, 30),
+            "mine is inconclusive against aegis (return +0, +1.7%; 95% interval -3 to +4)",
+        ),
         ((4, 15, 24), "mine is behind aegis (return -6 ± 1, -28.3%)"),
     ],
 )

@@ -3,8 +3,9 @@
 import contextlib
 import os
 import sys
+import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ import numpy as np
 
 from aegis_agents.benchmark.loading import sources
 from aegis_agents.benchmark.loading.agent import WAY_OUT, Agent
-from aegis_agents.benchmark.loading.setup import LoadedModel, warn_of_seed, wrapped_agent_of
+from aegis_agents.benchmark.loading.probing import outcome_marks, probe
+from aegis_agents.benchmark.loading.setup import LoadedModel, Setup, setup_of, warn_of_seed
 from aegis_agents.benchmark.loading.zoo import ZooRun
+from aegis_agents.benchmark.marks import Mark
 from aegis_agents.benchmark.running.assignments import (
     Assignment,
     OurPolicy,
@@ -22,9 +25,10 @@ from aegis_agents.benchmark.running.assignments import (
     TheCeiling,
     UsersAgent,
 )
-from aegis_agents.benchmark.running.rollout import StackError
+from aegis_agents.benchmark.running.predicting import keywords_of, owner_of_predict
+from aegis_agents.benchmark.running.rollout import WrapperError
 from aegis_agents.benchmark.running.seeding import repeatable
-from aegis_agents.benchmark.running.serialisation import beside, serialise
+from aegis_agents.benchmark.running.serialisation import serialise
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.bounds.ceiling import Ceiling
 from aegis_agents.bounds.relaxation import check_size
@@ -39,13 +43,19 @@ from aegis_agents.catalogue import (
 )
 from aegis_agents.learned.storage.curve import Log, read_log
 from aegis_agents.policy import MisfitError
-from aegis_agents.support.errors import describe
-from aegis_agents.support.fingerprints import digest
-from aegis_gym.env.forms import SLOTS_ID
+from aegis_gym.env.forms import SLOTS_ID, is_by_task
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.support.digests import digest
+from aegis_gym.support.errors import describe
+from aegis_gym.support.function_digest import function_digest
+from aegis_gym.support.user_modules import beside, import_reference, split_reference
 
-_PROBE_SLOTS = 180
+_FUNCTION_HINT = (
+    "A bare function is taken as a factory, which gets the environment and returns the policy. "
+    "If yours takes the observation, pass aegis_agents.Agent(function), or name a factory that "
+    "returns it"
+)
 Who = tuple[str, int, Setting]
 """A policy, the number of its run, and a setting."""
 
@@ -63,8 +73,9 @@ class Run:
     assignments: list[Assignment] = field(default_factory=list)
     played: str = ""
     """How, in words; empty for a built-in."""
-    marks: list[bytes] = field(default_factory=list)
+    fingerprints: list[bytes] = field(default_factory=list)
     """They change when the user's agent does."""
+    marks: list[Mark] = field(default_factory=list)
     log: Log = ()
     portable: bool = True
     """Whether it can be sent to another process."""
@@ -80,11 +91,14 @@ class Run:
             raise misfits[0]
 
 
-def _manner(deterministic: bool, scenario: Scenario) -> str:
+def _manner(deterministic: bool | None, scenario: Scenario) -> str:
+    """`deterministic` is None for a model that cannot be asked for either."""
     budget = "keeps" if scenario.enforce_budget else "ignores"
     allocation = "levels" if scenario.allocation == "levels" else "continuous shares"
-    draws = "deterministic" if deterministic else "stochastic"
-    return f"{draws}; {budget} the budget, on {allocation}"
+    rules = f"{budget} the budget, on {allocation}"
+    if deterministic is None:
+        return rules
+    return f"{'deterministic' if deterministic else 'stochastic'}; {rules}"
 
 
 def _bound(run: Run, name: BuiltIn) -> None:
@@ -111,20 +125,28 @@ def _ours(run: Run, recipe: Recipe, agent: Agent | None) -> None:
         return OurPolicy(*who, scenario, recipe.build, deterministic, together)
 
     run.assign(make)
-    run.marks.append(recipe.fingerprint.encode())
+    run.fingerprints.append(recipe.fingerprint.encode())
     if agent:
         run.played = f"as its folder states; {_manner(deterministic, run.assignments[0].scenario)}"
 
 
-def _probe(name: str, assignment: UsersAgent) -> bytes:
-    """What it does on a seed that evaluation does not use; nothing if it raises there."""
+def _try_out(run: Run, assignment: UsersAgent, setup: Setup) -> None:
+    """Run it on a training seed. If it raises there, its episodes will report that."""
     try:
-        env = assignment.fresh_copy().watch(assignment.scenario, FIRST_TRAINING_SEED, _PROBE_SLOTS)
-    except StackError as error:
-        raise ValueError(f"{name}: {error}; mend the wrap of its aegis_agents.Agent") from None
+        decisions = probe(assignment)
+        # A factory may load weights from anywhere, so its behaviour is part of the fingerprint.
+        run.fingerprints.append(decisions.tobytes())
+        checked = any(mark.outside_bound for mark in run.marks)
+        marks = (
+            outcome_marks(assignment, decisions) if setup.sees_environment and not checked else []
+        )
+    except WrapperError as error:
+        raise ValueError(f"{run.name}: {error}; mend the wrap of its aegis_agents.Agent") from None
     except (Exception, SystemExit):
-        return b""
-    return np.ascontiguousarray(env.joint_actions()[:_PROBE_SLOTS]).tobytes()
+        return
+    for mark in marks:
+        warnings.warn(f"{run.name} {mark.text}; the bound does not hold for it", stacklevel=1)
+        run.marks.append(mark)
 
 
 def _loaded(model: Any, run: Run) -> LoadedModel:
@@ -132,15 +154,25 @@ def _loaded(model: Any, run: Run) -> LoadedModel:
     if isinstance(model, str | os.PathLike) and (paths := sources.zip_paths(os.fspath(model))):
         from aegis_agents.learned.sb3.models import from_zip  # Imports torch.
 
-        with beside(paths[0]):
-            trained = from_zip(paths[0])
-        run.marks += [path.read_bytes() for path in paths if path and path.is_file()]
-        return LoadedModel(trained.network, trained, paths[1], ZooRun.around(paths[0]))
+        path, statistics = paths
+        with beside(path), repeatable(FIRST_TRAINING_SEED):
+            loaded = from_zip(path)
+        run.fingerprints += [one.read_bytes() for one in paths if one and one.is_file()]
+        return LoadedModel(loaded.network, loaded, statistics, ZooRun.around(path))
+    model = owner_of_predict(model)
     if hasattr(model, "get_vec_normalize_env"):
         from aegis_agents.learned.sb3.models import from_model
 
-        return LoadedModel((trained := from_model(model)).network, trained)
+        loaded = from_model(model)
+        return LoadedModel(loaded.network, loaded)
     return LoadedModel(model)
+
+
+def _code_of(agent: Agent, model: LoadedModel) -> bytes:
+    """A digest of the user's functions and classes. An object's state shows in its actions."""
+    predictor, training = model.predictor, model.training_setup
+    code = type(predictor) if hasattr(predictor, "predict") else predictor
+    return function_digest((code, agent.wrap, training and training.mask)).encode()
 
 
 def _foreign(run: Run, agent_for: Callable[[Scenario], tuple[Agent, LoadedModel]]) -> None:
@@ -148,31 +180,44 @@ def _foreign(run: Run, agent_for: Callable[[Scenario], tuple[Agent, LoadedModel]
 
     def make(who: Who, scenario: Scenario) -> Assignment:
         agent, model = agent_for(scenario)
-        wrapped, scenario, words = wrapped_agent_of(run.name, agent, model, scenario)
+        setup = setup_of(run.name, agent, model, scenario)
+        run.marks += setup.marks
         if not run.assignments:
             warn_of_seed(run.name, model)
-            run.played = f"{words}; {_manner(agent.deterministic, scenario)}"
+            asked = agent.deterministic if "deterministic" in keywords_of(model.predictor) else None
+            run.played = f"{setup.description}; {_manner(asked, setup.scenario)}"
+            run.fingerprints.append(_code_of(agent, model))
         try:
-            assignment = UsersAgent(*who, scenario, serialise(wrapped))
-        except Exception:  # It holds a lock, a session or the like: play the object itself, here.
-            assignment, run.portable = UsersAgent(*who, scenario, wrapped), False
-        # A factory may load weights from anywhere, so its behaviour is part of the fingerprint.
-        run.marks.append(_probe(run.name, assignment))
+            assignment = UsersAgent(*who, setup.scenario, serialise(setup.agent))
+        except Exception:  # It holds a lock, a session or the like: run the object itself, here.
+            assignment, run.portable = UsersAgent(*who, setup.scenario, setup.agent), False
+        _try_out(run, assignment, setup)
         return assignment
 
     run.assign(make)
 
 
+def _made_by(factory: Any, name: str, scenario: Scenario) -> Any:
+    env = gym.make(SLOTS_ID, scenario=scenario)  # No episode of the evaluation runs in it.
+    try:
+        with repeatable(FIRST_TRAINING_SEED):
+            made = factory(env)
+    except MisfitError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise ValueError(
+            f"{name}: factory(env) raised {describe(error)}. {_FUNCTION_HINT}"
+        ) from error
+    if isinstance(made, np.ndarray | np.generic | list | tuple | int | float):
+        raise ValueError(f"{name}: factory(env) gave an action and no policy. {_FUNCTION_HINT}")
+    return made
+
+
 def _from_factory(run: Run, factory: Any, outer: Agent) -> None:
+    run.fingerprints.append(function_digest(factory).encode())
+
     def agent_for(scenario: Scenario) -> tuple[Agent, LoadedModel]:
-        env = gym.make(SLOTS_ID, scenario=scenario.replace(**outer.rules or {}))  # Not played.
-        try:
-            with repeatable(FIRST_TRAINING_SEED):
-                made = factory(env)
-        except MisfitError:
-            raise
-        except (Exception, SystemExit) as error:
-            raise ValueError(f"{run.name}: factory(env) raised {describe(error)}") from error
+        made = _made_by(factory, run.name, scenario.replace(**outer.rules or {}))
         agent = replace(outer, model=made)
         if isinstance(made, Agent):
             if outer.wrap:
@@ -186,6 +231,20 @@ def _from_factory(run: Run, factory: Any, outer: Agent) -> None:
     _foreign(run, agent_for)
 
 
+def _ours_through_wrappers(run: Run, recipe: Recipe, agent: Agent) -> None:
+    run.fingerprints.append(recipe.fingerprint.encode())
+
+    def agent_for(scenario: Scenario) -> tuple[Agent, LoadedModel]:
+        policy: Any = recipe.build(scenario.replace(**recipe.rules).replace(**agent.rules or {}), 0)
+        if agent.env_id and is_by_task(agent.env_id):
+            if not hasattr(policy, "coding"):
+                raise ValueError(f"{run.name} decides whole slots; leave out env_id")
+            policy = policy.network
+        return agent, LoadedModel(policy, rules=recipe.rules)
+
+    _foreign(run, agent_for)
+
+
 def _from_path(run: Run, agent: Agent) -> None:
     text = os.fspath(agent.model)
     if "" not in sys.path:
@@ -194,25 +253,17 @@ def _from_path(run: Run, agent: Agent) -> None:
         with beside(paths[0]):
             model = _loaded(text, run)
             _foreign(run, lambda _: (agent, model))
-    elif parts := sources.factory_parts(text):
-        with beside(Path(parts[0])) if parts[0].endswith(".py") else contextlib.nullcontext():
-            factory, files = sources.import_factory(*parts)
-            run.marks += [file.read_bytes() for file in files]
+    elif parts := split_reference(text):
+        where, attribute = parts
+        with beside(Path(where)) if where.endswith(".py") else contextlib.nullcontext():
+            factory, file = import_reference(where, attribute)
+            run.fingerprints.append(file.read_bytes() if file else b"")
             _from_factory(run, factory, agent)
     else:
         built_in = text in BUILT_IN and not sources.exists(text)
         recipe = recipe_of(BuiltIn(text) if built_in else Path(text))
         run.log = () if built_in else read_log(Path(text))
-        if agent.wrap is None:
-            _ours(run, recipe, agent)
-            return
-
-        def agent_for(scenario: Scenario) -> tuple[Agent, LoadedModel]:
-            policy = recipe.build(scenario.replace(**{**recipe.rules, **(agent.rules or {})}), 0)
-            policy.rules = recipe.rules
-            return agent, LoadedModel(policy)
-
-        _foreign(run, agent_for)
+        (_ours if agent.wrap is None else _ours_through_wrappers)(run, recipe, agent)
 
 
 def run_of(
@@ -229,7 +280,7 @@ def run_of(
         _ours(run, recipe_of(source), None)
     elif is_path:
         _from_path(run, agent)
-    elif isinstance(source, Agent) or hasattr(source, "predict"):
+    elif isinstance(source, Agent) or hasattr(owner_of_predict(source), "predict"):
         model = _loaded(agent.model, run)
         _foreign(run, lambda _: (agent, model))
     elif callable(source):
@@ -259,11 +310,13 @@ class Entry:
             )
         ((keeps, allocation),), first = rules, self.runs[0]
         is_bound = isinstance(assignments[0], TheBound | TheCeiling)
-        marks = [mark for run in self.runs for mark in (*run.marks, run.played.encode())]
+        parts = [part for run in self.runs for part in (*run.fingerprints, run.played.encode())]
+        marks = dict.fromkeys(mark for run in self.runs for mark in run.marks)
         return {
             "budget": "bound" if is_bound else "keeps" if keeps else "ignores",
             "allocation": allocation,
             "built_in": not first.played and first.source == self.name,
-            "fingerprint": digest(marks) if any(marks) else "",
+            "fingerprint": digest(parts) if any(parts) else "",
+            "marks": list(map(asdict, marks)),
             "runs": len(self.runs),
         }

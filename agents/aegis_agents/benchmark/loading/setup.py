@@ -1,61 +1,84 @@
-"""Work out how a user's model is to be played: as stated, as is certain, or not at all."""
+"""Work out the wrappers and rules that a user's model runs under: as stated, or as is certain."""
 
-import contextlib
 import re
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
+from aegis_agents.benchmark.loading import wrapper_checks
 from aegis_agents.benchmark.loading.agent import WAY_OUT, Agent
-from aegis_agents.benchmark.loading.spaces import (
-    InferredSetup,
-    check_action_space,
-    each_part,
-    form_words,
-    read_spaces,
-)
+from aegis_agents.benchmark.loading.normalised import Normalisation, find_normalisation
+from aegis_agents.benchmark.loading.spaces import check_action_space, form_words, read_spaces
 from aegis_agents.benchmark.loading.zoo import ZooRun
-from aegis_agents.benchmark.running.rollout import WrappedAgent, watched_env
-from aegis_agents.policy import MisfitError, Policy, Rules
-from aegis_agents.support.errors import describe
+from aegis_agents.benchmark.marks import Mark
+from aegis_agents.benchmark.running.predicting import keywords_of
+from aegis_agents.benchmark.running.rollout import WrappedAgent, recording_env
+from aegis_agents.policy import KEEPS_BUDGET, MisfitError, Policy, Rules
 from aegis_agents.support.files import differences
 from aegis_gym.encoding.tasks import TaskActions
 from aegis_gym.env.forms import is_by_task
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.support.errors import describe
 
 if TYPE_CHECKING:
-    from aegis_agents.learned.sb3.models import Trained
-
-_HARMLESS = re.compile(
-    r"Monitor|TimeLimit|OrderEnforcing|PassiveEnvChecker|Record\w+|\w*Reward|ActionMasker"
-)
+    from aegis_agents.learned.sb3.models import Sb3Model
+    from aegis_agents.learned.sb3.training_setup import TrainingSetup
 
 
 @dataclass(frozen=True)
 class LoadedModel:
     """A user's model, with what its files or its environment say of it."""
 
-    playable: Any
-    trained: "Trained | None" = None
+    predictor: Any
+    """An object with `predict`, or a function of the observation."""
+    sb3: "Sb3Model | None" = None
     statistics: Path | None = None
     """A VecNormalize file that the user named."""
     zoo: ZooRun | None = None
+    rules: Rules | None = None
+    """Those of its folder from train.py."""
+
+    @property
+    def training_setup(self) -> "TrainingSetup | None":
+        return self.sb3.setup if self.sb3 else None
+
+
+@dataclass(frozen=True)
+class _Wrappers:
+    wrap: Callable[[Any], Any]
+    task_actions: TaskActions | None
+    names: list[str]
+    marks: list[Mark] = field(default_factory=list)
+    has_users_code: bool = True
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How a user's model runs in one scenario."""
+
+    agent: WrappedAgent
+    scenario: Scenario
+    """Under the model's rules."""
+    description: str
+    marks: list[Mark]
+    sees_environment: bool
+    """Whether code of the user's gets more from the environment than its observations."""
 
 
 def _own_rules(model: LoadedModel) -> Rules:
-    if isinstance(model.playable, Policy):
-        return model.playable.rules
+    if model.rules is not None:
+        return model.rules
+    if isinstance(model.predictor, Policy):
+        return model.predictor.rules
     if model.zoo:
         return model.zoo.rules()
-    envs = model.trained.envs if model.trained else []
-    if isinstance(scenario := getattr(envs and envs[-1], "scenario", None), Scenario):
-        return {"enforce_budget": scenario.enforce_budget, "allocation": scenario.allocation}
-    return {}
+    return (model.training_setup and model.training_setup.rules) or {}
 
 
 def _check_constants(name: str, policy: Policy, scenario: Scenario) -> None:
@@ -74,93 +97,38 @@ def _check_constants(name: str, policy: Policy, scenario: Scenario) -> None:
         )
 
 
-def _check_environment(name: str, trained: "Trained") -> None:
-    """A live model shows wrappers that leave no mark on its spaces."""
-    for layer in trained.envs[:-1]:
-        kind = type(layer)
-        if kind.__module__.startswith("aegis_") or _HARMLESS.fullmatch(kind.__name__):
-            continue
-        known = isinstance(layer, gym.ObservationWrapper | gym.ActionWrapper)
-        if known or "Skip" in kind.__name__ or "Repeat" in kind.__name__:
-            raise ValueError(f"{name} was trained behind {kind.__name__}; {WAY_OUT}")
-        warnings.warn(
-            f"{name} is played without its wrapper {kind.__name__}; if that changes what it sees "
-            f"or does, {WAY_OUT}",
-            stacklevel=1,
-        )
-
-
-def _was_normalised(name: str, facts: dict[str, Any], reading: InferredSetup) -> bool:
-    on_policy, last = "buffer_size" not in facts, facts.get("_last_obs")
-    if facts.get("_last_original_obs") is None and (on_policy or last is None):
-        return False  # VecNormalize sets it, and so does any step off policy.
-    if last is not None:
-        return not reading.is_raw(reading.newest(last), 1e-5)
-    if not on_policy:
-        warnings.warn(
-            f"{name} no longer shows whether it was trained on normalised observations, and gets "
-            f"plain ones; if it was, {WAY_OUT}",
-            stacklevel=1,
-        )
-    return on_policy
-
-
-def _normaliser(name: str, model: LoadedModel, reading: InferredSetup) -> tuple[Any, str]:
-    """The normaliser, if one is needed, and where it is from."""
-    from aegis_agents.learned.sb3 import normalisation as normalising
-
-    trained, space = model.trained, model.playable.observation_space
-    assert trained is not None
-    if trained.normaliser is not None:
-        return normalising.Normaliser(trained.normaliser, space), "its own"
-    normalised = _was_normalised(name, trained.facts, reading)
-    named = model.statistics or (model.zoo and model.zoo.statistics())
-    for file in normalising.files_beside(trained.path) if normalised and trained.path else ():
-        with contextlib.suppress(ValueError):
-            found = normalising.Normaliser(normalising.load_statistics(file), space)
-            own = normalising.belongs(found, trained.facts, reading.newest, reading.is_raw)
-            if own and not model.statistics:
-                warnings.warn(f"normalising {name}'s observations with {file}", stacklevel=1)
-                return found, file.name
-    if named:
-        statistics = normalising.load_statistics(named)
-        frame = each_part(lambda box: box.shape[-1] * reading.frames, statistics.observation_space)
-        found = normalising.Normaliser(statistics, space)
-        if not found.stacked and frame != each_part(lambda box: box.shape[-1], space):
-            raise ValueError(f"{named} was made for other observations than {name}; {WAY_OUT}")
-        if found.scales and not normalised and trained.facts.get("_last_obs") is not None:
-            raise ValueError(f"{name} was not trained on what {named} normalises; {WAY_OUT}")
-        return found, named.name
-    if normalised:
-        where = f"name the right one as {trained.path}+FILE.pkl, or " * bool(trained.path)
-        raise ValueError(
-            f"{name} was trained on normalised observations, and no VecNormalize file with it is "
-            f"of the same run and moment; {where}{WAY_OUT}"
-        )
-    return None, ""
-
-
-def _inferred(
-    name: str, model: LoadedModel, scenario: Scenario
-) -> tuple[Any, TaskActions | None, str]:
-    trained, frames = model.trained, None
+def _inferred(name: str, model: LoadedModel, scenario: Scenario) -> _Wrappers:
+    training, frames, marks = model.training_setup, None, []
     if model.zoo:
         model.zoo.check_wrappers()
         frames = model.zoo.frames()
-    elif trained and trained.attached:
-        _check_environment(name, trained)
-        frames = trained.frames if trained.frames != 1 else None
-    reading = read_spaces(name, model.playable, scenario, frames)
-    normalise, origin = _normaliser(name, model, reading) if trained else (None, "")
-    normalise = normalise if normalise and normalise.scales else None
-    wrap = partial(reading.wrap, normalise)
+    elif training:
+        wrapper_checks.refuse_changing_layers(name, training)
+        frames = training.frames if training.frames != 1 else None
+    inferred = read_spaces(name, model.predictor, scenario, frames)
+    mask = training.mask if training and "action_masks" in keywords_of(model.predictor) else None
+    if mask:
+        env = inferred.wrap(None, recording_env(scenario, inferred.task_actions))
+        if keeps_mask := wrapper_checks.mask_works_on(mask, env, FIRST_TRAINING_SEED):
+            masker = "ActionMasker", partial(wrapper_checks.OwnMasks, mask=mask)
+            inferred = replace(inferred, wrappers=(*inferred.wrappers, masker))
+    if training:
+        marks += wrapper_checks.marks_for_layers(name, training, bool(mask and not keeps_mask))
+    found = Normalisation()
+    if model.sb3:
+        from_zoo = model.zoo.statistics() if model.zoo else None
+        found = find_normalisation(name, model.sb3, inferred, model.statistics, from_zoo)
+    normalise = found.normaliser if found.normaliser and found.normaliser.scales else None
+    wrap = partial(inferred.wrap, normalise)
     try:
-        stack = wrap(watched_env(scenario, reading.task_actions))
+        wrapped = wrap(recording_env(scenario, inferred.task_actions))
     except ValueError as error:
         raise ValueError(f"{name}: {error}; {WAY_OUT}") from None
-    check_action_space(name, model.playable, stack)
-    words = reading.words() + [f"VecNormalize ({origin})"] * bool(normalise)
-    return wrap, reading.task_actions, ", ".join(words) or "no wrapper"
+    check_action_space(name, model.predictor, wrapped)
+    names = inferred.words()
+    if normalise:
+        names.append(f"VecNormalize ({found.origin})")
+    return _Wrappers(wrap, inferred.task_actions, names, marks + found.marks, bool(mask))
 
 
 def _shapes(space: Any) -> Any:
@@ -169,20 +137,25 @@ def _shapes(space: Any) -> Any:
     return getattr(space, "n", None), getattr(space, "shape", None)
 
 
+def _possible_forms(agent: Agent) -> list[TaskActions | None]:
+    """None stands for the form that decides whole slots."""
+    if agent.actions:
+        return [agent.actions]
+    if agent.env_id is None:
+        return [None, "discrete", "box"]
+    return ["discrete", "box"] if is_by_task(agent.env_id) else [None]
+
+
 def _stated_form(name: str, agent: Agent, model: Any, scenario: Scenario) -> TaskActions | None:
     """The form of the environment under which `wrap` gives the spaces that the model has."""
-    forms: list[Any] = [None, "discrete", "box"]
-    if agent.env_id is not None:
-        forms = (
-            [agent.actions] if agent.actions else forms[1:] if is_by_task(agent.env_id) else [None]
-        )
+    forms = _possible_forms(agent)
     wanted = {key: getattr(model, key, None) for key in ("observation_space", "action_space")}
     wanted = {key: one for key, one in wanted.items() if isinstance(one, gym.Space)}
     faults: list[ValueError] = []
     for form in forms if wanted else forms[:1]:
         try:
-            stack = (agent.wrap or _unwrapped)(watched_env(scenario, form))
-            found = {key: getattr(stack, key) for key in ("observation_space", "action_space")}
+            wrapped = (agent.wrap or _unwrapped)(recording_env(scenario, form))
+            found = {key: getattr(wrapped, key) for key in ("observation_space", "action_space")}
         except Exception as error:
             faults.append(ValueError(f"{name}: wrap(env) raised {describe(error)}"))
             continue
@@ -190,7 +163,7 @@ def _stated_form(name: str, agent: Agent, model: Any, scenario: Scenario) -> Tas
             return form
         has, gets = ([_shapes(some[key]) for key in wanted] for some in (wanted, found))
         faults.append(
-            MisfitError(f"{name} has spaces of the sizes {has}, but its stack has {gets}")
+            MisfitError(f"{name} has spaces of the sizes {has}, but its wrappers give {gets}")
         )
     # Saved statistics raise in `wrap` at another number of users.
     size = (getattr(wanted.get("action_space"), "shape", None) or (0,))[0]
@@ -203,56 +176,65 @@ def _unwrapped(env: Any) -> Any:
     return env
 
 
-def _stack_words(stack: Any) -> str:
-    names = []
-    while not isinstance(stack, gym.Env) or isinstance(stack, gym.Wrapper):
-        names.append(type(stack).__name__)
-        inner = getattr(stack, "__dict__", {})
-        stack = inner.get("venv") or inner.get("env") or next(iter(inner.get("envs", ())), None)
-        if stack is None:
-            break
-    return ", ".join(reversed(names)) or "no wrapper"
+def _layer_names(env: Any) -> list[str]:
+    """From the inside out."""
+    names: list[str] = []
+    while env is not None and (not isinstance(env, gym.Env) or isinstance(env, gym.Wrapper)):
+        names.insert(0, type(env).__name__)
+        inner = getattr(env, "__dict__", {})
+        env = inner.get("venv") or inner.get("env") or next(iter(inner.get("envs", ())), None)
+    return names
 
 
-def wrapped_agent_of(
-    name: str, agent: Agent, model: LoadedModel, scenario: Scenario
-) -> tuple[WrappedAgent, Scenario, str]:
-    """The wrapped, the scenario under its rules, and how it plays, in words."""
-    playable, stated = model.playable, agent.wrap is not None
-    if not (hasattr(playable, "predict") or callable(playable)):
+def _stated(name: str, agent: Agent, model: LoadedModel, scenario: Scenario) -> _Wrappers:
+    wrap, form = agent.wrap or _unwrapped, _stated_form(name, agent, model.predictor, scenario)
+    names = _layer_names(wrap(recording_env(scenario, form)))
+    if model.statistics:
+        raise ValueError(f"{name}: wrap gives all wrappers, so it must apply {model.statistics}")
+    own = model.training_setup and model.training_setup.normaliser
+    if own and own.norm_obs and not re.search("Normali[sz]|Transform", " ".join(names)):
+        warnings.warn(
+            f"{name} was trained behind VecNormalize, and runs through wrap alone "
+            f"({', '.join(names) or 'no wrapper'})",
+            stacklevel=1,
+        )
+    return _Wrappers(wrap, form, names, has_users_code=agent.wrap is not None)
+
+
+def setup_of(name: str, agent: Agent, model: LoadedModel, scenario: Scenario) -> Setup:
+    predictor, is_stated = model.predictor, agent.wrap is not None
+    if not (hasattr(predictor, "predict") or callable(predictor)):
         raise ValueError(
-            f"{name} gave {playable!r:.60}; a policy is an object with predict(observation, "
+            f"{name} gave {predictor!r:.60}; a policy is an object with predict(observation, "
             "state, episode_start, deterministic), or a function of the observation"
         )
     rules = dict(agent.rules or {})
-    scenario = scenario.replace(**{**({} if len(rules) == 2 else _own_rules(model)), **rules})
-    if isinstance(playable, Policy):
-        _check_constants(name, playable, scenario)
-    if stated or (agent.env_id and not hasattr(playable, "observation_space")):
-        wrap, form = agent.wrap or _unwrapped, _stated_form(name, agent, playable, scenario)
-        layers = _stack_words(wrap(watched_env(scenario, form)))
-        _check_stated_statistics(name, model, layers)
+    states_all_rules = rules.keys() >= KEEPS_BUDGET.keys()
+    scenario = scenario.replace(**{} if states_all_rules else _own_rules(model)).replace(**rules)
+    if isinstance(predictor, Policy):
+        _check_constants(name, predictor, scenario)
+    if is_stated or (agent.env_id and not hasattr(predictor, "observation_space")):
+        wrappers = _stated(name, agent, model, scenario)
     else:
-        wrap, form, layers = _inferred(name, model, scenario)
-        if agent.env_id and is_by_task(agent.env_id) != bool(form):
-            raise ValueError(f"{name} has the spaces of {form_words(form)}, not of {agent.env_id}")
-    words = f"on {form_words(form)} through {layers} ({'stated' if stated else 'inferred'})"
-    return WrappedAgent(playable, wrap, form, agent.deterministic), scenario, words
-
-
-def _check_stated_statistics(name: str, model: LoadedModel, layers: str) -> None:
-    if model.statistics:
-        raise ValueError(f"{name}: wrap is the whole stack, so it must apply {model.statistics}")
-    own = model.trained and model.trained.normaliser
-    if own and own.norm_obs and not re.search("Normali[sz]|Transform", layers):
-        warnings.warn(
-            f"{name} was trained behind VecNormalize, and is played through wrap alone ({layers})",
-            stacklevel=1,
-        )
+        wrappers = _inferred(name, model, scenario)
+    form, marks = wrappers.task_actions, list(wrappers.marks)
+    if agent.env_id and is_by_task(agent.env_id) != bool(form):
+        raise ValueError(f"{name} has the spaces of {form_words(form)}, not of {agent.env_id}")
+    training = model.training_setup
+    if training and training.rules is None and not (is_stated and rules):
+        marks.append(wrapper_checks.mark_for_unreadable_setup(name, training))
+    names, source = ", ".join(wrappers.names) or "no wrapper", "stated" if is_stated else "inferred"
+    return Setup(
+        agent=WrappedAgent(predictor, wrappers.wrap, form, agent.deterministic),
+        scenario=scenario,
+        description=f"on {form_words(form)} through {names} ({source})",
+        marks=marks,
+        sees_environment=wrappers.has_users_code,
+    )
 
 
 def warn_of_seed(name: str, model: LoadedModel) -> None:
-    seed = model.trained.facts.get("seed") if model.trained else None
+    seed = model.sb3.attributes.get("seed") if model.sb3 else None
     if seed is not None and 0 <= seed < FIRST_TRAINING_SEED:
         warnings.warn(
             f"{name} was trained with seed={seed}, so it has met the evaluation worlds from that "

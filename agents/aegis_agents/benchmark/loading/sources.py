@@ -1,11 +1,10 @@
 """Tell what a user's word for an agent points to, and what to call it."""
 
 import glob
-import importlib
-import importlib.util
 import itertools
 import os
 import re
+import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,14 +12,19 @@ from typing import Any, NamedTuple
 
 from aegis_agents.benchmark.loading import zoo
 from aegis_agents.benchmark.loading.agent import Agent
-from aegis_agents.benchmark.running.serialisation import import_file
 from aegis_agents.catalogue import BUILT_IN, RESERVED, BuiltIn, is_built_in, unknown_name
-from aegis_agents.support.errors import describe
+from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, RECORD_NAME
+from aegis_gym.support.user_modules import split_reference
 
 
 class Named(NamedTuple):
     name: str
     source: Any
+
+
+def _is_checkpoint(text: str) -> bool:
+    """Any file of a folder from train.py stands for that folder's agent."""
+    return Path(text).name == CHECKPOINT_NAME and Path(text).with_name(RECORD_NAME).exists()
 
 
 def zip_paths(text: str) -> tuple[Path, Path | None] | None:
@@ -31,30 +35,11 @@ def zip_paths(text: str) -> tuple[Path, Path | None] | None:
     model, plus, statistics = text.partition(".zip+")
     if plus and not Path(text).exists():
         return Path(f"{model}.zip"), Path(statistics)
-    if text.lower().endswith(".zip"):
+    if text.lower().endswith(".zip") or (zipfile.is_zipfile(text) and not _is_checkpoint(text)):
         return Path(text), None
     if Path(f"{text}.zip").is_file() and not Path(text).exists():
         return Path(f"{text}.zip"), None
     return None
-
-
-def factory_parts(text: str) -> tuple[str, str] | None:
-    found = re.fullmatch(r"(.+):([\w.]+)", text)
-    return (found[1], found[2]) if found and not Path(text).exists() else None
-
-
-def import_factory(where: str, attribute: str) -> tuple[Any, list[Path]]:
-    """The factory in a module or a .py file, and its source file if it has one."""
-    try:
-        is_file = where.endswith(".py")
-        module = import_file(Path(where).absolute()) if is_file else importlib.import_module(where)
-        found: Any = module
-        for part in attribute.split("."):
-            found = getattr(found, part)
-    except (Exception, SystemExit) as error:
-        raise ValueError(f"cannot load {where}:{attribute}: {describe(error)}") from None
-    source = getattr(module, "__file__", None)
-    return found, [Path(source)] if source else []
 
 
 def exists(text: str) -> bool:
@@ -73,11 +58,10 @@ def _short_name(source: Any) -> str:
     if not Path(text).is_dir() and (paths := zip_paths(text)):
         model = paths[0].absolute()
         in_zoo = zoo.settings_folder(model.parent)
-        return (
-            model.parent.name + f"/{model.stem}" * (model.stem != in_zoo.name)
-            if in_zoo
-            else model.stem
-        )
+        if in_zoo is None:
+            return model.stem
+        is_final = model.stem == in_zoo.name
+        return model.parent.name if is_final else f"{model.parent.name}/{model.stem}"
     path = Path(text).absolute()
     return path.parent.name if path.suffix in (".json", ".safetensors") else path.resolve().name
 
@@ -155,13 +139,13 @@ def from_words(policies: Sequence[str], agents: Sequence[str], deterministic: bo
     """The sources that the command line names. In `agents`, a file always beats a built-in."""
     sources: list[Any] = []
     for word in policies:
-        if word not in BUILT_IN and not exists(word) and not factory_parts(word):
+        if word not in BUILT_IN and not exists(word) and not split_reference(word):
             raise unknown_name(word)
         sources.append(BuiltIn(word) if word in BUILT_IN else word)
     for word in agents:
         name, equals, text = word.partition("=")
         is_named = equals and not exists(word.partition(".zip+")[0]) and not glob.glob(word)  # noqa: PTH207
-        is_named = is_named and not ((parts := factory_parts(word)) and exists(parts[0]))
+        is_named = is_named and not ((parts := split_reference(word)) and exists(parts[0]))
         text = text if is_named else word
         source: Any = Agent(text, deterministic=deterministic)
         if text in BUILT_IN and not exists(text) and deterministic:

@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from aegis_agents.benchmark.loading.agent import WAY_OUT
+from aegis_agents.policy import Rules, rules_of
 from aegis_gym.scenario import Scenario, load_scenario
 from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
 from aegis_gym.support.text import read_text
@@ -67,7 +68,7 @@ class ZooRun:
             return None
         return cls(folder, _read(folder / "args.yml"), _read(folder / "config.yml"))
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> Rules:
         try:
             given = {**(self.config.get("env_kwargs") or {}), **(self.args.get("env_kwargs") or {})}
             rules = {key: given[key] for key in ("enforce_budget", "allocation") if key in given}
@@ -77,7 +78,7 @@ class ZooRun:
             raise ValueError(
                 f"the rules of {self.folder.parent} cannot be read ({error}); {WAY_OUT}"
             ) from None
-        return {"enforce_budget": scenario.enforce_budget, "allocation": scenario.allocation}
+        return rules_of(scenario)
 
     def check_wrappers(self) -> None:
         for key in ("env_wrapper", "vec_env_wrapper"):

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from aegis_agents.benchmark.marks import CONTINUOUS_SHARES, Mark, missing_runs
 from aegis_agents.benchmark.results.journal import JOURNAL_NAME, read_journal
 from aegis_agents.benchmark.running.assignments import KEY, key_of
 from aegis_agents.benchmark.running.recorder import Record
@@ -69,6 +70,30 @@ class Results:
         """ "keeps" or "ignores" the risk budget, or is a "bound"."""
         return self.run["policies"][policy]["budget"]
 
+    @cached_property
+    def _runs_by_setting(self) -> pd.Series:
+        keys = ["policy", "n_users", "resources", *self.run["columns"]]
+        return self.episodes.groupby(keys)["run"].nunique()
+
+    def finished_runs(self, policy: str) -> int:
+        """How many of its training runs have any episode in a setting, at the most."""
+        return int(self._runs_by_setting[policy].max())
+
+    @cached_property
+    def _marks(self) -> dict[str, list[Mark]]:
+        found = {}
+        for policy in self.policies:
+            facts = self.run["policies"][policy]
+            found[policy] = marks = [Mark(**one) for one in facts.get("marks", ())]
+            if facts["budget"] == "keeps" and facts.get("allocation") == "continuous":
+                marks.append(CONTINUOUS_SHARES)
+            if (fewest := int(self._runs_by_setting[policy].min())) < facts.get("runs", 1):
+                marks.append(missing_runs(fewest, facts["runs"]))
+        return found
+
+    def marks(self, policy: str) -> list[Mark]:
+        return self._marks[policy]
+
     def has(self, built_in: str) -> bool:
         """A user's agent may bear the name of a later built-in."""
         return built_in in self.policies and self.run["policies"][built_in].get("built_in", True)
@@ -113,6 +138,9 @@ def read_run(folder: Path) -> dict[str, Any]:
             and run["settings"]
             and all(
                 isinstance(run[key], type(_SINCE_VERSION_2[key])) for key in ("columns", "agents")
+            )
+            and all(
+                Mark(**mark) for one in run["policies"].values() for mark in one.get("marks", ())
             )
             and all(isinstance(one, str) for one in run["further_metrics"])
         )

@@ -10,7 +10,7 @@ from aegis_agents.benchmark.running.assignments import KEY, Key, key_of
 from aegis_agents.benchmark.running.recorder import TASK_COLUMNS, Record
 from aegis_agents.support import files
 from aegis_agents.support.escaping import csv_row
-from aegis_agents.support.fingerprints import digest
+from aegis_gym.support.digests import digest
 
 JOURNAL_NAME, TASKS_NAME, _PARTS_NAME = "journal.jsonl", "tasks.csv.gz", "task-parts"
 _RECORD_FIELDS = {*KEY, "metrics", "decision_ms", "stress", "slot_tir", "slot_budget"}

@@ -22,11 +22,11 @@ from aegis_agents.benchmark.settings import Setting
 from aegis_agents.bounds.ceiling import Ceiling
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.policy import Policy
-from aegis_agents.support.errors import describe
 from aegis_agents.support.escaping import csv_row
 from aegis_gym.encoding.observations import observation_size
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.support.errors import describe
 
 KEY = ("policy", "n_users", "resources", "seed")
 Key = tuple[str, int, Setting, int]
@@ -153,7 +153,7 @@ class UsersAgent(Assignment):
     def play(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
     ) -> list[Record]:
-        recorder, decision_s = self.fresh_copy().play(self.scenario, seeds[0], recording)
+        recorder, decision_s = self.fresh_copy().evaluate(self.scenario, seeds[0], recording)
         return [self.finished(recorder, 0, seeds[0], decision_s)]
 
 

@@ -1,10 +1,14 @@
 """Call a function on many jobs: in this process, on local cores or on a Dask cluster."""
 
+import logging
 import os
 import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,6 +21,7 @@ from aegis_gym.support.extras import import_extra
 
 Job = tuple[Any, ...]
 """The function's arguments."""
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 
 
 def checked_jobs(jobs: int) -> int:
@@ -41,8 +46,31 @@ def _call(
         return number, function(*job)
 
 
-def _leave_interrupts_to_the_parent() -> None:
+def _exit_with(parent_id: int) -> None:
+    while os.getppid() == parent_id:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def _start_worker(parent_id: int) -> None:
+    """Leave Ctrl-C to the command, and end when it does, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=_exit_with, args=(parent_id,), daemon=True).start()
+
+
+@contextmanager
+def _dask_logs_off() -> Iterator[None]:
+    """Dask logs tracebacks for a lost connection, which we report in one line."""
+    loggers = [logging.getLogger(name) for name in _DASK_LOGGERS]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 def on_cores(
@@ -56,7 +84,8 @@ def on_cores(
         return_as="generator_unordered",
         batch_size=1,
         max_nbytes=None,
-        initializer=_leave_interrupts_to_the_parent,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
     )
     calls = (
         delayed(_call)(k, _program(), Path.cwd(), function, *job) for k, job in enumerate(jobs)
@@ -72,31 +101,45 @@ def on_cores(
         ) from None
 
 
+def _results_from(
+    distributed: Any, client: Any, function: Callable[..., Any], jobs: Sequence[Job]
+) -> Iterator[tuple[int, Any]]:
+    if not client.nthreads():
+        warnings.warn("the cluster has no workers yet; waiting", stacklevel=1)
+    # As tasks, not scattered data, so that the scheduler can replace what a lost worker held.
+    distinct = {id(part): part for job in jobs for part in job if isinstance(part, bytes)}
+    sent = {key: client.submit(bytes, data) for key, data in distinct.items()}
+    futures = {}
+    for k, job in enumerate(jobs):
+        parts = (sent.get(id(part), part) for part in job)
+        futures[client.submit(_call, k, _program(), None, function, *parts, pure=False)] = k
+    for future in distributed.as_completed(futures, loop=client.loop):
+        number = futures.pop(future)
+        try:
+            result = future.result()
+        except Exception as error:
+            if future.status != "error":  # The job itself did not raise.
+                raise ConnectionError from error
+            result = number, error
+        yield result
+
+
 def on_cluster(
     function: Callable[..., Any], jobs: Sequence[Job], address: str
 ) -> Iterator[tuple[int, Any]]:
     """The same, with the exception as the result of a job that raised. Bytes travel only once."""
     distributed = import_extra("distributed", "cluster")
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
-            warnings.warn(f"the cluster at {address} has no workers yet; waiting", stacklevel=1)
-        # As tasks, not scattered data, so that the scheduler can replace what a lost worker held.
-        distinct = {id(part): part for job in jobs for part in job if isinstance(part, bytes)}
-        sent = {key: client.submit(bytes, data) for key, data in distinct.items()}
-        futures = {}
-        for k, job in enumerate(jobs):
-            parts = (sent.get(id(part), part) for part in job)
-            futures[client.submit(_call, k, _program(), None, function, *parts, pure=False)] = k
-        for future in distributed.as_completed(futures, loop=client.loop):
-            number = futures.pop(future)
-            if future.cancelled():
-                raise OSError(f"lost the Dask scheduler at {address}; finished work is kept")
+    with _dask_logs_off():
+        try:
+            client = distributed.Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        with client:
             try:
-                result = future.result()
+                yield from _results_from(distributed, client, function, jobs)
             except Exception as error:
-                result = number, error
-            yield result
+                if client.status == "running" and not isinstance(error, OSError):
+                    raise
+                raise OSError(
+                    f"lost the Dask scheduler at {address}; finished work is kept"
+                ) from None

@@ -1,6 +1,5 @@
-"""Play a user's model through a stack of wrappers, and keep the score underneath it."""
+"""Run a user's model through its wrappers, and record its actions underneath them."""
 
-import inspect
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from aegis_agents.benchmark.running.predicting import Predictor
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
 from aegis_agents.benchmark.running.seeding import repeatable, reseed
 from aegis_gym.encoding.actions import encode_action, entries_of_shares
@@ -22,148 +22,151 @@ from aegis_gym.support.compiling import Array
 _MAX_IDLE_STEPS = 100_000
 
 
-class StackError(ValueError):
-    """The wrappers keep the episode from being played whole."""
+class WrapperError(ValueError):
+    """The wrappers keep the episode from running to its end."""
 
 
-class _Watched:
-    """The environment under a stack. It notes each allocation, and the time between steps."""
+class Observer:
+    """Is called around each step of the environment under the wrappers."""
+
+    def before_step(self, simulator: Simulator) -> None:
+        pass
+
+    def before_decision(self, simulator: Simulator) -> None:
+        """After a reset or a step, before any wrapper sees its result."""
+
+    def has_seen_enough(self, simulator: Simulator, decisions: Array) -> bool:
+        return False
+
+
+class _Recording:
+    """The environment under the wrappers. It keeps each decision, and the time that it took."""
 
     scenario: Scenario
+    simulator: Simulator
+    begun = ended = False
+    _seed: int | None = None
 
-    def watch(self, seed: int) -> None:
-        scenario, self._seed = self.scenario, seed
-        self.fault: StackError | None = None
-        self.begun = self.ended = False
+    def start_recording(self, seed: int, observer: Observer) -> None:
+        n_slots, n_users = self.scenario.n_slots, self.scenario.n_users
+        self._seed, self._observer = seed, observer
+        self.fault: WrapperError | None = None
         self.steps, self._left_at_s = 0, 0.0
-        self.decisions_s = np.zeros(scenario.n_slots)
-        self.actions = np.full((scenario.n_slots, 2 * scenario.n_users), -1.0)
-        self.granted_hz = np.zeros((2, scenario.n_slots, scenario.n_users))
+        self.decisions_s = np.zeros(n_slots)
+        self.decisions = np.zeros((n_slots, n_users, 2))
+        """For each slot and user, its two entries of the action, or what its task was granted."""
 
-    def refuse(self, what: str) -> StackError:
-        self.fault = self.fault or StackError(f"its wrappers {what}")
+    def refuse(self, what: str) -> WrapperError:
+        self.fault = self.fault or WrapperError(f"its wrappers {what}")
         return self.fault
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        watching = hasattr(self, "_seed") and not self.ended
-        if watching and self.steps:
+        recording = self._seed is not None and not self.ended
+        if recording and self.steps:
             raise self.refuse("reset the episode before its end")
-        if watching and (seed != self._seed or (options or {}).get("scenario") is not None):
+        if recording and (seed != self._seed or (options or {}).get("scenario") is not None):
             raise self.refuse("must pass reset's seed on, and leave the scenario alone")
         result = super().reset(seed=seed, options=options)  # type: ignore[misc]
-        self.begun, self._left_at_s = watching or getattr(self, "begun", False), time.perf_counter()
+        if recording:
+            self._observer.before_decision(self.simulator)
+            self.begun, self._left_at_s = True, time.perf_counter()
         return result
 
     def step(self, action: Any) -> Any:
-        if not getattr(self, "begun", False) or self.ended:
+        if not self.begun or self.ended:
             return super().step(action)  # type: ignore[misc]
         decision_s = time.perf_counter() - self._left_at_s
-        result = super().step(action)  # type: ignore[misc]
-        info, slot = result[4], result[4].get("slot", self.steps)
-        if "user" not in info:
-            self.actions[slot] = action
-        elif info["user"] >= 0:
-            self.granted_hz[:, slot, info["user"]] = info["bandwidth_hz"], info["compute_hz"]
-        self.decisions_s[slot] += decision_s
-        self.steps, self.ended, self._left_at_s = self.steps + 1, result[3], time.perf_counter()
-        return result
+        self._observer.before_step(self.simulator)
+        observation, reward, terminated, self.ended, info = super().step(action)  # type: ignore[misc]
+        self.decisions_s[self._keep(action, info)] += decision_s
+        self._observer.before_decision(self.simulator)
+        self.steps, self._left_at_s = self.steps + 1, time.perf_counter()
+        return observation, reward, terminated, self.ended, info
+
+    def _keep(self, action: Any, info: dict[str, Any]) -> int:
+        """Keep the step's decision, and return its slot."""
+        raise NotImplementedError
 
 
-class _WatchedSlots(_Watched, AegisEdgeEnv):
+class _RecordingSlots(_Recording, AegisEdgeEnv):
+    def _keep(self, action: Any, info: dict[str, Any]) -> int:
+        self.decisions[self.steps] = np.reshape(action, (-1, 2))
+        return self.steps
+
     def joint_actions(self) -> Array:
-        return self.actions
+        return self.decisions.reshape(len(self.decisions), -1)
 
 
-class _WatchedTasks(_Watched, AegisEdgeTasksEnv):
+class _RecordingTasks(_Recording, AegisEdgeTasksEnv):
+    def _keep(self, action: Any, info: dict[str, Any]) -> int:
+        if info["user"] >= 0:
+            self.decisions[info["slot"], info["user"]] = info["bandwidth_hz"], info["compute_hz"]
+        return info["slot"]
+
     def joint_actions(self) -> Array:
-        scenario, (bandwidth_hz, compute_hz) = self.scenario, self.granted_hz
+        scenario = self.scenario
+        bandwidth_hz, compute_hz = np.moveaxis(self.decisions, -1, 0)
         if scenario.allocation == "levels":
             return encode_action(bandwidth_hz, compute_hz, scenario).astype(np.float64)
         shares = bandwidth_hz / scenario.total_bandwidth_hz, compute_hz / scenario.total_compute_hz
         return entries_of_shares(*shares, np.float64)
 
 
-def watched_env(scenario: Scenario, task_actions: TaskActions | None) -> Any:
+def recording_env(scenario: Scenario, task_actions: TaskActions | None) -> Any:
     kwargs: dict[str, Any] = {"scenario": scenario}
     kwargs |= {"actions": task_actions} if task_actions else {}
-    env = (_WatchedTasks if task_actions else _WatchedSlots)(**kwargs)
+    env = (_RecordingTasks if task_actions else _RecordingSlots)(**kwargs)
     env.spec = replace(gym.spec(TASKS_ID if task_actions else SLOTS_ID), kwargs=kwargs)
     return env
 
 
-def _deciding(model: Any, stack: Any, deterministic: bool) -> Callable[[Any], Any]:
-    """The model as a function of the observation, for one episode."""
-    taken: set[str] = set()
-    if hasattr(model, "predict"):
-        parameters = inspect.signature(model.predict).parameters
-        anything = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
-        taken = {*parameters, *(("state", "episode_start", "deterministic") * anything)}
-    batched, masks = hasattr(stack, "num_envs"), None
-    if "action_masks" in taken and batched and stack.has_attr("action_masks"):
-        masks = lambda: np.stack(stack.env_method("action_masks"))  # noqa: E731
-    elif "action_masks" in taken and not batched and stack.has_wrapper_attr("action_masks"):
-        masks = stack.get_wrapper_attr("action_masks")
-    space, rows = stack.action_space, getattr(stack, "rows", 1)
-    shape = space.shape if space.shape is None else (*(1,) * batched, *space.shape)
-    given = {"state": None, "episode_start": np.ones(rows, bool), "deterministic": deterministic}
-
-    def decide(seen: Any) -> Any:
-        keywords = {key: given[key] for key in taken & given.keys()}
-        keywords |= {"action_masks": masks()} if masks else {}
-        answer = model.predict(seen, **keywords) if hasattr(model, "predict") else model(seen)
-        with_state = isinstance(answer, tuple) and len(answer) == 2 and not np.isscalar(answer[1])
-        with_state &= hasattr(model, "predict") or not isinstance(space, gym.spaces.Tuple)
-        action, given["state"] = answer if with_state else (answer, None)
-        given["episode_start"] = np.zeros(rows, bool)
-        if shape is not None and np.shape(action) != shape:
-            squeezed = np.shape(action)[1:] == shape, np.shape(action) == shape[1:] and batched
-            action = np.reshape(action, shape) if any(squeezed) else action
-        return action
-
-    return decide
+def _first_observation(wrapped: Any, env: Any, seed: int) -> Any:
+    if not hasattr(wrapped, "num_envs"):
+        observation, _info = wrapped.reset(seed=seed)
+    elif wrapped.num_envs == 1 and hasattr(wrapped, "env_method"):
+        wrapped.seed(seed)
+        observation = wrapped.reset()
+    else:
+        raise env.refuse("must be one environment, or a Stable-Baselines3 VecEnv of one")
+    if not env.begun:
+        raise env.refuse("must be built around the environment that wrap is given")
+    return observation
 
 
 @dataclass(frozen=True)
 class WrappedAgent:
-    """All that is needed to play a user's model."""
+    """All that is needed to run a user's model."""
 
     model: Any
     wrap: Callable[[Any], Any]
     task_actions: TaskActions | None
     deterministic: bool
 
-    def watch(self, scenario: Scenario, seed: int, max_slots: int | None = None) -> Any:
-        """The watched environment after the episode, or after its first `max_slots`."""
-        env = watched_env(scenario, self.task_actions)
+    def run(self, scenario: Scenario, seed: int, observer: Observer | None = None) -> Any:
+        """The recording environment after the episode, or when `observer` has seen enough."""
+        env, observer = recording_env(scenario, self.task_actions), observer or Observer()
         with repeatable(seed):
-            stack = self.wrap(env)
+            wrapped = self.wrap(env)
         with repeatable(seed):
-            reseed((self.model, stack), seed)
-            env.watch(seed)
-            if batched := hasattr(stack, "num_envs"):
-                if stack.num_envs != 1 or not hasattr(stack, "env_method"):
-                    raise env.refuse(
-                        "must be one environment, or a Stable-Baselines3 VecEnv of one"
-                    )
-                stack.seed(seed)
-            seen = stack.reset() if batched else stack.reset(seed=seed)[0]
-            if not env.begun:
-                raise env.refuse("must be built around the environment that wrap is given")
-            decide, idle = _deciding(self.model, stack, self.deterministic), 0
-            while not env.ended and env.simulator.state.slot[0] < (max_slots or np.inf):
-                before, (seen, _, *over, _) = env.steps, stack.step(decide(seen))
-                idle = idle + 1 if env.steps == before else 0
-                if env.fault or (any(over) and not env.ended):
+            reseed((self.model, wrapped), seed)
+            env.start_recording(seed, observer)
+            observation = _first_observation(wrapped, env, seed)
+            predict, idle_steps = Predictor(self.model, wrapped, self.deterministic), 0
+            while not (env.ended or observer.has_seen_enough(env.simulator, env.decisions)):
+                steps_before = env.steps
+                observation, _reward, *done, _info = wrapped.step(predict(observation))
+                idle_steps = idle_steps + 1 if env.steps == steps_before else 0
+                if env.fault or (any(done) and not env.ended):
                     raise env.refuse("ended the episode early")
-                if idle > _MAX_IDLE_STEPS:
+                if idle_steps > _MAX_IDLE_STEPS:
                     raise env.refuse("never step the environment")
         return env
 
-    def play(
+    def evaluate(
         self, scenario: Scenario, seed: int, recording: RecordingOptions
     ) -> tuple[EpisodeRecorder, float]:
-        """The episode's recorder, from its allocations alone, and the median decision in seconds."""
-        env, simulator = self.watch(scenario, seed), Simulator.on_seeds(scenario, [seed])
+        """The episode, replayed from its allocations alone, and the median decision in seconds."""
+        env, simulator = self.run(scenario, seed), Simulator.on_seeds(scenario, [seed])
         recorder = EpisodeRecorder(simulator, recording)
         simulator.observe()
         for action in env.joint_actions():

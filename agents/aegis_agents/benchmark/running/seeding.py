@@ -6,17 +6,25 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 from gymnasium import Space
 
-from aegis_agents.benchmark.running.serialisation import is_users
 from aegis_gym.env.single import SingleEnv
+from aegis_gym.support.function_digest import names_in
+from aegis_gym.support.user_modules import is_users
 
 _GLOBAL_STATE = threading.RLock()
 _PLAIN = (str, bytes, int, float, type(None), np.ndarray, np.generic)
+_GENERATORS = (
+    np.random.Generator,
+    np.random.RandomState,
+    np.random.BitGenerator,
+    random.Random,
+    Space,
+)
 
 
 @contextmanager
@@ -36,13 +44,6 @@ def repeatable(seed: int) -> Iterator[None]:
         yield
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
-
-
 def _parts(value: Any) -> list[Any]:
     """What `value` holds. Libraries' modules, classes and globals are not entered."""
     if isinstance(value, SingleEnv):  # Its own generators are the world's.
@@ -52,12 +53,35 @@ def _parts(value: Any) -> list[Any]:
         own = [one for name, one in vars(value).items() if name not in ("__builtins__", "__spec__")]
         return [*own, *getattr(value, "__bases__", ())] if is_users(owner) else []
     if isinstance(value, FunctionType):
-        names = _names_in(value.__code__) if is_users(value.__module__) else ()
+        names = names_in(value.__code__) if is_users(value.__module__) else ()
         used = [value.__globals__.get(name) for name in names]
         return [*used, value.__closure__, value.__defaults__, value.__kwdefaults__, vars(value)]
     if isinstance(value, dict):
         return list(dict.values(value))
     return gc.get_referents(value)
+
+
+def reachable(root: Any) -> Iterator[Any]:
+    """Every object that `root` holds, however deep, in an order that repeats."""
+    waiting, seen = [root], {}
+    while waiting:
+        value = waiting.pop()
+        if id(value) not in seen and not isinstance(value, _PLAIN):
+            seen[id(value)] = value
+            yield value
+            waiting += [] if _is_generator(value) else _parts(value)
+
+
+def _is_generator(value: Any) -> bool:
+    torch = sys.modules.get("torch")
+    return isinstance(value, _GENERATORS) or bool(torch and isinstance(value, torch.Generator))
+
+
+def _has_exploration_noise(value: Any) -> bool:
+    """A gSDE network keeps one draw of noise until it is asked for the next."""
+    torch = sys.modules.get("torch")
+    is_network = bool(torch and isinstance(value, torch.nn.Module))
+    return is_network and bool(vars(value).get("use_sde")) and hasattr(value, "reset_noise")
 
 
 def _chosen_seed(bits: np.random.BitGenerator) -> int:
@@ -66,20 +90,19 @@ def _chosen_seed(bits: np.random.BitGenerator) -> int:
     return int(entropy) + 1 if isinstance(entropy, int | np.integer) and entropy < 2**64 else 0
 
 
-def _reseed(value: Any, entropy: list[int]) -> bool:
-    """Whether `value` was a generator."""
-    torch = sys.modules.get("torch")
-    if isinstance(value, np.random.Generator | np.random.RandomState):
-        value = getattr(value, "bit_generator", None) or value._bit_generator  # type: ignore[union-attr]
-    if isinstance(value, np.random.BitGenerator):
-        value.state = type(value)([*entropy, _chosen_seed(value)]).state
-    elif isinstance(value, Space | random.Random):
-        value.seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
-    elif torch and isinstance(value, torch.Generator):
-        value.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
+def _reseed(generator: Any, entropy: list[int]) -> None:
+    if isinstance(generator, np.random.Generator):
+        generator = generator.bit_generator
+    elif isinstance(generator, np.random.RandomState):
+        generator = generator._bit_generator
+    if isinstance(generator, np.random.BitGenerator):
+        generator.state = type(generator)([*entropy, _chosen_seed(generator)]).state
+        return
+    seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+    if isinstance(generator, Space | random.Random):
+        generator.seed(seed)
     else:
-        return False
-    return True
+        generator.manual_seed(seed)
 
 
 def reseed(root: Any, seed: int) -> None:
@@ -87,13 +110,8 @@ def reseed(root: Any, seed: int) -> None:
 
     An agent is copied for each episode, so its own generator would replay the same draws.
     """
-    waiting, seen, count = [root], {}, 0
-    while waiting:
-        value = waiting.pop()
-        if id(value) in seen or isinstance(value, _PLAIN):
-            continue
-        seen[id(value)] = value
-        if _reseed(value, [seed, 4, count]):
-            count += 1
-        else:
-            waiting += _parts(value)
+    values = list(reachable(root))
+    for number, generator in enumerate(filter(_is_generator, values)):
+        _reseed(generator, [seed, 4, number])
+    for network in filter(_has_exploration_noise, values):
+        network.reset_noise()

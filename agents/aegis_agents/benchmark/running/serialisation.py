@@ -4,102 +4,17 @@ The user's own modules travel inside the pickle, since a cluster need not have t
 cannot travel so is named instead, with where to find it on a disk that the worker shares.
 """
 
-import importlib.util
-import os
 import pickle
-import site
 import sys
-import sysconfig
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from aegis_agents.support.fingerprints import digest
+from aegis_gym.support.user_modules import FILE_MODULE_PREFIX, is_users, load_file
 
-_BY_FILE = "aegis_agent_"
 _REGISTRY = threading.RLock()
-
-
-def _load_file(name: str, file: str) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(name, file)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    try:
-        spec.loader.exec_module(module)
-    except BaseException:
-        del sys.modules[name]
-        raise
-    return module
-
-
-def import_file(file: Path) -> ModuleType:
-    """Under a name of its own, so that two files called agent.py are two modules."""
-    return _load_file(_BY_FILE + digest([os.fsencode(file), file.read_bytes()]), str(file))
-
-
-@contextmanager
-def beside(file: Path) -> Iterator[None]:
-    """Let a file's neighbours be imported, also where another agent's have the same names."""
-    folder = file.absolute().parent
-    if str(folder) in sys.path and not _holds_libraries(folder):
-        sys.path.remove(str(folder))
-    sys.path.insert(0, str(folder))
-    importlib.invalidate_caches()
-
-    def is_shadowed(name: str, module: Any) -> bool:
-        top = name.partition(".")[0]
-        here = (folder / f"{top}.py").exists() or (folder / top / "__init__.py").exists()
-        return here and not Path(module.__file__).is_relative_to(folder)
-
-    own = [(name, one) for name, one in sys.modules.copy().items() if one and is_users(name)]
-    hidden = {name: one for name, one in own if name[:2] != "__" and is_shadowed(name, one)}
-    for name in hidden:
-        del sys.modules[name]
-    try:
-        yield
-    finally:
-        sys.modules.update(hidden)
-
-
-@cache
-def _holds_libraries(folder: Path) -> bool:
-    """Installers leave a .dist-info beside what they install, wherever that is."""
-    return any(folder.glob("*.dist-info"))
-
-
-@cache
-def _installed() -> tuple[str, ...]:
-    return (
-        *(sysconfig.get_path(one) for one in ("stdlib", "platstdlib", "purelib", "platlib")),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-    )
-
-
-@cache
-def _is_users_file(name: str, file: str) -> bool:
-    path = Path(file)
-    if path.suffix != ".py" or not path.is_absolute() or file.startswith(_installed()):
-        return False
-    depth = name.count(".") + (path.stem == "__init__")
-    return not any(map(_holds_libraries, path.parents[depth : depth + 1]))
-
-
-def is_users(name: object) -> bool:
-    """Whether the module of this name is neither ours nor a library's."""
-    if not isinstance(name, str) or name.partition(".")[0] in ("aegis_gym", "aegis_agents"):
-        return False
-    module = sys.modules.get(name)
-    if module is None or name in ("__main__", "__mp_main__"):
-        return True
-    file = vars(module).get("__file__") if type(module) is ModuleType else None
-    return isinstance(file, str) and module.__name__ == name and _is_users_file(name, file)
 
 
 def _with_own_modules(value: Any) -> bytes:
@@ -122,7 +37,11 @@ def serialise(value: Any) -> bytes:
         pickle.loads(content := _with_own_modules(value))
     except Exception:  # A module holds a lock, an open file or the like.
         pickle.loads(content := cloudpickle.dumps(value))
-    by_file = {name: one.__file__ for name, one in sys.modules.items() if name.startswith(_BY_FILE)}
+    by_file = {
+        name: one.__file__
+        for name, one in sys.modules.items()
+        if name.startswith(FILE_MODULE_PREFIX)
+    }
     wanted = {name: file for name, file in by_file.items() if name.encode() in content}
     return pickle.dumps(([str(Path(one).absolute()) for one in sys.path], wanted, content))
 
@@ -137,4 +56,4 @@ def deserialise(package: bytes) -> Any:
             except ModuleNotFoundError as error:
                 if error.name not in by_file or not Path(by_file[error.name]).exists():
                     raise
-                _load_file(str(error.name), by_file.pop(error.name))
+                load_file(str(error.name), by_file.pop(error.name))

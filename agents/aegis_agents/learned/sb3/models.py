@@ -1,13 +1,19 @@
 """A Stable-Baselines3 model from a user's own script, live or as a zip. Zips are pickles."""
 
+import copy
+import inspect
 import warnings
-from dataclasses import dataclass, field
+import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.save_util import load_from_zip_file
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+from aegis_agents.learned.sb3.training_setup import TrainingSetup, inspect_environment
+
+_LEFT_BEHIND = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
 
 
 class _Exploring:
@@ -24,49 +30,65 @@ class _Exploring:
 
 
 @dataclass(frozen=True)
-class Trained:
+class Sb3Model:
     network: Any
-    facts: dict[str, Any]
-    """The model's attributes."""
+    """What has the model's `predict`."""
+    attributes: dict[str, Any]
     path: Path | None = None
-    attached: bool = False
-    """Whether it still has its environment. If so, the rest is what that shows."""
-    normaliser: VecNormalize | None = None
-    frames: int | None = None
-    envs: list[Any] = field(default_factory=list)
-    """The environment's wrappers from the outside in, and then itself, as far as they are here."""
+    setup: TrainingSetup | None = None
+    """What its environment shows, if it still has one."""
 
 
-def _playable(network: Any, facts: dict[str, Any]) -> Any:
-    return (
-        _Exploring(network, facts["exploration_rate"]) if "exploration_rate" in facts else network
-    )
+def _predictor(network: Any, attributes: dict[str, Any]) -> Any:
+    if "exploration_rate" in attributes:
+        return _Exploring(network, attributes["exploration_rate"])
+    return network
 
 
-def from_model(model: Any) -> Trained:
-    """The network alone is played, so that the environment and the buffers stay behind."""
-    network, frames, env = _playable(model.policy, vars(model)), 1, model.get_env()
-    if env is None:
-        return Trained(network, vars(model))
-    while "venv" in vars(env):
-        frames *= env.stacked_obs.n_stack if isinstance(env, VecFrameStack) else 1
-        env = env.venv
-    layers: list[Any] = [getattr(env, "batch", None) or next(iter(getattr(env, "envs", [])), None)]
-    while "env" in getattr(layers[-1], "__dict__", ()):
-        layers.append(layers[-1].env)
-    return Trained(network, vars(model), None, True, model.get_vec_normalize_env(), frames, layers)
+def from_model(model: Any) -> Sb3Model:
+    """The environment and the buffers stay behind, so that the rest is quick to copy."""
+    library = getattr(model.predict, "__module__", "").partition(".")[0]
+    if library in ("stable_baselines3", "sb3_contrib"):
+        network = _predictor(model.policy, vars(model))
+    else:  # The user's subclass has a `predict` of its own.
+        network = copy.copy(model)
+        vars(network).update(dict.fromkeys(_LEFT_BEHIND))
+    env = model.get_env()
+    return Sb3Model(network, vars(model), setup=None if env is None else inspect_environment(env))
 
 
-def from_zip(path: Path) -> Trained:
+def _refuse_bare_policy(path: Path) -> None:
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            is_torch_file = any(name.endswith("/data.pkl") for name in archive.namelist())
+        if is_torch_file:
+            raise ValueError(
+                f"{path} is a torch file, as model.policy.save() writes, and does not name its "
+                "network's class. Save the whole model with model.save(), or load the file "
+                f"yourself: aegis_agents.Agent(type(model.policy).load({str(path)!r}))"
+            )
+
+
+def _new_network(data: dict[str, Any]) -> Any:
+    policy_class, options = data["policy_class"], dict(data["policy_kwargs"])
+    if data.get("use_sde"):
+        options["use_sde"] = True
+    parameters = inspect.signature(policy_class).parameters
+    arguments = [data["observation_space"], data["action_space"]]
+    if "n_delta" not in data or "lr_schedule" in parameters:  # ARS has no optimiser.
+        arguments.append(lambda _: 0.0)
+    return policy_class(*arguments, **options)
+
+
+def from_zip(path: Path) -> Sb3Model:
+    _refuse_bare_policy(path)
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always")
         try:
             data, parameters, _ = load_from_zip_file(path, device="cpu")
-            assert data is not None
-            kwargs = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
-            network = data["policy_class"](
-                data["observation_space"], data["action_space"], lambda _: 0.0, **kwargs
-            )
+            if data is None:
+                raise ValueError("the archive holds no model")
+            network = _new_network(data)
             network.load_state_dict(parameters["policy"])
         except Exception as error:  # Unpickling can raise anything.
             causes = [str(note.message).partition("Exception: ")[2] for note in notes]
@@ -74,4 +96,4 @@ def from_zip(path: Path) -> Trained:
             raise ValueError(
                 f"{path} cannot be loaded as a Stable-Baselines3 model: {cause}"
             ) from None
-    return Trained(_playable(network, data), data, path)
+    return Sb3Model(_predictor(network, data), data, path)

@@ -16,7 +16,7 @@ from aegis_gym.support.compiling import Array
 
 FORMAT_VERSION = 2
 """Version 1 had no hyperparameters, and always the kind's own network."""
-RECORD_NAME = "agent.json"
+RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 
 
 def _weights_name(digest: str) -> str:

@@ -1,6 +1,8 @@
 """All that `--resume` needs, in one file that is replaced atomically."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -40,17 +42,33 @@ def save_checkpoint(path: Path, learner: Learner, progress: Progress) -> None:
     write_atomically(path, data.getvalue())
 
 
-def load_checkpoint(path: Path, learner: Learner) -> Progress:
-    """Bring a new `learner` to where the checkpoint was made."""
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        stored = torch.load(path, map_location="cpu", weights_only=True)
-        if stored["format_version"] <= FORMAT_VERSION:
-            learner.restore(stored)
-            learner.steps = stored["log"][-1]["steps"]
-            best = {name: one.numpy() for name, one in stored["best_weights"].items()}
-            return Progress(stored["log"], best)
+        yield
     except Exception as error:  # torch raises a dozen types for a cut or altered file.
         raise ValueError(
             f"{path} is damaged ({type(error).__name__}); the agent beside it is not affected"
         ) from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with _reading(path):
+        stored = torch.load(path, map_location="cpu", weights_only=True)
+        if stored["format_version"] <= FORMAT_VERSION:
+            return stored | {"steps": stored["log"][-1]["steps"]}
     raise ValueError(f"{path} is newer than this aegis-gym reads; upgrade aegis-gym")
+
+
+def steps_taken(path: Path) -> int:
+    return _read(path)["steps"]
+
+
+def load_checkpoint(path: Path, learner: Learner) -> Progress:
+    """Bring a new `learner` to where the checkpoint was made."""
+    stored = _read(path)
+    with _reading(path):
+        learner.restore(stored)
+        learner.steps = stored["steps"]
+        best = {name: one.numpy() for name, one in stored["best_weights"].items()}
+        return Progress(stored["log"], best)

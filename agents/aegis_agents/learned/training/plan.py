@@ -8,7 +8,7 @@ import numpy as np
 
 from aegis_agents.learned.kinds import KINDS, Kind
 from aegis_agents.learned.storage.agent_folder import StoredAgent
-from aegis_agents.support.fingerprints import data_digest, digest
+from aegis_agents.support.fingerprints import data_digest
 from aegis_gym.calibration import sample_scenario
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import MAX_WORLD_CELLS
@@ -42,6 +42,9 @@ class Plan:
     varied: list[dict[str, Any]] = field(default_factory=list)
     """If not empty, it trains on sampled scenarios, each with one of these sets of fields."""
     start: StoredAgent | None = None
+    """The weights to start from. A run that goes on from its checkpoint needs none."""
+    started_from: str | None = None
+    """The digest of the weights that the run started from."""
     policy_class: Any = None
     device: str = "cpu"
 
@@ -65,6 +68,6 @@ class Plan:
             "scenario_data": data_digest(self.scenarios[0]),
             "hyperparameters": self.hyperparameters,
             "varied": self.varied,
-            "started_from": self.start and digest([self.start.weights]),
+            "started_from": self.started_from,
             "policy_class": self.policy_class and self.policy_class.__qualname__,
         }

@@ -9,7 +9,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 
 from aegis_agents.learned.networks.building import arrays_of, new_network, policy_around
-from aegis_agents.learned.storage.agent_folder import save_agent
+from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, save_agent
 from aegis_agents.learned.storage.checkpoint import Learner, Progress, save_checkpoint
 from aegis_agents.learned.storage.curve import write_log_and_curve
 from aegis_agents.learned.training.plan import Plan
@@ -17,7 +17,6 @@ from aegis_agents.learned.training.validation import Validator
 from aegis_agents.support import files
 from aegis_agents.support.progress import Show
 
-CHECKPOINT_NAME = "checkpoint.pt"
 ROUNDS = 12
 
 

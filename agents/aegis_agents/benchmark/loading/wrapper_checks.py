@@ -1,0 +1,89 @@
+"""Decide what to do about the layers that a live model was trained behind."""
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+
+from aegis_agents.benchmark.marks import Mark, unknown_setup
+from aegis_agents.benchmark.running.seeding import reachable
+from aegis_agents.policy import KEEPS_BUDGET
+
+if TYPE_CHECKING:
+    from aegis_agents.learned.sb3.training_setup import TrainingSetup
+
+
+class OwnMasks(gym.Wrapper[Any, Any, Any, Any]):
+    """The user's `ActionMasker` again, around the environment of the evaluation."""
+
+    def __init__(self, env: gym.Env[Any, Any], mask: Callable[[Any], Any]) -> None:
+        super().__init__(env)
+        self._mask = mask
+
+    def action_masks(self) -> Any:
+        return self._mask(self.env)
+
+
+def mask_works_on(mask: Callable[[Any], Any], env: gym.Env[Any, Any], seed: int) -> bool:
+    """A function that holds the training environment would give that one's masks."""
+    if any(isinstance(one, gym.Env) for one in reachable(mask)):
+        return False
+    try:
+        env.reset(seed=seed)
+        mask(env)
+    except Exception:  # It needs a wrapper that is not there.
+        return False
+    return True
+
+
+def agent_line(setup: "TrainingSetup") -> str:
+    """The call that states this setup."""
+    wrapped, batched = "env", False
+    for layer in setup.layers:
+        if layer.batched and not batched:
+            wrapped, batched = f"DummyVecEnv([lambda: {wrapped}])", True
+        if layer.kind == "subclass":
+            wrapped = f"{layer.name}AsWrapper({wrapped})"
+        elif layer.kind == "mask":
+            wrapped = f"{layer.name}({wrapped}, mask_function)"
+        else:
+            wrapped = f"{layer.name}({wrapped})"
+    rules = dict(setup.rules or KEEPS_BUDGET)
+    return f"aegis_agents.Agent(model, wrap=lambda env: {wrapped}, rules={rules})"
+
+
+def refuse_changing_layers(name: str, setup: "TrainingSetup") -> None:
+    if changing := [layer.name for layer in setup.layers if layer.kind == "changing"]:
+        raise ValueError(
+            f"{name} was trained behind {', '.join(changing)}, which changes what it sees or does. "
+            f"Pass it with its wrappers and their arguments, as in {agent_line(setup)}"
+        )
+
+
+def warn_and_mark(name: str, difference: str, advice: str) -> Mark:
+    mark = unknown_setup(difference)
+    warnings.warn(f"{name} {mark.text}. {advice}", stacklevel=1)
+    return mark
+
+
+def marks_for_layers(name: str, setup: "TrainingSetup", without_mask: bool) -> list[Mark]:
+    """Warn of the layers that the model is evaluated without."""
+    left_out = {"unknown", "subclass", "mask"} if without_mask else {"unknown", "subclass"}
+    layers = [layer for layer in setup.layers if layer.kind in left_out]
+    if not layers:
+        return []
+    advice = f"To keep them, pass it with each wrapper's arguments, as in {agent_line(setup)}"
+    if layers[0].kind == "subclass":
+        advice += f". First move what {layers[0].name} changes into a gym.Wrapper"
+    names = ", ".join(layer.name for layer in layers)
+    return [warn_and_mark(name, f"was trained with {names} and is evaluated without", advice)]
+
+
+def mark_for_unreadable_setup(name: str, setup: "TrainingSetup") -> Mark:
+    return warn_and_mark(
+        name,
+        "was trained in an environment whose rules and wrappers cannot be read",
+        "That environment is closed, of an unknown kind, or has copies that differ. State them, as "
+        f"in {agent_line(setup)}",
+    )

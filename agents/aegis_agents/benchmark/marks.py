@@ -1,0 +1,41 @@
+"""A mark tells the reader of a report that a row is not in the same contest as the others."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Mark:
+    label: str
+    """A few words, for a CSV file."""
+    text: str
+    """The rest of a sentence that starts with the policy's name."""
+    outside_bound: bool = False
+    """Whether the bound does not hold for it."""
+
+
+CONTINUOUS_SHARES = Mark(
+    "continuous shares", "takes continuous shares and not the levels", outside_bound=True
+)
+SEES_OUTCOMES = Mark(
+    "sees outcomes",
+    "sees outcomes of the slot that it is still deciding, which reveal the true channel or load",
+    outside_bound=True,
+)
+MAY_SEE_OUTCOMES = Mark(
+    "may see outcomes",
+    "does not repeat its actions on one seed, so we cannot check that its wrappers hide the "
+    "outcomes of the slot that it is deciding",
+    outside_bound=True,
+)
+
+
+def missing_runs(finished: int, planned: int) -> Mark:
+    return Mark(
+        "missing runs",
+        f"pools as few as {finished} of its {planned} runs in a setting, since the others finished "
+        "no episode there",
+    )
+
+
+def unknown_setup(difference: str) -> Mark:
+    return Mark("unknown setup", f"{difference}, so it may score otherwise in its own loop")
