@@ -1,22 +1,32 @@
-"""`python -m aegis_gym [SCENARIO]` checks a scenario and prints all its settings, commented."""
+"""Check a scenario and print all its settings, commented. Standard error says what was read from
+each trace."""
 
 import argparse
 import sys
+from pathlib import Path
 
 from aegis_gym.scenario import load_scenario
 from aegis_gym.scenario.presets import PRESETS
 from aegis_gym.scenario.template import commented_toml
 from aegis_gym.support.console import plain_messages
-from aegis_gym.traces.cache import read_traces
+from aegis_gym.traces.summary import summaries_of
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m aegis_gym", description=__doc__)
     parser.add_argument("scenario", nargs="?", help=f"a file, or one of {', '.join(PRESETS)}")
-    source = parser.parse_args().scenario
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw a replayed window of each trace"
+    )
+    arguments = parser.parse_args()
     with plain_messages():
-        scenario = load_scenario(source)
-        read_traces(scenario)
+        scenario = load_scenario(arguments.scenario)
+        for name, lines in summaries_of(scenario).items():
+            print(name, *lines, sep="\n  ", file=sys.stderr)
+        if arguments.plot:
+            from aegis_gym.rendering.trace_plot import plot_traces  # Imports matplotlib.
+
+            plot_traces(scenario, arguments.plot)
         sys.stdout.buffer.write(commented_toml(scenario).encode())
 
 

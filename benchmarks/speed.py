@@ -132,6 +132,12 @@ def studies(cartpole: Run) -> None:
         )
 
 
+def reading(path: str) -> str:
+    """A program that reads the trace."""
+    trace = {"files": path, "column": "cpu", "time_column": "timestamp"}
+    return f"import aegis_gym; aegis_gym.AegisEdgeEnv(load={{'trace': {trace}}})"
+
+
 def traces(_cartpole: Run) -> None:
     costs = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -140,10 +146,10 @@ def traces(_cartpole: Run) -> None:
             times = pd.date_range("2024-01-01", periods=rows, freq="s").to_numpy("datetime64[s]")
             cpu = np.random.default_rng(0).uniform(10, 99, rows).round(2)
             pd.DataFrame({"timestamp": times.astype(str), "cpu": cpu}).to_csv(path, index=False)
-            trace = {"files": path, "column": "cpu", "time_column": "timestamp"}
-            ours = f"import aegis_gym; aegis_gym.AegisEdgeEnv(load={{'trace': {trace}}})"
             peer = f"import pandas; pandas.read_csv({path!r}, parse_dates=['timestamp'])"
-            costs[megabytes] = np.min([[cost_of(ours), cost_of(peer)] for _ in range(2)], axis=0)
+            costs[megabytes] = np.min(
+                [[cost_of(reading(path)), cost_of(peer)] for _ in range(2)], axis=0
+            )
     (seconds, megabytes), (peer_s, peer_mb) = costs[100]
     row(
         "Reading a trace of 100 MB", f"{seconds / peer_s:.1f} x `pandas.read_csv` ({seconds:.1f} s)"
@@ -152,8 +158,22 @@ def traces(_cartpole: Run) -> None:
     row("Its time against 10 MB", f"{seconds / costs[10][0, 0]:.1f} x")
 
 
+def dates(_cartpole: Run) -> None:
+    rows, costs = int(50e6 / 26), []
+    times = pd.date_range("2024-01-01", periods=rows, freq="s")
+    cpu = np.random.default_rng(0).uniform(10, 99, rows).round(2)
+    with tempfile.TemporaryDirectory() as folder:
+        for form in ("%d/%m/%Y %H:%M:%S", "%Y-%m-%d %H:%M:%S"):
+            path = str(Path(folder, "cpu.csv"))
+            pd.DataFrame({"timestamp": times.strftime(form), "cpu": cpu}).to_csv(path, index=False)
+            costs.append(np.min([cost_of(reading(path)) for _ in range(3)], axis=0))
+    (seconds, megabytes), (iso_s, iso_mb) = costs
+    row("50 MB with day/month dates", f"{seconds / iso_s:.1f} x ISO dates ({seconds:.1f} s)")
+    row("Its memory", f"{megabytes / iso_mb:.1f} x ({megabytes:,.0f} MB)")
+
+
 PARTS: dict[str, Callable[[Run], None]] = {
-    part.__name__: part for part in (rates, decisions, start, studies, traces)
+    part.__name__: part for part in (rates, decisions, start, studies, traces, dates)
 }
 
 

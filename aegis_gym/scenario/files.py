@@ -61,6 +61,14 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
 }
 
 
+def _with_plain_spaces(text: str) -> str:
+    """Text from a web page or a word processor has spaces that look plain and are not. Inside
+    quotes or between two letters they stay, since a file's name may have one."""
+    odd = "[\u00a0\u2000-\u200a\u202f\u205f\u3000]"
+    pattern = rf"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|(?<!\w){odd}|{odd}(?!\w)"""
+    return re.sub(pattern, lambda found: found[1] or " ", text) if re.search(odd, text) else text
+
+
 def _anchor_traces(fields: dict[str, Any], folder: Path) -> None:
     """Make the paths of trace files relative to the scenario file's folder."""
     for title in ("tasks", "channel", "load"):
@@ -84,7 +92,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
             f"({', '.join(PRESETS)}); did you mean {nearest}?"
         )
     try:
-        fields = parse(read_text(path, MAX_SCENARIO_BYTES))
+        fields = parse(_with_plain_spaces(read_text(path, MAX_SCENARIO_BYTES)))
     except RecursionError:
         raise ValueError("is nested too deeply") from None
     except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:

@@ -19,8 +19,8 @@ from aegis_gym.scenario.sections import (
     Tasks,
 )
 
-FORMAT_VERSION = 2
-"""Version 2 only added fields, whose defaults mean what version 1 did."""
+FORMAT_VERSION = 3
+"""Each version only added fields, whose defaults mean what the version before did."""
 
 
 def merged(base: Any, changes: Any) -> Any:
@@ -68,7 +68,7 @@ class Scenario(Section):
                 f"format_version {version} is newer than this aegis-gym reads "
                 f"({FORMAT_VERSION}); upgrade aegis-gym"
             )
-        if version == "1":
+        if version.isdecimal() and int(version) >= 1:
             fields["format_version"] = FORMAT_VERSION
         if fields.get("stress", True) is None or fields.get("stress") is False:
             fields["stress"] = {"enabled": False}

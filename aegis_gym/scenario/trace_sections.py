@@ -1,11 +1,20 @@
 """The scenario sections that describe measured files. `aegis_gym.traces` reads them."""
 
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import ConfigDict, field_validator, model_validator
 
 from aegis_gym.scenario.fields import CHOSEN, Section, Span, setting
+
+MAHIMAHI = "mahimahi"
+_Power = Literal["dbm", "w", "mw"]
+_Ratio = Literal["db", "linear"]
+_Rate = Literal[
+    "bps", "kbps", "mbps", "gbps", "byte/s", "kbyte/s", "mbyte/s", "gbyte/s", "mahimahi"
+]
+UNITS = {"rsrp": get_args(_Power), "sinr": get_args(_Ratio), "throughput": get_args(_Rate)}
+"""For each quantity of a channel, the values of the setting `unit`."""
 
 
 class Log(Section):
@@ -98,20 +107,25 @@ class ChannelTrace(Trace):
     bandwidth_hz: float | None = setting(
         None, "The bandwidth that SINR or throughput was measured over", CHOSEN, 1e3, 1e13, "Hz"
     )
-    unit: Literal["db", "linear", "bps", "kbps", "mbps", "gbps"] | None = setting(
-        None, "Unit of SINR or throughput, where the heading does not give it"
+    unit: Literal[_Power, _Ratio, _Rate] | None = setting(
+        None, "Unit of the values, where neither the cells nor the heading give it"
     )
 
     @model_validator(mode="after")
     def _has_a_gain(self) -> Self:
-        if self.quantity == "rsrp" and (self.bandwidth_hz or self.unit):
-            raise ValueError('bandwidth_hz and unit are for quantity = "sinr" or "throughput"')
+        if self.quantity == "rsrp" and self.bandwidth_hz:
+            raise ValueError('bandwidth_hz is for quantity = "sinr" or "throughput"')
         if self.quantity != "rsrp" and self.bandwidth_hz is None:
             raise ValueError(
                 f"set bandwidth_hz to the bandwidth that the {self.quantity} was measured over"
             )
-        if self.unit and self.unit.endswith("bps") != (self.quantity == "throughput"):
+        if self.unit and self.unit not in UNITS[self.quantity]:
             raise ValueError(f"{self.unit} is no unit of {self.quantity}")
+        if self.unit == MAHIMAHI and self.period_s is None:
+            raise ValueError(
+                "a Mahimahi trace has no time_column; set period_s to the time over which its "
+                "packets are summed, such as the length of a slot"
+            )
         return self
 
 
@@ -123,10 +137,23 @@ class LoadTrace(Trace):
 
 
 class RequestTrace(Log):
-    time_column: str = setting(..., "The arrival times' heading, or position from 1")
+    count_column: str | None = setting(None, "The number of requests in each row's interval")
+    period_s: float | None = setting(
+        None, "The interval that a row's time stands for; 0 if it is exact", CHOSEN, 0, 1e7, "s"
+    )
     data_column: str | None = setting(None, "A size whose rank sets the input size")
     cycles_column: str | None = setting(None, "A size whose rank sets the workload")
     deadline_column: str | None = setting(None, "A number whose rank sets the deadline")
     max_gap_s: float | None = setting(
         None, "Longer silences split the log; unset, none does", CHOSEN, 0, 1e9, "s"
     )
+
+    @model_validator(mode="after")
+    def _has_times(self) -> Self:
+        if self.time_column is None and (self.count_column is None or self.period_s is None):
+            raise ValueError(
+                "time_column is missing; for counts with no times, set count_column and period_s"
+            )
+        if self.count_column is not None and self.period_s == 0:
+            raise ValueError("period_s must be above 0, since counts are over an interval")
+        return self

@@ -29,8 +29,15 @@ def requests_of(trace: RequestTrace, slot_s: float, n_slots: int) -> Requests:
     return _windows(Requests, trace, slot_s, n_slots)
 
 
+def traces_of(scenario: Scenario) -> dict[str, tuple[Log, Windows]]:
+    """Each trace with its windows, by the name of its section."""
+    found: dict[str, tuple[Log, Windows]] = {}
+    for section, kind in (("channel", Replay), ("load", Replay), ("tasks", Requests)):
+        if log := getattr(scenario, section).trace:
+            found[f"{section}.trace"] = log, _windows(kind, log, scenario.slot_s, scenario.n_slots)
+    return found
+
+
 def read_traces(scenario: Scenario) -> list[Windows]:
     """Read the scenario's traces now, if they have not been read, so that faults show early."""
-    logs = (scenario.channel.trace, scenario.load.trace, scenario.tasks.trace)
-    kinds = zip((Replay, Replay, Requests), logs, strict=True)
-    return [_windows(kind, log, scenario.slot_s, scenario.n_slots) for kind, log in kinds if log]
+    return [windows for _log, windows in traces_of(scenario).values()]

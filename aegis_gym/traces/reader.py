@@ -1,6 +1,7 @@
 """Read a trace's files into recordings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from aegis_gym.scenario import limits
@@ -18,13 +19,13 @@ from aegis_gym.traces.replay import Recording
 def _read_part(name: str, part: Part, log: Log) -> list[Recording]:
     notes = Notes()
     if part.text is None:
-        return [Recording(name, [], ["left out, as no data"])]
+        return [Recording(name, [], Notes("left out, as no data"))]
     if isinstance(log, RequestTrace):
-        first, *others = read_requests(part, log, notes)
+        first, *others = read_requests(name, part, log, notes)
     else:
         assert isinstance(log, Trace)
-        first, *others = read_series(part, log, notes)
-    return [Recording(name, first, notes.lines()), *(Recording(name, one, []) for one in others)]
+        first, *others = (Recording(name, one, Notes()) for one in read_series(part, log, notes))
+    return [replace(first, notes=notes), *others]  # The first carries the notes on the whole file.
 
 
 def _read_file(path: Path, name: str, log: Log) -> Iterator[Recording]:
@@ -38,7 +39,7 @@ def _read_file(path: Path, name: str, log: Log) -> Iterator[Recording]:
             fault = ValueError(f"{part.name}: {error}") if part.name else error
             if not (part.optional and isinstance(error, MissingColumnError)):
                 raise fault from None
-            yield Recording(full_name, [], ["left out, as a sheet without the columns"])
+            yield Recording(full_name, [], Notes("left out, as a sheet without the columns"))
     if not found:
         raise fault
 
@@ -46,7 +47,7 @@ def _read_file(path: Path, name: str, log: Log) -> Iterator[Recording]:
 def read_recordings(log: Log) -> list[Recording]:
     """One with no stretches only carries notes."""
     paths, notes = find_files(log.files)
-    recordings = [Recording("files", [], notes)] * bool(notes)
+    recordings = [Recording("files", [], Notes(*notes))] if notes else []
     distinct = len({path.name for path in paths}) == len(paths)
     for path in paths:
         try:
@@ -55,6 +56,11 @@ def read_recordings(log: Log) -> list[Recording]:
             )
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
+        except MemoryError:
+            raise MemoryError(
+                f"{path}: ran out of memory in reading it; keep only the columns or the period "
+                "that you need, or split the file"
+            ) from None
     if isinstance(log, RequestTrace):
         rank_sizes(recordings)
     return recordings

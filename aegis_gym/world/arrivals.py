@@ -46,13 +46,13 @@ def _from_log(
     """Lays the log's ranks over `uniforms`; the number of requests in each row."""
     assert scenario.tasks.trace is not None
     log = requests_of(scenario.tasks.trace, scenario.slot_s, scenario.n_slots)
-    rows, ranks = log.window(rng)
-    repeats = _repeats(np.ones(rows.size, np.int64), scenario.tasks.rate_scale, rng)
-    counts = np.bincount(rows, repeats, len(active)).astype(np.int64)
+    arrivals = log.window(rng)
+    repeats = _repeats(arrivals.counts, scenario.tasks.rate_scale, rng)
+    counts = np.bincount(arrivals.slot, repeats, len(active)).astype(np.int64)
     order, ends = _share_out(counts, activity, uniforms[0], active), np.cumsum(repeats)
     row, place = np.nonzero(np.take_along_axis(active, order, axis=1))
     request = ends.searchsorted((np.cumsum(counts) - counts)[row] + place, "right")
-    for drawn, logged in zip(uniforms[1:], ranks[request].T, strict=True):
+    for drawn, logged in zip(uniforms[1:], arrivals.ranks[request].T, strict=True):
         known = ~np.isnan(logged)
         drawn[row[known], order[row, place][known]] = logged[known]
     return counts

@@ -3,70 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from aegis_gym.scenario.trace_sections import Log, Trace
+from aegis_gym.scenario.trace_sections import MAHIMAHI, ChannelTrace, Trace
 from aegis_gym.support.compiling import Array
+from aegis_gym.traces.cleaning.deliveries import read_deliveries, refuse_rising_column
 from aegis_gym.traces.cleaning.gaps import RepeatingTimesError, stretches_of
-from aegis_gym.traces.cleaning.units import scale_of
+from aegis_gym.traces.cleaning.values import values_in
 from aegis_gym.traces.files.unpacking import Part
 from aegis_gym.traces.notes import Notes
 from aegis_gym.traces.parsing import sources
 from aegis_gym.traces.parsing.layout import Wanted
 from aegis_gym.traces.parsing.numbers import (
-    MISSING_MARKS,
-    grouped_numbers,
-    measurements,
     texts,
     tidy,
 )
 from aegis_gym.traces.parsing.table import Table, read_table
 from aegis_gym.traces.parsing.times import read_times_s
 from aegis_gym.traces.replay import Stretches
-
-
-def _note_dropped(notes: Notes, what: str, cells: pd.Series) -> None:
-    if len(cells):
-        notes.add(f"dropped {{}} {what} value(s)", len(cells), cells.index[0], cells.iloc[0])
-
-
-def numbers_in(cells: pd.Series, heading: str, log: Log, large: bool, notes: Notes) -> pd.Series:
-    """NaN for all that is no number. Only `large` ones can have a thousands separator."""
-    numbers, marks = measurements(cells), texts(tidy(list(log.missing)))
-    if large and (readable := cells[numbers.notna() | cells.str.fullmatch(r"[\d.,' ]+")]).size:
-        numbers = grouped_numbers(readable.astype(object), log.decimal)
-        numbers = numbers.reindex(cells.index).astype(float)
-    suspect = ~np.isfinite(numbers) | numbers.isin(measurements(marks).dropna())
-    odd = cells[suspect]
-    missing = odd.isin(MISSING_MARKS | set(marks)) | np.isfinite(numbers[suspect])
-    unread = odd[~missing]
-    if len(unread) > max(2, 0.2 * len(cells)):
-        raise ValueError(
-            f"line {unread.index[0]}: {unread.iloc[0]!r} is not a number, nor are "
-            f"{len(unread) - 1} more; check column, or list the mark under missing"
-        )
-    if suspect.all():
-        raise ValueError(f"the column {heading!r} holds no measurement")
-    _note_dropped(notes, "missing", odd[missing])
-    _note_dropped(notes, "unreadable", unread)
-    return numbers.mask(suspect)
-
-
-def _values(cells: pd.Series, heading: str, trace: Trace, notes: Notes) -> Array:
-    """The measurements, with NaN for all that is not one."""
-    large = getattr(trace, "quantity", "") == "throughput" or getattr(trace, "unit", "") == "linear"
-    numbers = numbers_in(cells, heading, trace, large, notes)
-    spellings = getattr(cells.dtype, "categories", cells).tolist()
-    in_percent = "%\0" in "\0".join(spellings) + "\0"
-    first = cells.iloc[numbers.notna().argmax()]
-    scale = scale_of(trace, numbers.dropna().to_numpy(), heading, first, in_percent)
-    possible = numbers.between(scale.low, scale.high)
-    impossible = cells[numbers.notna() & ~possible]
-    if len(impossible) > 0.9 * numbers.count():
-        raise ValueError(
-            f"line {impossible.index[0]}: {impossible.iloc[0]!r} and nearly all other values are "
-            f"outside {scale.low:g} to {scale.high:g}; check column and {scale.setting}"
-        )
-    _note_dropped(notes, "impossible", impossible)
-    return scale.convert(numbers.where(possible).to_numpy())
 
 
 def _refuse_two_columns_as_one(cells: pd.Series, heading: str) -> None:
@@ -109,21 +61,28 @@ def read_series(part: Part, trace: Trace, notes: Notes) -> list[Stretches]:
     def could_be_values(cells: list[str]) -> bool:
         try:
             return bool(
-                np.isfinite(_values(texts(tidy(cells)), "% dB mbps", trace, Notes())).mean() > 0.5
+                np.isfinite(values_in(texts(tidy(cells)), "% dB mbps", trace, Notes())).mean() > 0.5
             )
         except ValueError as error:
             return "set unit" in str(error)
 
     wanted = [Wanted("column", trace.column)]
-    wanted += [Wanted("time_column", trace.time_column)] * (trace.time_column is not None)
+    if trace.time_column is not None:
+        wanted.append(Wanted("time_column", trace.time_column))
     table = read_table(part, wanted, trace, notes, could_be_values, one_source=True)
     cells = table.columns[0].coded()
     if trace.decimal != "," and (trace.column or "1") == "1":
         _refuse_two_columns_as_one(cells, table.headings[0])
-    values, times_s = _values(cells, table.headings[0], trace, notes), None
+    if isinstance(trace, ChannelTrace) and trace.unit == MAHIMAHI:
+        return [read_deliveries(cells, trace, notes)]
+    if isinstance(trace, ChannelTrace) and trace.column is None:
+        refuse_rising_column(cells)
+    values, times_s = values_in(cells, table.headings[0], trace, notes), None
     del cells  # It is large.
     if trace.period_s is None:
         times_s = read_times_s(table.columns[1], table.headings[1], trace, notes)
+    else:
+        notes.took_unit("times", f"steps of {trace.period_s:g} s", "as the setting period_s says")
     if values.size < 2 or (times_s is not None and np.nanmin(times_s) == np.nanmax(times_s)):
         raise ValueError("has fewer than two different times")
     recordings, may_repeat = [], trace.group_by is not None

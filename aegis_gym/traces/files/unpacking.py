@@ -111,6 +111,8 @@ class Unpacker:
                     "engine": "openpyxl",
                 }
                 sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, **options)
+        except MemoryError:
+            raise
         except Exception as error:  # Each part of a workbook has its own.
             raise ValueError(f"is a damaged Excel workbook: {error}") from None
         filled = {title: sheet for title, sheet in sheets.items() if not sheet.empty}
@@ -132,6 +134,8 @@ class Unpacker:
                 )
                 if (size := sum(map(len, texts))) > self._left:
                     break
+        except MemoryError:
+            raise
         except Exception as error:
             raise ValueError(f"is a damaged Parquet file: {error}") from None
         self._spend(size)
@@ -173,4 +177,5 @@ def _from_json_lines(text: str) -> str:
         )
     writer = csv.writer(table, delimiter="\t", lineterminator="\n")
     writer.writerows([keys, *(map(one.get, keys) if one else () for one in records)])
-    return table.getvalue() + "?" * (len(records) < len(lines))  # A last line that was cut short.
+    cut_last_line = "?" if len(records) < len(lines) else ""
+    return table.getvalue() + cut_last_line

@@ -7,13 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from aegis_gym.support.compiling import Array
+
 MISSING_MARKS = frozenset(
     {"", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "\\n"}
     | {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "missing", "inf", "-inf"}
 )
 _DASHES = "[\u2010-\u2015\u2212]"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?")
-_UNIT = r"\s*(%|dbm|db|[kmg]?bps|[kmg]?bit/s)$"
+RATE = r"(?P<prefix>[kmg]i?|)(?:b|bits?|bytes?)(?:ps|/s(?:ec(?:ond)?)?)"
+_UNIT_NAME = rf"%|dbm|db|m?w|{RATE.replace('?P<prefix>', '?:')}"
+_UNIT = rf"\s*({_UNIT_NAME})$"
+_BYTES = re.compile(r"B(?=ps|/[sS])")
+"""Only its capital letter tells MBps from Mbps, so it is spelled out before case is dropped."""
 _VALUE = re.compile(rf"\(?({_NUMBER.pattern})[-)]?({_UNIT})?")
 
 
@@ -27,7 +33,7 @@ def tidy(cells: list[str]) -> list[str]:
     if not joined.isascii():
         joined = re.sub(_DASHES, "-", unicodedata.normalize("NFKC", joined))
         joined = re.sub("[\u200b-\u200f]", "", joined)
-    joined = joined.lower()
+    joined = (_BYTES.sub("byte", joined) if "B" in joined else joined).lower()
     cells = cells if joined == before else joined.split("\0")
     marks, padded = ("\0 ", " \0", "\t", "\n", "=", '"', "'"), joined != joined.strip()
     if padded or any(mark.strip("\0") in joined and mark in joined for mark in marks):
@@ -35,13 +41,34 @@ def tidy(cells: list[str]) -> list[str]:
     return cells
 
 
+def _coded(cells: pd.Series) -> tuple[Array, Array]:
+    """The distinct cells, and for each cell its number among them."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return cells.cat.codes.to_numpy(), cells.cat.categories.to_numpy()
+    return pd.factorize(cells.to_numpy())
+
+
+def units_in(cells: pd.Series) -> dict[str, Array]:
+    """Each unit that tidy cells end with, and which cells do."""
+    codes, spellings = _coded(cells)
+    if not re.search("[%bmsw]", "".join(spellings)):
+        return {}
+    units = texts(spellings).str.extract(rf"(?<=[\d.,)-]){_UNIT}")[0]
+    return {unit: (units == unit).to_numpy()[codes] for unit in units.dropna().unique()}
+
+
+def is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(RATE, tidy([cell])[0]))
+
+
+def is_grouped_number(cells: pd.Series) -> pd.Series:
+    return cells.str.fullmatch(rf"[\d.,' ]+(?:{_UNIT_NAME})?")
+
+
 def measurements(cells: pd.Series) -> pd.Series:
     """Tidy cells as floats, or NaN, with a comma as a decimal mark. That is all it can be in a
     power in dBm or a utilisation, which never reach 1,000."""
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        codes, spellings = cells.cat.codes.to_numpy(), cells.cat.categories.to_numpy()
-    else:
-        codes, spellings = pd.factorize(cells.to_numpy())
+    codes, spellings = _coded(cells)
     numbers = pd.to_numeric(texts(spellings), errors="coerce").astype(float)
     if (odd := texts(spellings)[numbers.isna()]).size:
         odd = odd.str.replace(_UNIT, "", regex=True)

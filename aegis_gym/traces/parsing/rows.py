@@ -22,6 +22,7 @@ _SUMMARY = re.compile(
     r"|std|stdev|stddev|last|overall|p\d\d|\d\dth( percentile)?)\W*",
     re.IGNORECASE,
 )
+_FAILURE = re.compile(r"\W*(err(or)?|fail(ed|ure)?|time[ d_]*out|invalid)\b.*", re.IGNORECASE)
 _NUMERIC_START = np.array(list("0123456789-+.\u2212"))
 
 
@@ -47,14 +48,23 @@ def _words(row: Row) -> list[str]:
     return [cell for cell in row if re.search(r"[^\W\d]", cell) and not is_value(cell)]
 
 
-def _is_like(row: Row, others: Sequence[Row], but: int) -> bool:
-    """Whether, but for one cell and its digits, it repeats each of the `others`: a timed row with
-    a word such as ERROR for its measurement."""
-    forms = {
-        tuple(re.sub(r"\d+", "0", cell) for at, cell in enumerate(one) if at != but)
-        for one in (row, *others)
-    }
-    return len(forms) == 1 and bool(re.search(r"\d:\d\d", "".join(row)))
+def _form(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
+
+
+def _is_failed_sample(row: Row, around: tuple[Row, Row], at: int) -> bool:
+    """Whether it is a row of samples with a word, such as ERROR, for its measurement at `at`."""
+    before, after = around
+    if not width_of(before) or at >= len(row):
+        return False
+    others = [pair for k, pair in enumerate(zip(row, after, strict=False)) if k != at]
+    signs = [
+        bool(_FAILURE.fullmatch(row[at])),
+        any(re.search(r"\d:\d\d", own) and _form(own) == _form(below) for own, below in others),
+        # A header would have words above the other numbers too.
+        not any(re.search(r"\d", below) and not re.search(r"\d", own) for own, below in others),
+    ]
+    return sum(signs) >= 2
 
 
 class Rows:
@@ -120,7 +130,7 @@ class Rows:
         has_numbers = any(cell.strip() and is_value(cell) for cell in row)
         below = width_of(after) == width_of(row) and len(_words(after)) < len(words)
         like_a_header = self._begun and plain and not has_numbers and below
-        return like_a_header and not _is_like(row, around, self._layout.positions[0])
+        return like_a_header and not _is_failed_sample(row, around, self._layout.positions[0])
 
     def _is_summary(self, row: Row, near_the_end: bool) -> bool:
         if _SUMMARY.fullmatch(row[0]) and (near_the_end or self._first_has_digits or ":" in row[0]):
@@ -155,6 +165,8 @@ class Rows:
         if self._is_summary(row, left < _LAST_ROWS):
             return "skipped {} summary row(s)"
         if width > self._most:
+            if layout.splitter.spaced and any(map(_FAILURE.fullmatch, row[: self._most])):
+                return "skipped {} line(s) with an error message"
             if width - len(_words(row)) < 2 and len(_words(row)) > 2:
                 return "skipped {} line(s) of text"
             raise ValueError(
@@ -178,7 +190,9 @@ class Rows:
         for k in np.flatnonzero(sizes > self._most).tolist():
             plain[k] = not "".join(rows[k][self._most :]).strip()
         whole = rows if plain.all() else list(itertools.compress(rows, plain))
-        columns = {self._layout.positions[0], *((0,) * int(self._first_has_digits))}
+        columns = (
+            {self._layout.positions[0], 0} if self._first_has_digits else self._layout.positions[:1]
+        )
         passed = np.all([_starts_as_number(whole, at) for at in columns], axis=0)
         if not self._first_has_digits:
             passed &= np.array([row[0][:1] != "#" and row[0][-1:] != ":" for row in whole], bool)

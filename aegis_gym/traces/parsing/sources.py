@@ -7,6 +7,7 @@ import numpy as np
 
 from aegis_gym.traces.parsing.blocks import Row
 from aegis_gym.traces.parsing.layout import Layout, key_of
+from aegis_gym.traces.parsing.numbers import is_value, measurements, texts, tidy
 
 SAMPLE_ROWS = 3000
 _NAMES_A_SOURCE = re.compile(
@@ -44,6 +45,17 @@ def _others(layout: Layout, rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
     return [(name or str(at + 1), [row[at].strip() for row in rows]) for at, name in names.items()]
 
 
+def numeric_columns(layout: Layout, rows: Sequence[Row]) -> list[str]:
+    """The columns that are not wanted and hold numbers, but for one that numbers the rows."""
+    found = []
+    for name, cells in _others(layout, rows[:100]):
+        numbers = measurements(texts(tidy(cells)))
+        is_numeric = sum(map(is_value, cells)) > len(cells) / 2 and numbers.notna().any()
+        if is_numeric and not (numbers.diff().iloc[1:] == 1).all():
+            found.append(name)
+    return found
+
+
 def refuse_mixed(layout: Layout, rows: Sequence[Row], timed: bool) -> None:
     """Raise if a label column cycles or, being named for a source, changes. With times, sources
     that follow each other whole are told apart by those."""
@@ -61,7 +73,7 @@ def refuse_mixed(layout: Layout, rows: Sequence[Row], timed: bool) -> None:
         measured &= all(one.count(".") < 2 for one in labels[:50])
         if not (measured or _COUNTS_TIME.fullmatch(key_of(name))) and _cycles(labels):
             raise several_sources(name, f"the column {name!r} cycles ({shown:.60}, ...)")
-    for at in range(layout.width * (not timed)):
+    for at in range(0 if timed else layout.width):
         name = layout.heading(at)
         named = at not in layout.positions and _NAMES_A_SOURCE.fullmatch(key_of(name))
         if named and len(labels := list(dict.fromkeys(row[at].strip() for row in rows))) > 1:

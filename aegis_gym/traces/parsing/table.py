@@ -23,7 +23,7 @@ from aegis_gym.traces.parsing.layout import (
     find_layout,
     width_of,
 )
-from aegis_gym.traces.parsing.numbers import is_value, texts, tidy
+from aegis_gym.traces.parsing.numbers import is_unit, is_value, texts, tidy
 from aegis_gym.traces.parsing.rows import Rows
 
 _A_TIME = re.compile(r"\d[-:/.T]\d\d[-:/._T]\d|^\s*1\d{9}")
@@ -92,6 +92,23 @@ def _selected(block: Block, where: Sequence[tuple[int, set[str]]], notes: Notes)
     return block.only(keep)
 
 
+def _has_unit_field(rows: list[Row], at: int) -> bool:
+    """Whether a rate's unit stands in the field after it, as in iperf's output."""
+    after = [row[at + 1] for row in rows if len(row) > at + 1]
+    return sum(map(is_unit, after)) > len(after) / 2
+
+
+def _is_rate(cells: Row) -> bool:
+    return len(cells) == 2 and bool(re.search(r"\d", cells[0])) and is_unit(cells[1])
+
+
+def _with_units(block: Block, at: int) -> str:
+    """As `Block.joined`, with each cell's unit taken from the next field."""
+    return "\0".join(
+        row[at] + row[at + 1] if _is_rate(row[at : at + 2]) else row[at] for row in block.rows
+    )
+
+
 def read_table(
     part: Part,
     wanted: Sequence[Wanted],
@@ -131,6 +148,8 @@ def read_table(
     ]
     rows = Rows(layout, head, named or layout.positions[:1], notes)
     start = sum(len(line) + 1 for line in head[: layout.first_row])
+    sample = list(map(layout.splitter.split, head[layout.first_row :]))
+    unit_after = columns_at[0] if one_source and _has_unit_field(sample, columns_at[0]) else None
     pieces: list[list[str]] = [[] for _ in wanted]
     lines, groups, numbers, first_rows = [], [], dict[tuple[str, ...], int](), list[Row]()
     collecting = gc.isenabled()
@@ -139,13 +158,17 @@ def read_table(
         for block in rows.blocks(text, start, part.first_line + layout.first_row):
             block = _selected(block, where, notes)
             for column, at in zip(pieces, columns_at, strict=True):
-                column += [block.joined(at)] * bool(block.rows)
+                if block.rows:
+                    has_unit_field = at == unit_after
+                    column.append(_with_units(block, at) if has_unit_field else block.joined(at))
             keys = zip(*(tidy(block.column(at)) for at in groups_at), strict=True)
             own = [numbers.setdefault(key, len(numbers)) for key in keys]
             lines.append(block.lines)
             groups.append(
                 np.array(own, np.int64) if labels else np.zeros(len(block.rows), np.int64)
             )
+            if not (one_source or first_rows):
+                first_rows = list(block.rows[: sources.SAMPLE_ROWS])
             if one_source and log.group_by != () and block.rows:
                 alike = block.only(groups[-1] == groups[-1][0]).rows
                 first_rows = first_rows or list(alike[: sources.SAMPLE_ROWS])
@@ -154,7 +177,8 @@ def read_table(
         if collecting:
             gc.enable()
     if not pieces[0]:
-        raise ValueError("has no rows below its header" + " with the values in where" * bool(where))
+        which = " with the values in where" if where else ""
+        raise ValueError(f"has no rows below its header{which}")
     index = pd.Index(np.concatenate(lines), copy=False)
     headings = list(map(layout.heading, columns_at))
     return Table(

@@ -10,13 +10,20 @@ from aegis_gym.scenario.trace_sections import Log, RequestTrace
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.notes import Notes
 from aegis_gym.traces.parsing.blocks import Column
+from aegis_gym.traces.parsing.dates import (
+    CLOCK,
+    DATE_AND_CLOCK,
+    from_clocks,
+    from_dates,
+    since_first,
+)
 from aegis_gym.traces.parsing.numbers import MISSING_MARKS, are_numbers, grouped_numbers
 from aegis_gym.traces.parsing.zones import without_zone_names
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _UNIT_WORDS = {
     "ns": "ns|nanos|nanoseconds",
-    "us": "us|micros|microseconds",
+    "us": "us|[\u00b5\u03bc]s|usecs?|micros|microseconds",
     "ms": "ms|msec|millis|milliseconds",
     "s": "s|sec|secs|seconds",
     "min": "min|minutes",
@@ -24,17 +31,11 @@ _UNIT_WORDS = {
 }
 _EPOCH_S = (6e8, 4.2e9)
 """Numbers in this range, times a power of 1,000, are Unix times from 1989 to 2103."""
-_CLOCK = (
-    r"(?P<hour>\d{1,2})[:._-](?P<minute>\d\d)(?:[:._-](?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?"
-    r"\s*(?P<half>[ap])?(?:\.?m\.?)?\s*(?:z|utc|gmt)?\s*"
-    r"(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_min>\d\d)?)?"
-)
-_DATE = r"(?P<a>\d{1,4})[-./](?P<b>\d{1,2})[-./](?P<c>\d{1,4})\.?"
-_DATE_AND_CLOCK = rf"^{_DATE}(?:[ t_,-]+{_CLOCK})?$"
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d)([0-5]\d)([0-5]\d)?(z?|[.,]\d+z?)$"
 _ISO = r"\d{4}-\d\d-\d\d[ t][0-2]\d:\d\d:\d\d(\.\d{1,9})?(z|[-+]\d\d:\d\d)?"
 _PLAIN_ISO = r"[\d-]{10}[ T][\d:]{8}(\.\d{1,6})?"
 _SAMPLE = 2000
+_AS_DATES = "dates or times of day", "as the cells show"
 
 
 def _mostly(flags: pd.Series) -> bool:
@@ -46,23 +47,42 @@ def _some(cells: pd.Series) -> pd.Series:
     return cells.iloc[:: 1 + len(cells) // _SAMPLE]
 
 
-def _since_first(moments: pd.Series) -> pd.Series:
-    return (moments - moments.min()).dt.total_seconds()
-
-
-def _time_unit(numbers: pd.Series, heading: str, regular: bool, notes: Notes) -> str:
-    for unit in ("s", "ms", "us", "ns"):
-        if _EPOCH_S[0] <= numbers.median() * _SECONDS[unit] <= _EPOCH_S[1]:
-            return unit
+def _unit_in_heading(heading: str) -> str | None:
     words = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
     for unit, spellings in _UNIT_WORDS.items():
-        if re.search(rf"(?<![a-z])({spellings})\W*$", words):
+        if re.search(rf"(?<![^\W\d_])({spellings})(\W*$|[\W_]+(since|elapsed)(?![a-z]))", words):
             return unit
+    return None
+
+
+def _unix_unit(numbers: pd.Series) -> str | None:
+    middle = numbers.median()
+    units = ("s", "ms", "us", "ns")
+    return next(
+        (one for one in units if _EPOCH_S[0] <= middle * _SECONDS[one] <= _EPOCH_S[1]), None
+    )
+
+
+def _time_unit(numbers: pd.Series, heading: str, trace: Log, notes: Notes) -> tuple[str, str]:
+    """The unit, and the reason for it."""
+    if trace.time_unit:
+        return trace.time_unit, "as the setting time_unit says"
+    as_unix = _unix_unit(numbers)
+    if unit := _unit_in_heading(heading):
+        if as_unix not in (None, unit):
+            notes.add(
+                f"took the times in {unit}, as the heading says, though they could be Unix times "
+                f"in {as_unix} (time_unit sets another unit)"
+            )
+        return unit, "as the heading says"
+    if as_unix:
+        return as_unix, "since they have the size of Unix times"
     step = np.median(np.diff(np.unique(numbers.dropna()))) if numbers.nunique() > 1 else 1.0
     spreadsheet_days = 20_000 < numbers.min() < 70_000 and step <= 1
+    regular = not isinstance(trace, RequestTrace)  # Requests' gaps say nothing of the unit.
     if regular and 0.01 <= step <= 10 and not spreadsheet_days:
         notes.add("took the times as seconds (time_unit sets another unit)")
-        return "s"
+        return "s", "since they are 0.01 to 10 apart"
     raise ValueError(
         f"the times are plain numbers about {step:g} apart, which does not show their unit; "
         'set time_unit, such as "s", "ms" or, for a spreadsheet\'s days, "d"'
@@ -85,67 +105,19 @@ def _from_numbers(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> p
             f"times such as {cells.iloc[0]!r} have lost their last digits, as spreadsheets do to "
             "long numbers; export them in full, or use period_s"
         )
-    regular = not isinstance(trace, RequestTrace)  # Requests' gaps say nothing of the unit.
-    unit = trace.time_unit or _time_unit(numbers, heading, regular, notes)
+    unit, reason = _time_unit(numbers, heading, trace, notes)
+    notes.took_unit("times", unit, reason)
     numbers = _evenly_rounded(numbers)
     # Rounding to microseconds removes the float error of an epoch with a fraction.
     seconds = (numbers - numbers.min()) * _SECONDS[unit]
     return seconds.round(2 if unit == "d" else 6)
 
 
-def _clock_s(parts: pd.DataFrame) -> pd.Series:
-    """Seconds since midnight UTC, or NaN for a time that no clock shows."""
-    hour, minute, second, zone_h, zone_min = (
-        pd.to_numeric(parts[name]).fillna(0)
-        for name in ("hour", "minute", "second", "zone_h", "zone_min")
-    )
-    possible = (hour <= 24) & (minute < 60) & (second <= 60)
-    hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "p"))
-    part = pd.to_numeric("0." + parts["part"].fillna("0"))
-    zone_s = np.where(parts["sign"] == "-", -1, 1) * (3600 * zone_h + 60 * zone_min)
-    return (3600 * hour + 60 * minute + second + part - zone_s).where(possible)
-
-
-def _from_dates(cells: pd.Series, parts: pd.DataFrame, day_first: bool | None) -> pd.Series:
-    """Try each order of year, month and day that could apply; those that fit must agree."""
-    if _mostly(parts["a"].str.len() == 4):
-        orders = ["abc"]
-    elif day_first is not None:
-        orders = ["cba" if day_first else "cab"]
-    else:
-        orders = ["cba", "cab"] + ["abc"] * (not _mostly(parts["c"].str.len() == 4))
-    readings = []
-    for order in orders:
-        year, month, day = (pd.to_numeric(parts[name]) for name in order)
-        fields = {"year": year + 2000 * (year < 100), "month": month, "day": day}
-        dates = pd.to_datetime(pd.DataFrame(fields), errors="coerce")
-        readings.append(_since_first(dates) + _clock_s(parts))
-    most = max(reading.count() for reading in readings)
-    first, *others = (reading for reading in readings if reading.count() == most)
-    for other in others:
-        if not np.allclose(first.diff(), other.diff(), equal_nan=True):
-            raise ValueError(
-                f"line {cells.index[0]}: in dates such as {cells.iloc[0]!r} day and month "
-                "cannot be told apart; set day_first to true or false, or give time_format"
-            )
-    return first
-
-
-def _from_clocks(cells: pd.Series, parts: pd.DataFrame) -> pd.Series:
-    if _mostly(parts["second"].isna() & parts["half"].isna()):
-        raise ValueError(
-            f"line {cells.index[0]}: {cells.iloc[0]!r} may be hours and minutes or minutes and "
-            'seconds; set time_format to "%H:%M" or "%M:%S"'
-        )
-    seconds = _clock_s(parts[parts["hour"].notna()]).dropna()
-    return pd.Series(np.unwrap(seconds, period=86400), seconds.index)  # Across midnight.
-
-
 def _by_pandas(cells: pd.Series, time_format: str) -> pd.Series:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         moments = pd.to_datetime(cells.str.upper(), format=time_format, errors="coerce", utc=True)
-    return _since_first(moments)
+    return since_first(moments)
 
 
 def _from_plain_iso(column: Column) -> Array | None:
@@ -182,8 +154,18 @@ def _from_iso(cells: pd.Series) -> pd.Series | None:
     return pd.Series(seconds - np.nanmin(seconds), cells.index)
 
 
+def _by_format_of_dates(cells: pd.Series, time_format: str) -> pd.Series | None:
+    """The quick way for a format such as "%d/%m/%Y %H:%M:%S"; None for any other."""
+    found = re.fullmatch(r"%([dm])[-./]%(?!\1)[dm][-./]%Y %H:%M(:%S(\.%f)?)?", time_format)
+    if found is None or _by_pandas(_some(cells), time_format).isna().any():
+        return None
+    return from_dates(cells, day_first=found[1] == "d")
+
+
 def _seconds(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> pd.Series:
     if trace.time_format and "%Z" not in trace.time_format:
+        if (seconds := _by_format_of_dates(cells, trace.time_format)) is not None:
+            return seconds
         return _by_pandas(cells, trace.time_format)
     if _mostly(_some(cells).str.fullmatch(_ISO)) and (seconds := _from_iso(cells)) is not None:
         return seconds
@@ -194,14 +176,15 @@ def _seconds(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> pd.Ser
 
 
 def _by_form(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> pd.Series:
-    if not trace.time_unit and _mostly(_some(cells).str.match(_COMPACT)):
+    has_unit = trace.time_unit or _unit_in_heading(heading) in ("ms", "us", "ns")
+    if not has_unit and _mostly(_some(cells).str.match(_COMPACT)):
         cells = cells.str.replace(_COMPACT, r"\1-\2-\3 \4:\5:\6\7", regex=True).str.rstrip(":z")
-    if _mostly(_some(cells).str.match(_DATE_AND_CLOCK)):
-        return _from_dates(cells, cells.str.extract(_DATE_AND_CLOCK), trace.day_first)
+    if _mostly(_some(cells).str.match(DATE_AND_CLOCK)):
+        return from_dates(cells, trace.day_first)
     if _mostly(are_numbers(_some(cells))):
         return _from_numbers(cells, heading, trace, notes)
-    if _mostly(_some(cells).str.fullmatch(_CLOCK)):
-        return _from_clocks(cells, cells.str.extract(f"^{_CLOCK}$"))
+    if _mostly(_some(cells).str.fullmatch(CLOCK)):
+        return from_clocks(cells)
     named_month = cells.str.contains("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
     return _by_pandas(cells[named_month], "mixed")
 
@@ -209,6 +192,7 @@ def _by_form(cells: pd.Series, heading: str, trace: Log, notes: Notes) -> pd.Ser
 def read_times_s(column: Column, heading: str, trace: Log, notes: Notes) -> Array:
     """Seconds for each cell; NaN where there is no time."""
     if not trace.time_format and (plain := _from_plain_iso(column)) is not None:
+        notes.took_unit("times", *_AS_DATES)
         return plain
     cells = column.cells()
     marked = np.fromiter(map(MISSING_MARKS.__contains__, cells.to_numpy()), bool, len(cells))
@@ -216,6 +200,8 @@ def read_times_s(column: Column, heading: str, trace: Log, notes: Notes) -> Arra
     if given.empty:
         raise ValueError(f"the column {heading!r} holds no times; use period_s instead")
     seconds = _seconds(given, heading, trace, notes).reindex(given.index).astype(float)
+    if not any(unit.startswith("times") for unit in notes.units):
+        notes.took_unit("times", *_AS_DATES)
     unread = given[~np.isfinite(seconds)]
     if len(unread) > max(2, 0.05 * len(given)) or len(unread) == len(given):
         raise ValueError(

@@ -30,12 +30,14 @@ from aegis_agents.solvers.knapsack import TooLargeError
 from aegis_agents.support import files
 from aegis_agents.support.fingerprints import code_digest, data_digest
 from aegis_agents.support.progress import Show
+from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.simulator import batches
 from aegis_gym.support.digests import digest
 from aegis_gym.support.errors import describe
 from aegis_gym.support.threads import available_cores
+from aegis_gym.traces.summary import summaries_of
 
 _SEEDS_IN_A_JOB = 5
 _JOBS_FOR_A_PROCESS = 6
@@ -79,6 +81,13 @@ def entries_of(
     return entries
 
 
+def _trace_summaries(scenarios: Sequence[Scenario]) -> list[dict[str, Any]]:
+    """What was read from each trace, once for all the settings that share it."""
+    found = (pair for scenario in scenarios for pair in summaries_of(scenario).items())
+    distinct = dict.fromkeys((name, *lines) for name, lines in found)
+    return [{"name": name, "lines": lines} for name, *lines in distinct]
+
+
 @dataclass(frozen=True)
 class Study:
     entries: Sequence[Entry]
@@ -114,6 +123,7 @@ class Study:
                 if entry.runs[0].played
             },
             "further_metrics": [*FURTHER_METRICS, *[LOST] * can_lose, *self.recording.measures],
+            "traces": _trace_summaries(scenarios),
             "log_tasks": self.recording.log_tasks,
             "suite": self.suite,
             "reference": self.reference,

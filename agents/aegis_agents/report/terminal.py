@@ -74,6 +74,8 @@ def print_results(results: Results) -> None:
         console.print(_text(console, sentences + "\n", "bold"))
     for line in verdict.manners(results):
         console.print(Text(line, "dim"))
+    for trace in results.run["traces"]:
+        console.print(_text(console, "\n  ".join([trace["name"], *trace["lines"]]), "dim"))
     first, count = results.run["seeds"]["first"], results.run["seeds"]["count"]
     console.print(f"Matched seeds: {first} to {first + count - 1}.", highlight=False)
     if suite.contestants(results):

@@ -76,7 +76,7 @@ def test_the_default_command(workdir):
     ]
     assert list(episodes["policy"].unique()) == list(BUILT_IN)
     assert (run["format_version"], run["scenario"]["n_users"], run["arguments"]["seeds"]) == (
-        2,
+        3,
         40,
         2,
     )

@@ -331,7 +331,8 @@ def test_the_size_of_a_block_changes_nothing(odd, tmp_path, monkeypatch):
     (whole,) = read_recordings(log)
     monkeypatch.setattr("aegis_gym.traces.parsing.rows._BLOCK_CHARACTERS", 300)
     (in_blocks,) = read_recordings(log)
-    np.testing.assert_equal(vars(in_blocks), vars(whole))
+    np.testing.assert_equal(in_blocks.stretches, whole.stretches)
+    assert in_blocks.notes.lines() == whole.notes.lines()
     seconds, values = whole.stretches[0]
     assert (seconds[-1], values[-1]) == (399, pytest.approx(0.535))
 
@@ -346,4 +347,4 @@ def test_a_word_for_a_measurement_starts_no_other_table(tmp_path, form, label):
     ((seconds, values),) = found.stretches
     assert seconds.tolist() == [t for t in range(50) if t != 20]
     np.testing.assert_allclose(values, (20 + seconds) / 100)
-    assert found.notes[0] == "dropped 1 unreadable value(s) (line 22: 'error')"
+    assert found.notes.lines()[0] == "dropped 1 unreadable value(s) (line 22: 'error')"

@@ -23,19 +23,21 @@ from aegis_gym.scenario.limits import MAX_TRACE_BYTES
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.support.text import read_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
 IDENTITY = (*_REQUIRED, "columns", "further_metrics", "log_tasks", "suite", "versions")
 """The parts of run.json that say which run it is."""
-_SINCE_VERSION_2 = {
+_ADDED_LATER = {
     "columns": {},
     "further_metrics": [],
     "log_tasks": False,
     "suite": None,
     "reference": REFERENCE,
     "agents": {},
+    "traces": [],
 }
+"""What a folder of an earlier version means by lacking these."""
 _ROLES = ("keeps", "ignores", "bound")
 
 
@@ -125,7 +127,7 @@ def read_run(folder: Path) -> dict[str, Any]:
     if not (folder / RUN_NAME).exists():
         raise ValueError(f"{folder} has no {RUN_NAME}; it is not a result folder")
     run = files.read_json(folder / RUN_NAME, FORMAT_VERSION, _REQUIRED)
-    run |= {key: value for key, value in _SINCE_VERSION_2.items() if key not in run}
+    run |= {key: value for key, value in _ADDED_LATER.items() if key not in run}
     try:
         sound = (
             all(one["budget"] in _ROLES for one in run["policies"].values())
@@ -137,7 +139,8 @@ def read_run(folder: Path) -> dict[str, Any]:
             and run["seeds"]["first"] >= 0
             and run["settings"]
             and all(
-                isinstance(run[key], type(_SINCE_VERSION_2[key])) for key in ("columns", "agents")
+                isinstance(run[key], type(_ADDED_LATER[key]))
+                for key in ("columns", "agents", "traces")
             )
             and all(
                 Mark(**mark) for one in run["policies"].values() for mark in one.get("marks", ())

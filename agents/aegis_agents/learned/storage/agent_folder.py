@@ -14,7 +14,7 @@ from aegis_agents.support.files import read_json, write_atomically, write_json
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Version 1 had no hyperparameters, and always the kind's own network."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 
