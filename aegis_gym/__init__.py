@@ -1,27 +1,30 @@
-"""A Gymnasium benchmark for scheduling edge inference. Importing it registers both ids."""
+"""A Gymnasium benchmark for scheduling edge inference. Importing it registers its four ids."""
 
 import gymnasium as _gym
 
 from aegis_gym.calibration import gate_threshold, sample_scenario
 from aegis_gym.encoding.actions import encode_action
-from aegis_gym.encoding.candidates import predicted_risk
 from aegis_gym.encoding.observations import decode_observation
-from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv
+from aegis_gym.encoding.table import options, predicted_risk
+from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv, AegisOffloadEnv, AegisOffloadTasksEnv
 from aegis_gym.scenario import Scenario, load_scenario
 
 __all__ = [
     "AegisEdgeEnv",
     "AegisEdgeTasksEnv",
+    "AegisOffloadEnv",
+    "AegisOffloadTasksEnv",
     "Scenario",
     "decode_observation",
     "encode_action",
     "gate_threshold",
     "load_scenario",
+    "options",
     "predicted_risk",
     "sample_scenario",
 ]
 
-for _name in ("AegisEdge", "AegisEdgeTasks"):
+for _name in ("AegisEdge", "AegisEdgeTasks", "AegisOffload", "AegisOffloadTasks"):
     _gym.register(
         f"{_name}-v0",
         entry_point=f"aegis_gym.env:{_name}Env",

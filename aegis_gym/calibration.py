@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aegis_gym.encoding.actions import rejecting_all
 from aegis_gym.encoding.observations import SMOOTHED_RISK
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.limits import MAX_LEVELS, checked_count
@@ -22,18 +23,19 @@ def gate_threshold(
 ) -> float:
     """The `quantile` of the smoothed reference risk over the scenario's episodes without stress.
 
-    The result belongs in `budget.gate_threshold`. No action changes the reference risk, so it
-    holds for every policy.
+    The result belongs in `budget.gate_threshold`. It holds for every policy, since no action
+    changes the reference risk, except through a backlog. It is taken with no task admitted, and
+    with no outage.
     """
     if not 0 <= quantile <= 1:
         raise ValueError(f"quantile must be from 0 to 1, got {quantile}")
-    calm, seeds = load_scenario(scenario, stress={"enabled": False}), list(seeds)
+    calm, seeds = load_scenario(scenario, stress={"enabled": False}, outage=None), list(seeds)
     if not seeds:
         raise ValueError("seeds is empty")
     risks = []
     for some in batches(seeds, calm):
         simulator = Simulator.on_seeds(calm, some)
-        observations, reject_all = simulator.observe(), np.full((len(some), 2 * calm.n_users), -1.0)
+        observations, reject_all = simulator.observe(), rejecting_all(len(some), calm.n_users)
         for _slot in range(calm.n_slots):
             risks.append(observations[:, SMOOTHED_RISK].astype(np.float64))
             observations = simulator.step(reject_all).observation

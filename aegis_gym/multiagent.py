@@ -4,14 +4,19 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 
-from aegis_gym.encoding.actions import checked_action
+from aegis_gym.encoding.actions import (
+    PLACED_ENTRIES,
+    checked_action,
+    user_action_space,
+)
 from aegis_gym.encoding.observations import local_views
-from aegis_gym.env import AegisEdgeEnv
-from aegis_gym.model.constants import for_each_user
-from aegis_gym.model.equations import budget_pressure, potential_term
-from aegis_gym.scenario import Scenario, ScenarioLike
+from aegis_gym.env import AegisEdgeEnv, AegisOffloadEnv
+from aegis_gym.env.single import SingleEnv
+from aegis_gym.model.constants import potential_prices
+from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
+from aegis_gym.simulation.payoffs import fill_payoffs
 from aegis_gym.support.compiling import Array
 from aegis_gym.support.extras import import_extra
 
@@ -23,13 +28,13 @@ else:
 __all__ = ["parallel_env"]
 
 Reward = Literal["team", "own", "marginal"]
-_PER_USER_INFO = ("bandwidth_hz", "compute_hz", "on_time", "risk", "budget", "delay_s")
+_SHARED_INFO = ("cost", "repairs", "backlog_cycles")
 
 
 class AegisEdgeParallelEnv(ParallelEnv):
     metadata = {**AegisEdgeEnv.metadata, "name": "aegis_edge_v0"}  # noqa: RUF012
 
-    def __init__(self, env: AegisEdgeEnv, reward: Reward) -> None:
+    def __init__(self, env: SingleEnv, reward: Reward) -> None:
         if reward not in ("team", "own", "marginal"):
             raise ValueError(f'reward must be "team", "own" or "marginal", got {reward!r}')
         self._env, self._reward = env, reward
@@ -38,9 +43,15 @@ class AegisEdgeParallelEnv(ParallelEnv):
         self.agents: list[str] = []
         assert isinstance(env.observation_space, Box)
         self.state_space = space = env.observation_space
-        bounds = zip(local_views(space.low), local_views(space.high), strict=True)
+        bounds = zip(self._views(space.low), self._views(space.high), strict=True)
         self.observation_spaces = self._by_agent(Box(low, high) for low, high in bounds)
-        self.action_spaces = {agent: Box(-1.0, 1.0, (2,)) for agent in self.possible_agents}
+        self._n_entries = PLACED_ENTRIES if env.form.name.with_places else 2
+        self.action_spaces = self._by_agent(
+            user_action_space(env.scenario, env.form.name.with_places) for _ in self.possible_agents
+        )
+
+    def _views(self, observation: Array) -> Array:
+        return local_views(observation, self.scenario)
 
     @property
     def scenario(self) -> Scenario:
@@ -52,7 +63,7 @@ class AegisEdgeParallelEnv(ParallelEnv):
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Space[Any]:
         return self.action_spaces[agent]
 
     def state(self) -> Array:
@@ -66,53 +77,59 @@ class AegisEdgeParallelEnv(ParallelEnv):
         options = {key: one for key, one in (options or {}).items() if key != "options"}
         observation, _ = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        return self._by_agent(local_views(observation)), {agent: {} for agent in self.agents}
+        return self._by_agent(self._views(observation)), {agent: {} for agent in self.agents}
 
     def step(self, actions: dict[str, Array]) -> tuple[dict[str, Any], ...]:
         if not self.agents:
             raise ResetNeeded("no episode is running; call reset() before step()")
         if odd := sorted(map(str, set(actions) ^ set(self.agents))):
             raise ValueError(f"give one action for each agent; missing or unknown: {odd}")
-        joint = np.concatenate([checked_action(actions[agent], (2,)) for agent in self.agents])
-        budget = self._env.simulator.state.budget[0].copy()
+        shape, holding = (self._n_entries,), "one user's entries"
+        joint = np.concatenate(
+            [checked_action(actions[one], shape, holding) for one in self.agents]
+        )
+        state = self._env.simulator.state
+        before = state.budget[0].copy(), state.backlog_cycles[0].copy()
         observation, team_reward, _, truncated, info = self._env.step(joint)
-        shared = {key: info[key].item() for key in ("cost", "repairs")}
+        keys = self._env.simulator.info_keys
+        shared = {key: info[key].tolist() for key in keys if key in _SHARED_INFO}
         if truncated:  # None for NaN, which PettingZoo's seed test takes for a difference.
             shared["metrics"] = {k: None if np.isnan(v) else v for k, v in info["metrics"].items()}
-        users = range(len(self.agents))
-        infos = [{key: info[key][user].item() for key in _PER_USER_INFO} | shared for user in users]
+        own = {key: info[key].tolist() for key in keys if key not in _SHARED_INFO}
+        infos = [
+            {key: values[user] for key, values in own.items()} | shared
+            for user in range(len(self.agents))
+        ]
         if truncated:
             self.agents = []
         return (
-            self._by_agent(local_views(observation)),
-            self._by_agent(self._rewards(team_reward, info, budget).tolist()),
+            self._by_agent(self._views(observation)),
+            self._by_agent(self._rewards(team_reward, *before).tolist()),
             dict.fromkeys(self.possible_agents, False),
             dict.fromkeys(self.possible_agents, truncated),
             self._by_agent(infos),
         )
 
-    def _rewards(self, team_reward: float, info: dict[str, Any], budget: Array) -> Array:
-        weight = self._env.world.weight
+    def _rewards(self, team_reward: float, budgets: Array, backlog_cycles: Array) -> Array:
+        """`budgets` and `backlog_cycles` are from before the slot."""
+        simulator, scenario = self._env.simulator, self.scenario
+        assert simulator.last_slot is not None
         if self._reward == "team":
-            return np.full(weight.size, team_reward)
+            return np.full(scenario.n_users, team_reward)
         if self._reward == "own":
-            return weight * info["on_time"]
-        prices = self.scenario.scheduler
-        alpha, beta, gamma = (
-            for_each_user(price, self.scenario)
-            for price in (prices.alpha_per_mhz, prices.beta_per_ghz, prices.gamma)
+            return simulator.last_slot.task_reward[0]
+        slot, payoffs = simulator.state.slot[0] - 1, np.zeros(scenario.n_users)
+        fill_payoffs(
+            simulator.constants,
+            simulator.worlds,
+            slot,
+            budgets,
+            backlog_cycles,
+            simulator.last_slot,
+            potential_prices(scenario),
+            scenario.scheduler.epsilon,
+            payoffs,
         )
-        payoffs = np.zeros(weight.size)
-        for user in np.flatnonzero(info["bandwidth_hz"]):
-            payoffs[user] = potential_term(
-                weight[user],
-                info["risk"][user],
-                info["bandwidth_hz"][user],
-                info["compute_hz"][user],
-                alpha[user],
-                beta[user],
-                budget_pressure(gamma[user], budget[user], prices.epsilon),
-            )
         return payoffs
 
     def render(self) -> Any:
@@ -130,7 +147,12 @@ def parallel_env(
 ) -> AegisEdgeParallelEnv:
     """AegisEdge-v0 with an agent for each user, who sees its own row and the shared values.
 
-    `reward` is the slot's reward for all ("team"), the user's weight if on time ("own"), or the
+    A scenario with offloading gives AegisOffload-v0, in which each device is an agent.
+
+    `reward` is the slot's reward for all ("team"), the reward of the user's task ("own"), or the
     paper's payoff, the user's marginal contribution to the potential ("marginal").
     """
-    return AegisEdgeParallelEnv(AegisEdgeEnv(scenario, render_mode, **overrides), reward)
+    fields = {key: one for key, one in overrides.items() if key in Scenario.model_fields}
+    loaded = load_scenario(scenario, preset=overrides.pop("preset", None), **fields)
+    env_class = AegisOffloadEnv if loaded.has_offloading else AegisEdgeEnv
+    return AegisEdgeParallelEnv(env_class(loaded, render_mode, **overrides), reward)

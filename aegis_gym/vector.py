@@ -10,12 +10,13 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aegis_gym.encoding.tasks import TaskActions
+from aegis_gym.encoding.tasks.coding import TaskActions
 from aegis_gym.env.configured import Configured, Covers
-from aegis_gym.env.forms import Form, TaskForm
+from aegis_gym.env.forms import OFFLOAD_FORM, OFFLOAD_TASK_FORM, SLOT_FORM, TASKS_ID, Form, FormName
 from aegis_gym.rendering import RENDER_FPS, Viewer
-from aegis_gym.scenario import Scenario, ScenarioLike
+from aegis_gym.scenario import ScenarioLike
 from aegis_gym.scenario.limits import MAX_ENVS, checked_count
+from aegis_gym.simulation.by_task import TaskSimulator
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
@@ -48,6 +49,7 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
     After `reset(seed=s)`, sub-environment i equals the single environment under seed s + i.
     """
 
+    _form_name = SLOT_FORM
     metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array", "ansi"],
         "render_fps": RENDER_FPS,
@@ -66,7 +68,7 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
-        self._configure(self._form_of, scenario, covers, overrides)
+        self._configure(self._form_name, scenario, covers, overrides)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode, self._num_threads = render_mode, num_threads
@@ -81,9 +83,6 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._started = False
         self.steps_taken = np.zeros(self.num_envs, np.int64)
-
-    def _form_of(self, scenario: Scenario) -> Form:
-        return Form(scenario)
 
     def _new_simulator(self, form: Form) -> Simulator:
         return form.simulator(self.num_envs, self._num_threads, self.render_mode is not None)
@@ -155,10 +154,11 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
                 'call reset(options={"reset_mask": ...}) before the next step()'
             )
         playing = ~waiting
+        simulator.draw_ahead()
         out = simulator.step(self.form.checked(actions, (self.num_envs,)), playing)
         self.steps_taken = self.steps_taken + playing
         truncated = self._over() & playing
-        values = dict(zip(simulator.info_keys, out[2:], strict=True))
+        values = {key: getattr(out, key) for key in simulator.info_keys}
         if not truncated.any():
             info = _masked(values, playing)
         elif self.autoreset_mode is AutoresetMode.SAME_STEP:
@@ -180,26 +180,42 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         table[:, ended] = self.simulator.metric_rows(np.flatnonzero(ended).tolist()).T
         return _masked({"metrics": _masked(dict(zip(METRICS, table, strict=True)), ended)}, ended)
 
+    def close_extras(self, **_options: Any) -> None:
+        self.simulator.world_supply.pause()
+
     def render(self) -> tuple[Any, ...]:
         if not self._started:
             raise ResetNeeded("call reset() before render()")
         return tuple(self._viewer.render(self.simulator, env) for env in range(self.num_envs))
 
 
-class AegisEdgeTasksVectorEnv(AegisEdgeVectorEnv):
-    """`num_envs` copies of AegisEdgeTasks-v0. Their episodes differ in length."""
+class AegisOffloadVectorEnv(AegisEdgeVectorEnv):
+    """`num_envs` copies of AegisOffload-v0."""
 
-    form: TaskForm
+    _form_name = OFFLOAD_FORM
 
-    def __init__(self, *arguments: Any, actions: TaskActions = "discrete", **options: Any) -> None:
-        self._actions = actions
-        super().__init__(*arguments, **options)
 
-    def _form_of(self, scenario: Scenario) -> Form:
-        return TaskForm(scenario, self._actions)
+class TasksVectorEnv(AegisEdgeVectorEnv):
+    """What the batches of the two task forms share. Their episodes differ in length."""
+
+    simulator: TaskSimulator
 
     def action_masks(self) -> Array:
         """A row for each environment, as the single one gives it."""
         if not self._started:
             raise ResetNeeded("call reset() before action_masks()")
-        return self.form.coding.masks(self.simulator.observe())
+        return self.simulator.action_masks()
+
+
+class AegisEdgeTasksVectorEnv(TasksVectorEnv):
+    """`num_envs` copies of AegisEdgeTasks-v0."""
+
+    def __init__(self, *arguments: Any, actions: TaskActions = "discrete", **options: Any) -> None:
+        self._form_name = FormName(TASKS_ID, actions)
+        super().__init__(*arguments, **options)
+
+
+class AegisOffloadTasksVectorEnv(TasksVectorEnv):
+    """`num_envs` copies of AegisOffloadTasks-v0."""
+
+    _form_name = OFFLOAD_TASK_FORM

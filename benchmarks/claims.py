@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from aegis_agents.benchmark.results.folder import read
-from aegis_agents.report.statistics import Sample, favours
+from aegis_agents.report.statistics import Sample
 from aegis_gym import gate_threshold
 
 
@@ -25,7 +25,13 @@ def main() -> None:
             for setting in settings:
                 ahead = sample.paired("aegis", other, setting, metric)
                 behind = sample.paired(other, "aegis", setting, metric)
-                mark = "+" if favours(ahead, metric) else "-" if favours(behind, metric) else " "
+                mark = (
+                    "+"
+                    if sample.favours(ahead, metric)
+                    else "-"
+                    if sample.favours(behind, metric)
+                    else " "
+                )
                 cells.append(f"{ahead.mean:+9.3f} {mark}")
             print(f"{other:28}" + "".join(cells))
     print(f"0.75 quantile of the smoothed reference risk without stress: {gate_threshold():.4f}")

@@ -4,6 +4,7 @@ It takes the folder of a default `evaluate.py` run.
 """
 
 import argparse
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from joblib import Parallel, delayed
 from aegis_agents import evaluate, make_policy
 from aegis_agents.benchmark.results.folder import read
 from aegis_agents.bounds.relaxation import Relaxation
-from aegis_agents.report.figures import against_apr
+from aegis_agents.report.figures import against
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.style import RC, looks
 from aegis_gym import Scenario
@@ -46,12 +47,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     results = read(parser.parse_args().folder)
+    results = replace(results, run=results.run | {"show": results.policies})
     planners = {f"{a:g}": partial(make_policy, "planner", risk_aversion=a) for a in AVERSIONS}
     points = evaluate(planners, jobs=-1).groupby("policy", sort=False)[["apr", "return"]].mean()
     bounds = {apr: bound_at(apr) for apr in APRS}
     print(points.round(3), *(f"bound at APR {a}: {b:.0f}" for a, b in bounds.items()), sep="\n")
     with mpl.rc_context(RC):  # type: ignore[arg-type]
-        picture = against_apr(results, Sample(results.episodes), "return")
+        picture = against(results, Sample(results.episodes), "return", "apr")
         assert picture is not None
         axes, styles = picture.figure.axes[0], looks(results)
         curves = (
@@ -63,7 +65,7 @@ def main() -> None:
                 apr, returns, ".-", color=styles[name]["color"], lw=0.9, zorder=1, label=label
             )
         axes.legend(loc="lower right")
-        picture.figure.savefig(OUT, dpi=110)
+        picture.figure.savefig(OUT, dpi=200)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Write a scheduler and compare it with AEGIS.
+"""Write a scheduler and compare it with AEGIS. The same code runs with offloading.
 
 From the command line: python evaluate.py --agents examples/own_scheduler.py:thrifty
 """
@@ -8,21 +8,18 @@ from collections.abc import Callable
 import gymnasium as gym
 import numpy as np
 
-from aegis_agents import evaluate
-from aegis_gym import decode_observation, encode_action, predicted_risk
+from aegis_agents import best_action, evaluate
+from aegis_gym import options
 
 
-def thrifty(env: gym.Env) -> Callable[[np.ndarray], np.ndarray]:
-    """Ask for the least bandwidth that keeps the risk under 0.25; repair settles the contention."""
+def thrifty(env: gym.Env, risk_price: float = 0.5) -> Callable[[np.ndarray], np.ndarray]:
+    """Value each option by its expected reward, less a price on the share of budget it spends."""
     scenario = env.get_wrapper_attr("scenario")
-    levels_hz = np.array(scenario.capacity.bandwidth_levels_hz)
-    compute_hz = scenario.capacity.compute_levels_hz[-2]
 
     def act(observation: np.ndarray) -> np.ndarray:
-        limit = np.minimum(decode_observation(observation, scenario).budget, 0.25)
-        safe = predicted_risk(observation, scenario)[:, :, -2] <= limit[:, None]
-        admit = safe.any(axis=1)
-        return encode_action(admit * levels_hz[safe.argmax(axis=1)], admit * compute_hz, scenario)
+        table = options(observation, scenario)
+        values = table.expected_reward() - risk_price * table.risk / (table.budget + 0.01)
+        return best_action(values, table)
 
     return act
 

@@ -11,11 +11,13 @@ import numpy as np
 from hypothesis import strategies as st
 
 from aegis_agents import env_kwargs, make_policy
+from aegis_agents.catalogue import default_policies
 from aegis_gym import Scenario
 
 ROOT = Path(__file__).parent.parent
 SHARED_TRACES = ROOT.parent / "shared" / "traces"
 TRAINING_SEED = 1_000_000
+DEFAULT_POLICIES = default_policies()
 SMALL = {"n_users": 4, "n_slots": 12, "stress": {"start_slot": 5, "duration_slots": 4}}
 
 
@@ -25,6 +27,18 @@ def make(**kwargs):
 
 def make_tasks(**kwargs):
     return gym.make("AegisEdgeTasks-v0", **kwargs)
+
+
+def make_offload(**kwargs):
+    return gym.make("AegisOffload-v0", **kwargs)
+
+
+def small_offload(**changes):
+    """The preset, brief and crowded, with stress and an outage."""
+    periods = {"start_slot": 5, "duration_slots": 4}
+    capacity = {"bandwidth_hz": 8e6, "compute_hz": 25e9}
+    base = {"n_users": 9, "n_slots": 14, "stress": periods, "outage": periods, "capacity": capacity}
+    return Scenario(preset="offload", **base).replace(**changes)
 
 
 def rollout(env, act, seed=0):

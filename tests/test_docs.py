@@ -49,6 +49,7 @@ def test_links_lead_somewhere():
     ("name", "printed"),
     [
         ("own_scheduler", "thrifty"),
+        ("learned_predictor", "learned"),
         ("own_process", "planner"),
         ("train_with_sb3", "my_ppo"),
         ("own_network", "attentive"),
@@ -61,6 +62,12 @@ def test_examples_print_a_comparison(name, printed, workdir, capsys, monkeypatch
     assert float(returns[printed]) > 0.5 * float(returns["aegis"]) > 0
 
 
+def test_the_lagrangian_keeps_its_limit(capsys):
+    runpy.run_path(str(ROOT / "examples/lagrangian.py"), run_name="__main__")
+    costs = dict(re.findall(r"^(\w+) +[\d.]+ +([\d.]+)", capsys.readouterr().out, re.M))
+    assert 270 < float(costs["constrained"]) < 330 < float(costs["aegis"])
+
+
 def test_the_vector_loop_learns(capsys):
     runpy.run_path(str(ROOT / "examples/vector_loop.py"))
     returns = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
@@ -69,7 +76,7 @@ def test_the_vector_loop_learns(capsys):
 
 def parameter_rows(section=aegis_gym.Scenario, prefix=""):
     for name, field in section.model_fields.items():
-        if name in ("format_version", "process", "trace", "bursts"):
+        if name in ("format_version", "process", "trace", "bursts") or "function" in name:
             continue
         if inner := subsection(field):
             yield from parameter_rows(inner, f"{name}.")

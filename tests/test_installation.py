@@ -56,13 +56,13 @@ def test_kernels_run_where_no_cache_can_be_written():
 
 
 UPLOAD = """
-from aegis_gym.model import constants
-print(constants.upload_s(constants.Task(8.0, 1.0, 1.0, 3.0, 1.0, 0.0, 6.0), 1.0))
+from aegis_gym.model import equations
+print(8 / equations.shannon_rate_bps(1.0, 3.0))
 """
 PATCH = """
 import numba
-from aegis_gym.model import constants
-constants.transmission_delay_s = numba.njit(lambda *_: 7.0)
+from aegis_gym.model import equations
+equations.log2 = numba.njit(lambda _: 1.0)
 """
 FULL_DISK = """
 from numba.core.caching import IndexDataCacheFile
@@ -73,10 +73,10 @@ IndexDataCacheFile._open_for_write = full
 
 
 def test_a_patch_is_reported_and_never_enters_the_cache(tmp_path):
-    for code, expected in [(PATCH, "7.0"), ("", "4.0"), (PATCH, "7.0")]:
+    for code, expected in [(PATCH, "8.0"), ("", "4.0"), (PATCH, "8.0")]:
         done = python("-c", code + UPLOAD, NUMBA_CACHE_DIR=str(tmp_path))
         assert done.stdout.strip() == expected
-        assert ("transmission_delay_s was replaced from outside" in done.stderr) == bool(code)
+        assert ("log2 was replaced from outside" in done.stderr) == bool(code)
 
 
 def test_kernels_run_on_a_full_disk_and_after_it(tmp_path):
@@ -90,9 +90,9 @@ def test_kernels_run_on_a_full_disk_and_after_it(tmp_path):
 
 def test_an_edited_equation_reaches_its_cached_callers(wheel, tmp_path):
     zipfile.ZipFile(wheel).extractall(tmp_path)
-    code = "from aegis_gym.model.constants import *\n"
-    code += "print(upload_s(Task(8., 1., 1., 3., 1., 0., 6.), 1.))"
-    assert python("-c", code, cwd=tmp_path).stdout.strip() == "4.0"
-    equations = tmp_path / "aegis_gym/model/equations.py"
-    equations.write_text(equations.read_text().replace("log2(1 + snr)", "log2(13 + snr)"))
-    assert python("-c", code, cwd=tmp_path).stdout.strip() == "2.0"
+    assert python("-c", UPLOAD, cwd=tmp_path).stdout.strip() == "4.0"
+    helpers = tmp_path / "aegis_gym/support/elementary.py"
+    doubled = "from aegis_gym.support.compiling import helper\n"
+    doubled += "_single = log2\nlog2 = helper(lambda x: 2 * _single(x))\n"
+    helpers.write_text(helpers.read_text() + doubled)
+    assert python("-c", UPLOAD, cwd=tmp_path).stdout.strip() == "2.0"

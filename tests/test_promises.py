@@ -4,6 +4,7 @@ Never change these values or the files under stored/. A new behaviour needs a ne
 version, and a new format needs a migration that keeps these tests passing.
 """
 
+import hashlib
 import inspect
 import json
 import shutil
@@ -13,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import make, make_tasks, random_actions, rollout
+from helpers import acting, make, make_tasks, random_actions, rollout
 
 import aegis_agents
 import aegis_gym
@@ -94,6 +95,32 @@ PINNED = {
 def test_the_task_form_the_suite_and_the_built_ins_keep_their_episodes(name):
     expected = json.loads((STORED / "v2/episodes.json").read_text())[name]
     assert PINNED[name]() == pytest.approx(expected, rel=1e-6, nan_ok=True)
+
+
+ACTIONS = json.loads((STORED / "v3/policy-actions.json").read_text())
+
+
+def digest_of_actions(name, scenario, seed):
+    env = make(scenario=scenario, **aegis_agents.env_kwargs(name))
+    steps, _ = rollout(env, acting(aegis_agents.make_policy(name, env, seed=seed)), seed)
+    thousandths = np.rint(1000 * np.array([step[1] for step in steps], float))
+    return hashlib.sha256(thousandths.astype("<i4").tobytes()).hexdigest()[:12]
+
+
+@pytest.mark.parametrize("case", ACTIONS["actions"])
+def test_each_built_in_keeps_its_actions(case):
+    name, scenario = case.split(", ")
+    found = [digest_of_actions(name, ACTIONS["scenarios"][scenario], 1_000_000 + k) for k in (0, 1)]
+    assert found == ACTIONS["actions"][case]
+
+
+@pytest.mark.filterwarnings("ignore:seeds from")
+@pytest.mark.parametrize("case", ACTIONS["bounds"])
+def test_the_bounds_keep_their_values(case):
+    name, scenario = case.split(", ")
+    options = {"scenario": ACTIONS["scenarios"][scenario], "seeds": 2, "first_seed": 1_000_000}
+    found = aegis_agents.evaluate([name], **options)["return"].tolist()
+    assert found == pytest.approx(ACTIONS["bounds"][case], rel=1e-6)
 
 
 @pytest.mark.parametrize(("kind", "steps"), [("ppo", 3600), ("dqn", 120)])

@@ -1,1 +1,1 @@
-"""Observations, actions, and the tables over the levels that policies work from."""
+"""Observations, actions, and the option table that policies work from."""

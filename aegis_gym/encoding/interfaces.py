@@ -6,11 +6,9 @@ drift apart. Its methods take one observation or a batch.
 
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
-from aegis_gym.encoding.actions import action_space
-from aegis_gym.encoding.candidates import Choices, candidate_risks
+from aegis_gym.encoding.actions import action_space, checked_choice
 from aegis_gym.encoding.observations import (
     QUEUE,
     SHARED_FIELDS,
@@ -18,6 +16,8 @@ from aegis_gym.encoding.observations import (
     observation_space,
     user_rows,
 )
+from aegis_gym.encoding.options import OptionSet
+from aegis_gym.encoding.table import OptionTable
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
@@ -61,18 +61,6 @@ def _named(observation: Array) -> dict[str, Array]:
     return per_user | {name: shared[..., k, None].copy() for k, name in enumerate(SHARED_FIELDS)}
 
 
-def checked_choice(action: Any, shape: tuple[int, ...], count: int) -> Array:
-    """A discrete action as integers, or a `ValueError`."""
-    values = np.asarray(action)
-    if values.shape != shape:
-        raise ValueError(f"expected an action of shape {shape}, got shape {values.shape}")
-    if values.dtype.kind not in "fiu" or not np.all(
-        (values >= 0) & (values < count) & (values == np.floor(values))
-    ):
-        raise ValueError(f"an action takes whole numbers from 0 to {count - 1}, got {action!r:.80}")
-    return values.astype(np.int64)
-
-
 class LevelChoices(Interface):
     """One discrete choice for each user: a rejection or a pair of levels."""
 
@@ -80,15 +68,14 @@ class LevelChoices(Interface):
         if scenario.allocation != "levels":
             raise ValueError('level actions need a scenario with allocation = "levels"')
         super().__init__(scenario)
-        self.choices = Choices(scenario)
-        self.action_space = spaces.MultiDiscrete([self.choices.count] * scenario.n_users)
+        self.options = OptionSet(scenario)
+        self.action_space = spaces.MultiDiscrete([self.options.count] * scenario.n_users)
 
     def act(self, action: Any, observation: Array) -> Array:
         shape = (*observation.shape[:-1], self.scenario.n_users)
-        return self.choices.action(checked_choice(action, shape, self.choices.count))
+        return self.options.action(checked_choice(action, shape, self.options.count))
 
     def masks(self, observation: Array) -> Array:
-        """The open choices of all users, end to end."""
-        batch = np.atleast_2d(observation)
-        allowed = self.choices.allowed(batch, candidate_risks(self.choices.model, batch))
+        """The allowed options of all users, end to end."""
+        allowed = OptionTable(self.options, observation).allowed
         return allowed.reshape(*observation.shape[:-1], -1)

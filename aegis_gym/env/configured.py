@@ -3,14 +3,14 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
-from aegis_gym.env.forms import Form
+from aegis_gym.env.forms import OFFLOAD_PRESET, Form, FormName, form_of
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.fields import Section, nearest_key
 from aegis_gym.scenario.files import load_over
@@ -25,7 +25,7 @@ class UnknownKeywordError(TypeError, ValueError):
 
 
 def _plain(value: Any) -> Any:
-    """An argument as JSON can hold it, but for a user's own process."""
+    """An argument as JSON can hold it, but for a user's own function."""
     if isinstance(value, Section):
         value = value.as_fields()
     if isinstance(value, Mapping):
@@ -46,21 +46,23 @@ class Configured:
 
     def _configure(
         self,
-        form_of: Callable[[Scenario], Form],
+        name: FormName,
         source: ScenarioLike,
         covers: Covers,
         overrides: Mapping[str, Any],
     ) -> None:
         for key in overrides:
-            if key not in Scenario.model_fields:
+            if key not in Scenario.model_fields and key != "preset":
                 raise UnknownKeywordError(
                     f"got an unexpected keyword argument {key!r}: {key} is not a setting; "
                     f"did you mean {nearest_key(Scenario, [key])}?"
                 )
-        self._overrides, self.form = overrides, form_of(load_scenario(source, **overrides))
+        if source is None and name.with_places and "preset" not in overrides:
+            source = OFFLOAD_PRESET
+        self._overrides, self.form = overrides, form_of(name, load_scenario(source, **overrides))
         space = self.form.observation_space
-        others: Any = covers if isinstance(covers, list | tuple) else [covers] * bool(covers)
-        for other in others:
+        others: Any = covers if isinstance(covers, list | tuple) or not covers else [covers]
+        for other in others or ():
             if other == VARIED:
                 other = Scenario(n_users=self.scenario.n_users, **WIDEST)
                 if self.form.episode_steps is None:  # These bounds are the same in any scenario.
@@ -110,7 +112,7 @@ class Configured:
         form = self.form_for(options)
         if form is not self.form:
             simulator = self._new_simulator(form)
-            simulator.streams = self.simulator.streams
+            simulator.world_supply.continue_from(self.simulator.world_supply)
             self.form, self.simulator = form, simulator
             self.spec = self._spec
 

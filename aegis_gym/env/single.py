@@ -7,12 +7,12 @@ import gymnasium as gym
 from gymnasium.error import ResetNeeded
 
 from aegis_gym.env.configured import Configured, Covers
-from aegis_gym.env.forms import Form
+from aegis_gym.env.forms import Form, FormName
 from aegis_gym.rendering import RENDER_FPS, RENDER_MODES, Viewer
-from aegis_gym.scenario import Scenario, ScenarioLike
+from aegis_gym.scenario import ScenarioLike
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
-from aegis_gym.world.draw import World, read_only
+from aegis_gym.world.arrays import World, public_world
 
 
 class SingleEnv(Configured, gym.Env[Array, Any]):
@@ -20,13 +20,13 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
 
     def __init__(
         self,
-        form_of: Callable[[Scenario], Form],
+        name: FormName,
         scenario: ScenarioLike,
         render_mode: str | None,
         covers: Covers,
         overrides: Mapping[str, Any],
     ) -> None:
-        self._configure(form_of, scenario, covers, overrides)
+        self._configure(name, scenario, covers, overrides)
         self.render_mode = render_mode
         self.observation_space, self.action_space = self._covered_space, self.form.action_space
         self._viewer = Viewer(render_mode)
@@ -34,13 +34,13 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
         self._seeded_from: object = None
 
     def _new_simulator(self, form: Form) -> Simulator:
-        return form.simulator(keep_positions=True)
+        return form.simulator(num_envs=1, num_threads=1, keep_positions=True)
 
     @property
     def world(self) -> World:
         """The episode's tasks, channels and load, read-only. For analysis, never for a policy."""
         self._require_reset("reading the world")
-        return read_only(self.simulator.world(0))
+        return public_world(self.simulator.world(0), with_servers=self.form.name.with_places)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -1,121 +1,118 @@
-"""A scenario's numbers in the form that kernels take, and the equations applied to one task."""
+"""A scenario's numbers in the form that kernels take."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from aegis_gym.model.equations import (
-    deadline_risk,
-    end_to_end_delay_s,
-    next_budget,
-    replenishment,
-    transmission_delay_s,
-)
+from aegis_gym.model.parts import address_of
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.fields import PerUser
-from aegis_gym.support.compiling import Array, helper, lean_kernel
+from aegis_gym.support.compiling import Array
+from aegis_gym.support.packing import packed
 
-CAPACITY_ROUNDING = 1e-10
-"""Sums of levels may exceed a capacity by this share, which is rounding and not overbooking."""
+REJECTED, DEVICE, FIRST_SERVER = range(3)
+"""The places of a task. Server s is the place `FIRST_SERVER + s`."""
+ALPHA, BETA, GAMMA = range(3)
 
 
 class Constants(NamedTuple):
-    """The constants of an episode. Arrays other than the levels have one entry for each user."""
-
-    total_bandwidth_hz: float
-    total_compute_hz: float
-    bandwidth_levels_hz: Array
-    compute_levels_hz: Array
+    n_users: int
+    n_servers: int
+    slot_s: float
     continuous: bool
     enforce_budget: bool
-    noise_w_per_hz: float
+    has_offloading: bool
+    has_device: bool
+    has_backlog: bool
+
+    server_bandwidth_hz: Array
+    server_compute_hz: Array
+    """The capacities of each server."""
+    bandwidth_levels_hz: Array
+    compute_levels_hz: Array
+    reference_bandwidth_hz: float
+    reference_compute_hz: float
+
+    data_factor: Array
+    cycles_factor: Array
+    accuracy: Array
+    """For each variant."""
+
     transmit_power_w: Array
     risk_sensitivity: Array
     max_budget: Array
     eta: Array
+    """For each user."""
+
+    noise_w_per_hz: float
     rho_0: float
     kappa_rec: float
     gate_threshold: float
-    reference_bandwidth_hz: float
-    reference_compute_hz: float
+    device_power_w: float
+    energy_price_per_j: float
 
-
-class Task(NamedTuple):
-    """One user's task, with the link and the queue that it meets or is expected to meet."""
-
-    data_bits: float
-    cycles: float
-    deadline_s: float
-    received_w: float
-    noise_w_per_hz: float
-    queue_s: float
-    risk_sensitivity: float
+    own_rate: int
+    own_risk: int
+    own_refill: int
+    own_reward: int
+    """The address of the user's own function, or 0 for the paper's."""
 
 
 def for_each_user(value: PerUser, scenario: Scenario) -> Array:
     return np.full(scenario.n_users, value, dtype=np.float64)
 
 
+def potential_prices(scenario: Scenario) -> Array:
+    """For each user, the `ALPHA`, `BETA` and `GAMMA` of AEGIS's potential."""
+    own = scenario.scheduler
+    prices = own.alpha_per_mhz, own.beta_per_ghz, own.gamma
+    return np.column_stack([for_each_user(price, scenario) for price in prices])
+
+
 def noise_w_per_hz(scenario: Scenario) -> float:
     return 10 ** (scenario.channel.noise_dbm_per_hz / 10 - 3)
 
 
+_first: list[Constants] = []
+"""The fields have the same types in every scenario, so later ones are packed like the first."""
+
+
 def constants_of(scenario: Scenario) -> Constants:
-    budget = scenario.budget
-    return Constants(
-        total_bandwidth_hz=scenario.total_bandwidth_hz,
-        total_compute_hz=scenario.total_compute_hz,
-        bandwidth_levels_hz=np.array(scenario.capacity.bandwidth_levels_hz),
-        compute_levels_hz=np.array(scenario.capacity.compute_levels_hz),
+    """They hold addresses in this process, so make them again after unpickling."""
+    budget, variants = scenario.budget, scenario.variants
+    constants = Constants(
+        n_users=scenario.n_users,
+        n_servers=scenario.servers.count,
+        slot_s=scenario.slot_s,
         continuous=scenario.allocation == "continuous",
         enforce_budget=scenario.enforce_budget,
-        noise_w_per_hz=noise_w_per_hz(scenario),
+        has_offloading=scenario.has_offloading,
+        has_device=scenario.device is not None,
+        has_backlog=scenario.servers.backlog,
+        server_bandwidth_hz=scenario.server_bandwidth_hz,
+        server_compute_hz=scenario.server_compute_hz,
+        bandwidth_levels_hz=np.array(scenario.capacity.bandwidth_levels_hz),
+        compute_levels_hz=np.array(scenario.capacity.compute_levels_hz),
+        reference_bandwidth_hz=budget.reference_bandwidth_hz,
+        reference_compute_hz=budget.reference_compute_hz,
+        data_factor=np.array(variants.data_factor),
+        cycles_factor=np.array(variants.cycles_factor),
+        accuracy=np.array(variants.accuracy),
         transmit_power_w=for_each_user(scenario.channel.transmit_power_w, scenario),
         risk_sensitivity=for_each_user(budget.risk_sensitivity, scenario),
         max_budget=for_each_user(budget.maximum, scenario),
         eta=for_each_user(budget.eta, scenario),
+        noise_w_per_hz=noise_w_per_hz(scenario),
         rho_0=budget.rho_0,
         kappa_rec=budget.kappa_rec,
         gate_threshold=budget.gate_threshold,
-        reference_bandwidth_hz=budget.reference_bandwidth_hz,
-        reference_compute_hz=budget.reference_compute_hz,
+        device_power_w=scenario.device.power_w if scenario.device else 0.0,
+        energy_price_per_j=scenario.reward.energy_price_per_j,
+        own_rate=address_of("channel.rate_function", scenario.channel.rate_function),
+        own_risk=address_of("budget.risk_function", budget.risk_function),
+        own_refill=address_of("budget.refill_function", budget.refill_function),
+        own_reward=address_of("reward.function", scenario.reward.function),
     )
-
-
-@lean_kernel
-def upload_s(task: Task, bandwidth_hz: float) -> float:
-    return transmission_delay_s(task.data_bits, bandwidth_hz, task.received_w, task.noise_w_per_hz)
-
-
-@helper
-def task_delay_s(task: Task, bandwidth_hz: float, compute_hz: float) -> float:
-    return end_to_end_delay_s(upload_s(task, bandwidth_hz), task.queue_s, task.cycles, compute_hz)
-
-
-@helper
-def task_risk(task: Task, bandwidth_hz: float, compute_hz: float) -> float:
-    delay_s = task_delay_s(task, bandwidth_hz, compute_hz)
-    return deadline_risk(delay_s, task.deadline_s, task.risk_sensitivity)
-
-
-@helper
-def fits(used: float, wanted: float, total: float) -> bool:
-    return used + wanted <= total * (1 + CAPACITY_ROUNDING)
-
-
-@helper
-def budget_tolerance(risk_sensitivity: float) -> float:
-    """The most that a policy can misjudge a risk by from a float32 observation."""
-    return 1e-6 * (risk_sensitivity + 4)
-
-
-@helper
-def over_budget(risk: float, budget: float, risk_sensitivity: float) -> bool:
-    return risk > budget + budget_tolerance(risk_sensitivity)
-
-
-@helper
-def budget_after(model: Constants, user: int, budget: float, risk: float, gate: bool) -> float:
-    full = model.max_budget[user]
-    refill = replenishment(budget, full, model.rho_0, model.kappa_rec, gate)
-    return next_budget(budget, full, model.eta[user], risk, refill)
+    if not _first:
+        _first.append(packed(constants))
+    return packed(constants, like=_first[0])

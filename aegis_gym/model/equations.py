@@ -1,4 +1,4 @@
-"""The paper's equations, one short function each. Everything else calls these."""
+"""The equations of the paper and of offloading, one short function each."""
 
 import math
 
@@ -25,26 +25,68 @@ def next_fading(fading: complex, correlation: float, innovation: complex) -> com
 
 
 @lean_kernel
-def transmission_delay_s(
-    data_bits: float, bandwidth_hz: float, received_w: float, noise_w_per_hz: float
-) -> float:
-    """L / (b log2(1 + p g / (N0 b))), where p g is the received power."""
-    snr = received_w / (noise_w_per_hz * bandwidth_hz)
-    return data_bits / (bandwidth_hz * log2(1 + snr))
+def signal_to_noise(received_w: float, noise_w_per_hz: float, bandwidth_hz: float) -> float:
+    """p g / (N0 b), where p g is the received power."""
+    return received_w / (noise_w_per_hz * bandwidth_hz)
 
 
 @lean_kernel
-def queue_delay_s(load_cycles: float, total_compute_hz: float) -> float:
-    """Q / F_tot."""
-    return load_cycles / total_compute_hz
+def shannon_rate_bps(bandwidth_hz: float, snr: float) -> float:
+    """R = b log2(1 + SNR)."""
+    return bandwidth_hz * log2(1 + snr)
 
 
 @lean_kernel
-def end_to_end_delay_s(
-    transmission_s: float, queue_s: float, cycles: float, compute_hz: float
+def transmission_delay_s(data_bits: float, rate_bps: float) -> float:
+    """L / R."""
+    return data_bits / rate_bps
+
+
+@lean_kernel
+def queue_delay_s(queued_cycles: float, server_compute_hz: float) -> float:
+    """(Q + W) / F, where the backlog W is 0 in the paper."""
+    return queued_cycles / server_compute_hz
+
+
+@lean_kernel
+def compute_delay_s(cycles: float, compute_hz: float) -> float:
+    """C / f."""
+    return cycles / compute_hz
+
+
+@lean_kernel
+def end_to_end_delay_s(transmission_s: float, queue_s: float, compute_s: float) -> float:
+    """d = d_tx + d_queue + d_compute."""
+    return transmission_s + queue_s + compute_s
+
+
+@lean_kernel
+def is_on_time(delay_s: float, deadline_s: float) -> bool:
+    """d <= D."""
+    return delay_s <= deadline_s
+
+
+@lean_kernel
+def energy_j(power_w: float, busy_s: float, deadline_s: float) -> float:
+    """A user sends or computes until it is done, or until the deadline."""
+    return power_w * min(busy_s, deadline_s)
+
+
+@lean_kernel
+def task_reward(
+    weight: float, accuracy: float, on_time: float, price_per_j: float, spent_j: float
 ) -> float:
-    """d = d_tx + d_queue + C / f."""
-    return transmission_s + queue_s + cycles / compute_hz
+    """Weight x accuracy if on time, less the price of the energy. The paper's is the weight."""
+    return weight * accuracy * on_time - price_per_j * spent_j
+
+
+@lean_kernel
+def next_backlog_cycles(
+    backlog_cycles: float, load_cycles: float, compute_hz: float, granted_hz: float, slot_s: float
+) -> float:
+    """W' = clip(W + Q - slot (F - sum of f), 0, slot F)."""
+    left_cycles = backlog_cycles + load_cycles - slot_s * (compute_hz - granted_hz)
+    return min(max(left_cycles, 0.0), slot_s * compute_hz)
 
 
 @lean_kernel
@@ -81,7 +123,7 @@ def budget_pressure(gamma: float, budget: float, epsilon: float) -> float:
 
 @lean_kernel
 def potential_term(
-    weight: float,
+    expected_reward: float,
     risk: float,
     bandwidth_hz: float,
     compute_hz: float,
@@ -89,9 +131,10 @@ def potential_term(
     beta_per_ghz: float,
     risk_price: float,
 ) -> float:
-    """One admitted user's part of the potential, which is also that user's payoff."""
+    """One admitted user's part of the potential, which is also that user's payoff. The paper's
+    expected reward is w (1 - r)."""
     resource_cost = alpha_per_mhz * 1e-6 * bandwidth_hz + beta_per_ghz * 1e-9 * compute_hz
-    return weight * (1 - risk) - resource_cost - risk_price * risk
+    return expected_reward - resource_cost - risk_price * risk
 
 
 @lean_kernel

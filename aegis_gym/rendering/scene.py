@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED
+from aegis_gym.model.equations import gate_is_open
 from aegis_gym.simulation.metrics import trailing_mean
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 
 STATUSES = ("idle", "rejected", "late", "on time")
+_SERVER_SIGNS = "0123456789abcdefghijklmnopqrstuvwxyz"
 
 
 @dataclass(frozen=True)
@@ -19,12 +22,18 @@ class Scene:
     true_positions: bool
     status: Array
     """An index into `STATUSES` for each user."""
+    place: Array
     budget_share: Array
-    bandwidth_share: float
-    compute_share: float
+    bandwidth_share: Array
+    compute_share: Array
+    backlog_share: Array
+    """For each server. A backlog of one slot's compute is the most."""
+    server_down: int | None
     slot_tir: Array
     smoothed_tir: Array
     stress_slots: range
+    outage_slots: range
+    has_offloading: bool
 
 
 def _positions_from_gain(simulator: Simulator, gain: Array) -> Array:
@@ -34,48 +43,90 @@ def _positions_from_gain(simulator: Simulator, gain: Array) -> Array:
     return distance_m * np.exp(2j * np.pi * np.arange(gain.size) / gain.size)
 
 
+def _title(simulator: Simulator, env: int, stress: range, outage: range) -> str:
+    state, slot = simulator.state, simulator.state.slot[env]
+    is_open = gate_is_open(state.smoothed_risk[env], simulator.constants.gate_threshold)
+    parts = [
+        f"slot {slot} of {simulator.scenario.n_slots}",
+        f"return {state.tally[env]['reward']:.1f}",
+        "gate open" if is_open else "gate closed",
+    ]
+    events = {"STRESS": stress, "OUTAGE": outage}
+    return "   ".join([*parts, *(name for name, slots in events.items() if slot in slots)])
+
+
 def scene_of(simulator: Simulator, env: int) -> Scene:
     scenario, state, world = simulator.scenario, simulator.state, simulator.world(env)
-    slot, positions_m = int(state.slot[env]), simulator.positions_m[env]
-    status, bandwidth_hz, compute_hz = np.zeros(scenario.n_users, int), 0.0, 0.0
+    slot, positions_m = int(state.slot[env]), simulator.world_supply.positions_m[env]
+    status = place = np.zeros(scenario.n_users, int)
+    bandwidth_hz: Array = np.zeros(scenario.servers.count)
+    compute_hz = bandwidth_hz
     if slot and (outcome := simulator.last_slot):
-        status = status + world.active[slot - 1] + (outcome.bandwidth_hz[env] > 0)
-        status += outcome.on_time[env]
-        bandwidth_hz, compute_hz = outcome.bandwidth_hz[env].sum(), outcome.compute_hz[env].sum()
-    stress = range(*world.stress_span)
+        place = outcome.place[env].copy()
+        status = status + world.active[slot - 1] + (place != REJECTED) + outcome.on_time[env]
+        bandwidth_hz, compute_hz = (
+            np.bincount(np.maximum(place - FIRST_SERVER, 0), granted[env], scenario.servers.count)
+            for granted in (outcome.bandwidth_hz, outcome.compute_hz)
+        )
+    stress, outage = range(*world.stress_span), range(*world.outage_span)
     slot_tir = state.slot_tir[env, :slot]
+    if positions_m is None:
+        position_m = _positions_from_gain(simulator, world.gain[:, slot].max(axis=0))
+    else:
+        position_m = positions_m[slot]
     return Scene(
-        title=f"slot {slot} of {scenario.n_slots}   return {state.tally[env]['reward']:.1f}   "
-        f"gate {'open' if state.gate[env] else 'closed'}" + "   STRESS" * (slot in stress),
-        position_m=_positions_from_gain(simulator, world.gain[slot])
-        if positions_m is None
-        else positions_m[slot],
+        title=_title(simulator, env, stress, outage),
+        position_m=position_m,
         true_positions=positions_m is not None,
         status=status,
-        budget_share=state.budget[env] / simulator.model.max_budget,
-        bandwidth_share=bandwidth_hz / scenario.total_bandwidth_hz,
-        compute_share=compute_hz / scenario.total_compute_hz,
+        place=place,
+        budget_share=state.budget[env] / simulator.constants.max_budget,
+        bandwidth_share=bandwidth_hz / scenario.server_bandwidth_hz,
+        compute_share=compute_hz / scenario.server_compute_hz,
+        backlog_share=state.backlog_cycles[env] / (scenario.slot_s * scenario.server_compute_hz),
+        server_down=world.outage_server.item() if slot in outage else None,
         slot_tir=slot_tir,
         smoothed_tir=trailing_mean(slot_tir, scenario.metrics.smoothing_slots),
         stress_slots=stress,
+        outage_slots=outage,
+        has_offloading=scenario.has_offloading,
     )
+
+
+def _place_sign(place: int) -> str:
+    if place < FIRST_SERVER:
+        return "D" if place == DEVICE else "."
+    return _SERVER_SIGNS[place - FIRST_SERVER] if place - FIRST_SERVER < len(_SERVER_SIGNS) else "+"
+
+
+def _capacity_lines(scene: Scene) -> list[str]:
+    shares = {"bandwidth": scene.bandwidth_share, "compute": scene.compute_share}
+    if not scene.has_offloading:
+        return [
+            f"{name:<10} [{'=' * round(40 * share):<40}] {share:4.0%}"
+            for name, (share,) in shares.items()
+        ]
+    shares["backlog"], lines = scene.backlog_share, []
+    for server in range(scene.backlog_share.size):
+        use = "  ".join(f"{name} {share[server]:4.0%}" for name, share in shares.items())
+        lines.append(f"server {server:<3} {use}{'  DOWN' if server == scene.server_down else ''}")
+    return lines
 
 
 def as_text(scene: Scene) -> str:
     marks = ".x!#"
-    counts = np.bincount(scene.status, minlength=len(STATUSES))
-    users = textwrap.wrap(
-        "".join(marks[status] for status in scene.status), 60, break_on_hyphens=False
-    )
-    budgets = textwrap.wrap(
-        "".join(str(min(9, int(10 * share))) for share in scene.budget_share), 60
-    )
+    rows = {
+        "users": "".join(marks[status] for status in scene.status),
+        "budget/10": "".join(str(min(9, int(10 * share))) for share in scene.budget_share),
+    }
+    if scene.has_offloading:
+        rows["place"] = "".join(map(_place_sign, scene.place))
     lines = [scene.title]
-    for outcomes, tenths in zip(users, budgets, strict=True):
-        lines += [f"users      {outcomes}", f"budget/10  {tenths}"]
+    for pieces in zip(*(textwrap.wrap(row, 60) for row in rows.values()), strict=True):
+        lines += [f"{name:<10} {piece}" for name, piece in zip(rows, pieces, strict=True)]
+    counts = np.bincount(scene.status, minlength=len(STATUSES))
     lines.append("   ".join(map("{} {} {}".format, marks, STATUSES, counts)))
-    for name, share in (("bandwidth", scene.bandwidth_share), ("compute", scene.compute_share)):
-        lines.append(f"{name:<10} [{'=' * round(40 * share):<40}] {share:4.0%}")
+    lines += _capacity_lines(scene)
     if scene.slot_tir.size:
         lines.append(
             f"TIR        {scene.slot_tir[-1]:.2f}, moving mean {scene.smoothed_tir[-1]:.2f}"

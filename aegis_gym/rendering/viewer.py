@@ -50,7 +50,7 @@ class Viewer:
         if self._clock is None or pygame.display.get_surface() is None:
             pygame.display.init()
             pygame.display.set_mode(frame.shape[1::-1])
-            pygame.display.set_caption("AegisEdge-v0")
+            pygame.display.set_caption("aegis-gym")
             self._clock = pygame.time.Clock()
         pygame.display.get_surface().blit(
             pygame.surfarray.make_surface(frame.swapaxes(0, 1)), (0, 0)

@@ -17,6 +17,9 @@ Span = tuple[float, float]
 """The lowest and the highest value of a quantity."""
 PerUser = float | tuple[float, ...]
 """One value for all users, or one for each."""
+PerServer = float | tuple[float, ...]
+"""One value for all servers, or one for each."""
+Points = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,10 @@ def subsection(field: FieldInfo) -> "type[Section] | None":
     return next((kind for kind in kinds if issubclass(kind, Section)), None)
 
 
+def takes_function(field: FieldInfo) -> bool:
+    return "a Python function" in allowed(field)
+
+
 def allowed(field: FieldInfo) -> str:
     """What a field accepts, in words."""
     if subsection(field):
@@ -70,6 +77,7 @@ def allowed(field: FieldInfo) -> str:
         Span: "a pair [low, high]",
         tuple[float, ...]: "a list of numbers",
         tuple[str, ...]: "a list of texts",
+        Points: "a list of pairs [x, y]",
         dict[str, tuple[str, ...]]: "a table of headings and their values",
     }
     kinds = [
@@ -127,6 +135,17 @@ class Section(BaseModel):
         return parsed
 
 
+def merged(base: Any, changes: Any) -> Any:
+    """`base` with `changes` laid over it, section by section. Untouched sections are shared."""
+    if isinstance(base, Section) and isinstance(changes, Mapping):
+        base = base.as_fields()
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    if changes.get("positions_m") is not None:  # New places bring their own number of servers.
+        base = {key: value for key, value in base.items() if key != "count"}
+    return {**base, **{key: merged(base.get(key), value) for key, value in changes.items()}}
+
+
 def _paths(section: type[Section], prefix: str = "") -> Iterator[str]:
     for name, field in section.model_fields.items():
         yield prefix + name
@@ -164,9 +183,15 @@ def explain(error: ValidationError, root: type[Section], given: Any) -> str:
         if path and field is None:
             lines.append(f"{name} is not a setting; did you mean {nearest_key(root, path)}?")
         elif field is None or (section and fault["type"] == "value_error"):
-            lines.append(f"{name}: " * bool(name) + fault["msg"].removeprefix("Value error, "))
+            message = fault["msg"].removeprefix("Value error, ")
+            lines.append(f"{name}: {message}" if name else message)
         elif fault["type"] == "missing" and len(fault["loc"]) == len(path):
             lines.append(f"{name} is missing: expected {allowed(field)}")
+        elif takes_function(field) and isinstance(value, str):
+            lines.append(
+                f"{name} names the Python function {value!r:.60}, but a file of settings runs no "
+                "code. Give the scenario from Python, or as file.py:name"
+            )
         else:
             lines.append(f"{name} = {reprlib.repr(value)}: expected {allowed(field)}")
     return "\n".join(dict.fromkeys(lines))

@@ -13,11 +13,13 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from aegis_gym.scenario.fields import Section, subsection
+from aegis_gym.scenario.fields import Section, merged, subsection
 from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
-from aegis_gym.scenario.presets import PRESETS
-from aegis_gym.scenario.schema import Scenario, merged
+from aegis_gym.scenario.presets import PRESETS, over_preset
+from aegis_gym.scenario.schema import Scenario
+from aegis_gym.support.errors import describe
 from aegis_gym.support.text import read_text
+from aegis_gym.support.user_modules import import_reference, split_reference
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
@@ -88,7 +90,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
     if parse is None:
         (nearest,) = difflib.get_close_matches(str(path), PRESETS, n=1, cutoff=0)
         raise ValueError(
-            "is neither a .toml, .json or .yaml file nor a preset "
+            "is neither a .toml, .json or .yaml file, file.py:name, nor a preset "
             f"({', '.join(PRESETS)}); did you mean {nearest}?"
         )
     try:
@@ -105,6 +107,30 @@ def _read_fields(path: Path) -> dict[str, Any]:
     return fields
 
 
+def _python_reference(text: str) -> tuple[str, str] | None:
+    parts = split_reference(text)
+    return parts if parts and parts[0].endswith(".py") else None
+
+
+def names_python(source: Any) -> bool:
+    """Whether loading this scenario would run code."""
+    return isinstance(source, str) and _python_reference(source) is not None
+
+
+def _from_python(file: str, name: str) -> Scenario | Mapping[str, Any]:
+    found, _file = import_reference(str(Path(file).expanduser()), name)
+    if callable(found):
+        try:
+            found = found()
+        except (Exception, SystemExit) as error:
+            raise ValueError(f"{name}() raised {describe(error)}") from None
+    if not isinstance(found, Scenario | Mapping):
+        raise ValueError(
+            f"must be a Scenario, a dict, or a function that returns one; got {found!r:.60}"
+        )
+    return found
+
+
 def _build(fields: Mapping[Any, Any]) -> Scenario:
     return Scenario(**{str(key): value for key, value in fields.items()})
 
@@ -115,12 +141,17 @@ def _load(source: ScenarioLike, under: Mapping[str, Any], over: Mapping[str, Any
     if isinstance(source, str) and source in PRESETS:
         source = PRESETS[source]
     if source is None or isinstance(source, Mapping):
-        return _build(merged(merged(under, source or {}), over))
+        fields: dict[str, Any] = {}
+        for layer in (under, source or {}, over):
+            fields = merged(fields, over_preset(layer))
+        return _build(fields)
     if not isinstance(source, str | os.PathLike):
         raise ValueError(
             f"scenario must be a Scenario, a dict, a preset's name or a path, not {source!r}"
         )
     try:
+        if isinstance(source, str) and (reference := _python_reference(source)):
+            return _load(_from_python(*reference), under, over)
         return _load(_read_fields(Path(source).expanduser()), under, over)
     except ValueError as error:
         raise ValueError(f"{os.fspath(source)}: {error}") from None
@@ -129,6 +160,7 @@ def _load(source: ScenarioLike, under: Mapping[str, Any], over: Mapping[str, Any
 def load_scenario(source: ScenarioLike = None, /, **overrides: Any) -> Scenario:
     """A scenario from a TOML, JSON or YAML file, a preset's name, a nested dict or a `Scenario`.
 
+    `"file.py:name"` runs that file, and takes its `Scenario`, dict, or function that returns one.
     Keywords override its fields. Raises `ValueError`, naming the file and the field.
     """
     return _load(source, {}, overrides)

@@ -1,8 +1,10 @@
 """Named scenarios, and the suite. A name keeps its episodes."""
 
+import difflib
+from collections.abc import Mapping
 from typing import Any
 
-from aegis_gym.scenario.schema import merged
+from aegis_gym.scenario.fields import merged
 
 
 def _gated(threshold: float, **fields: Any) -> dict[str, Any]:
@@ -33,7 +35,41 @@ PRESETS: dict[str, dict[str, Any]] = {
     "fast-fading": _gated(0.5970, channel={"fading_correlation": 0.6}),
     "noisy-load": _gated(0.6284, load={"noise_cycles": 1.5e10, "persistence": 0.7}),
     "bursty": _gated(0.5991, tasks={"bursts": {}}),
+    "offload": _gated(
+        0.4174,
+        n_users=60,
+        mobility={"radius_m": 350.0},
+        servers={"count": 3, "ring_m": 175.0, "backlog": True},
+        capacity={"bandwidth_hz": 16e6, "compute_hz": 60e9},
+        load={
+            "low_cycles": 7e9,
+            "high_cycles": 22e9,
+            "range_cycles": (1.5e9, 33e9),
+            "noise_cycles": 1.2e9,
+        },
+        outage={"start_slot": 81, "duration_slots": 30},
+        device={"compute_hz": (2e7, 2e8), "power_w": 2.0},
+        # EfficientDet-D3, D1 and D0 (Tan, Pang and Le, CVPR 2020): pixels, operations and COCO AP.
+        variants={
+            "data_factor": (1.0, 0.510, 0.327),
+            "cycles_factor": (1.0, 0.245, 0.102),
+            "accuracy": (1.0, 0.853, 0.728),
+        },
+        reward={"energy_price_per_j": 0.25},
+    ),
 }
+
+
+def over_preset(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields, laid over those of the preset that they name under `preset`."""
+    own = dict(fields)
+    if (name := own.pop("preset", None)) is None:
+        return own
+    if not isinstance(name, str) or name not in PRESETS:
+        (nearest,) = difflib.get_close_matches(str(name), PRESETS, n=1, cutoff=0)
+        raise ValueError(f"preset = {name!r:.60} is none of {', '.join(PRESETS)}; try {nearest}")
+    return merged(PRESETS[name], own)
+
 
 SUITE_VERSION = 1
 SUITE = (

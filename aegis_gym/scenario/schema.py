@@ -1,41 +1,53 @@
 """The scenario: everything that defines an experiment, frozen and validated."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
+from functools import cached_property
+from operator import attrgetter
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import ValidationError, model_validator
 
 from aegis_gym.scenario import limits
-from aegis_gym.scenario.fields import CHOSEN, PAPER, PerUser, Section, explain, setting
+from aegis_gym.scenario.fields import CHOSEN, PAPER, PerUser, Section, explain, merged, setting
+from aegis_gym.scenario.offloading import Device, Outage, Servers, Variants
+from aegis_gym.scenario.presets import over_preset
 from aegis_gym.scenario.sections import (
     Budget,
     Capacity,
     Channel,
+    Estimate,
     Load,
     Metrics,
     Mobility,
+    Reward,
     Scheduler,
     Stress,
     Tasks,
 )
+from aegis_gym.support.compiling import Array
 
 FORMAT_VERSION = 3
 """Each version only added fields, whose defaults mean what the version before did."""
 
 
-def merged(base: Any, changes: Any) -> Any:
-    """`base` with `changes` laid over it, section by section. Untouched sections are shared."""
-    if isinstance(base, Section) and isinstance(changes, Mapping):
-        base = base.as_fields()
-    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
-        return changes
-    return {**base, **{key: merged(base.get(key), value) for key, value in changes.items()}}
+FUNCTION_FIELDS = (
+    "tasks.process",
+    "channel.process",
+    "load.process",
+    "estimate.function",
+    "channel.rate_function",
+    "budget.risk_function",
+    "budget.refill_function",
+    "reward.function",
+)
 
 
 class Scenario(Section):
     """All parameters of the environment. The defaults are the paper's 40-user scenario.
 
-    Sections may be given as dicts: `Scenario(n_users=20, budget={"eta": 0.3})`.
+    Sections may be given as dicts: `Scenario(n_users=20, budget={"eta": 0.3})`. With
+    `preset="offload"`, or another preset's name, the other fields start from that preset.
     """
 
     format_version: int = setting(
@@ -60,6 +72,12 @@ class Scenario(Section):
     budget: Budget = setting(Budget(), "Risk, the gate and each user's budget")
     scheduler: Scheduler = setting(Scheduler(), "Parameters of the fixed policies")
     metrics: Metrics = setting(Metrics(), "Windows of the recovery metrics")
+    estimate: Estimate = setting(Estimate(), "What the scheduler is told of the coming slot")
+    reward: Reward = setting(Reward(), "What a task earns")
+    servers: Servers = setting(Servers(), "Where the servers are, and their backlog")
+    variants: Variants = setting(Variants(), "Models of several sizes that a task may run as")
+    device: Device | None = setting(None, "Local execution on each user's own device")
+    outage: Outage | None = setting(None, "A period in which one server cannot be reached")
 
     def __init__(self, /, **fields: Any) -> None:
         version = str(fields.get("format_version", ""))
@@ -70,6 +88,8 @@ class Scenario(Section):
             )
         if version.isdecimal() and int(version) >= 1:
             fields["format_version"] = FORMAT_VERSION
+        fields = over_preset(fields)
+        fields |= {name: None for name in ("device", "outage") if fields.get(name) is False}
         if fields.get("stress", True) is None or fields.get("stress") is False:
             fields["stress"] = {"enabled": False}
         try:
@@ -79,11 +99,50 @@ class Scenario(Section):
 
     def replace(self, **changes: Any) -> "Scenario":
         """A validated copy with some fields changed; a dict changes only the keys that it has."""
+        if changes.pop("preset", None) is not None:
+            raise ValueError("a Scenario sets every field already, so it cannot take a preset")
         return Scenario(**merged(self, changes)) if changes else self
+
+    @property
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        """The user's own functions, by their fields."""
+        found = {field: attrgetter(field)(self) for field in FUNCTION_FIELDS}
+        return {field: function for field, function in found.items() if function is not None}
 
     @property
     def has_own_process(self) -> bool:
         return bool(self.tasks.process or self.channel.process or self.load.process)
+
+    @property
+    def draws_with_own_code(self) -> bool:
+        return self.has_own_process or self.estimate.function is not None
+
+    @property
+    def offloading_fields(self) -> list[str]:
+        """What it has beyond the paper's one server at the centre."""
+        used = {
+            "servers": self.servers.count > 1 or self.server_positions_m.any(),
+            "servers.backlog": self.servers.backlog,
+            "device": self.device is not None,
+            "variants": any(values != (1.0,) for values in self.variants.as_fields().values()),
+            "outage": self.outage is not None,
+            "reward.energy_price_per_j": self.reward.energy_price_per_j > 0,
+        }
+        return [name for name, is_used in used.items() if is_used]
+
+    @cached_property
+    def has_offloading(self) -> bool:
+        return bool(self.offloading_fields)
+
+    @property
+    def server_positions_m(self) -> Array:
+        """For each server, x + iy."""
+        servers = self.servers
+        if servers.positions_m is not None:
+            return np.array([complex(x, y) for x, y in servers.positions_m])
+        usual_m = self.mobility.radius_m / 2 if servers.count > 1 else 0.0
+        ring_m = usual_m if servers.ring_m is None else servers.ring_m
+        return ring_m * np.exp(2j * np.pi * np.arange(servers.count) / servers.count)
 
     @property
     def resource_scale(self) -> float:
@@ -91,21 +150,54 @@ class Scenario(Section):
         return self.n_users / self.capacity.base_users if self.resources == "scaled" else 1.0
 
     @property
+    def server_bandwidth_hz(self) -> Array:
+        return np.full(self.servers.count, self.capacity.bandwidth_hz) * self.resource_scale
+
+    @property
+    def server_compute_hz(self) -> Array:
+        return np.full(self.servers.count, self.capacity.compute_hz) * self.resource_scale
+
+    @property
     def total_bandwidth_hz(self) -> float:
-        return self.capacity.bandwidth_hz * self.resource_scale
+        """Of all servers."""
+        return float(self.server_bandwidth_hz.sum())
 
     @property
     def total_compute_hz(self) -> float:
-        return self.capacity.compute_hz * self.resource_scale
+        """Of all servers."""
+        return float(self.server_compute_hz.sum())
+
+    @model_validator(mode="after")
+    def _servers_agree(self) -> Self:
+        count = self.servers.count
+        for name in ("bandwidth_hz", "compute_hz"):
+            if isinstance(value := getattr(self.capacity, name), tuple) and len(value) != count:
+                raise ValueError(
+                    f"capacity.{name} has {len(value)} values for {count} server(s); give one "
+                    "number, or one for each server"
+                )
+        if self.outage and self.outage.server is not None and self.outage.server >= count:
+            raise ValueError(
+                f"outage.server = {self.outage.server} does not exist; the servers are 0 to "
+                f"{count - 1}"
+            )
+        if self.allocation == "continuous" and self.offloading_fields:
+            raise ValueError(
+                f'allocation = "continuous" cannot be used with {", ".join(self.offloading_fields)}'
+                "; offloading is on the levels"
+            )
+        return self
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        limits.check_world_size(1, self.n_users, self.n_slots)
+        limits.check_world_size(1, self.n_users, self.servers.count, self.n_slots)
         pairs = len(self.capacity.bandwidth_levels_hz) * len(self.capacity.compute_levels_hz)
-        if self.n_users * pairs > limits.MAX_CANDIDATES:
+        models = self.servers.count * len(self.variants.accuracy)
+        if self.n_users * pairs * models > limits.MAX_OPTIONS:
+            further = f" x {models:,} pairs of server and variant" if models > 1 else ""
             raise ValueError(
-                f"{self.n_users:,} users x {pairs:,} pairs of levels is over the limit of "
-                f"{limits.MAX_CANDIDATES:,}"
+                f"{self.n_users:,} users x {pairs:,} pairs of levels{further} is over the limit of "
+                f"{limits.MAX_OPTIONS:,}"
             )
         if self.tasks.deadline_s[1] > self.slot_s:
             raise ValueError(

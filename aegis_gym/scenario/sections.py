@@ -2,26 +2,27 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainSerializer, model_validator
 
-from aegis_gym.scenario.fields import CHOSEN, PAPER, PerUser, Section, Span, setting
+from aegis_gym.scenario.fields import CHOSEN, PAPER, PerServer, PerUser, Section, Span, setting
 from aegis_gym.scenario.limits import MAX_LEVELS, MAX_SLOTS, MAX_USERS
 from aegis_gym.scenario.trace_sections import ChannelTrace, LoadTrace, RequestTrace
 
 
-def _name_of(process: Callable[..., Any]) -> str:
-    return getattr(process, "__qualname__", type(process).__qualname__)
+def function_name(function: Callable[..., Any]) -> str:
+    function = getattr(function, "func", function)  # That inside a partial.
+    return getattr(function, "__qualname__", type(function).__qualname__)
 
 
-Process = Annotated[Callable[..., Any], PlainSerializer(_name_of, when_used="json")]
-"""A user's `process(rng, scenario) -> array`. Files cannot name one, so they never run code."""
+Function = Annotated[Callable[..., Any], PlainSerializer(function_name, when_used="json")]
+"""A user's own function. Files store only its name and cannot set one, so they never run code."""
 
 
 class Capacity(Section):
-    bandwidth_hz: float = setting(50e6, "Total uplink bandwidth", PAPER, 1e3, 1e13, "Hz")
-    compute_hz: float = setting(155e9, "Total compute", PAPER, 1e6, 1e16, "Hz")
+    bandwidth_hz: PerServer = setting(50e6, "Uplink bandwidth of a server", PAPER, 1e3, 1e13, "Hz")
+    compute_hz: PerServer = setting(155e9, "Compute of a server", PAPER, 1e6, 1e16, "Hz")
     base_users: int = setting(
         40, "Scaled resources multiply totals and load by n_users over this", PAPER, 1, MAX_USERS
     )
@@ -56,7 +57,9 @@ class _Source(Section):
 class Bursts(Section):
     on_slots: float = setting(10.0, "Mean length of a burst", CHOSEN, 1, MAX_SLOTS, "slots")
     off_slots: float = setting(15.0, "Mean length of a lull", CHOSEN, 1, MAX_SLOTS, "slots")
-    on_factor: float = setting(1.8, "Factor on the chance of a task in a burst", CHOSEN, 0, 1e3)
+    on_factor: float = setting(
+        1.8, "Factor on the probability of a task in a burst", CHOSEN, 0, 1e3
+    )
     off_factor: float = setting(0.4, "The same in a lull", CHOSEN, 0, 1e3)
     shared: bool = setting(True, "Whether all users burst together, or each on its own")
 
@@ -70,25 +73,27 @@ class Tasks(_Source):
         (0.28, 0.82), "Deadline, uniform, at most one slot", PAPER, 1e-6, 3600, "s"
     )
     activity_beta_a: float = setting(
-        5.0, "A user's chance of a task in a slot is Beta(a, b): a", PAPER, 0.01, 1e6
+        5.0, "A user's probability of a task in a slot is Beta(a, b): a", PAPER, 0.01, 1e6
     )
-    activity_beta_b: float = setting(4.0, "The same law's b", PAPER, 0.01, 1e6)
-    activity_range: Span = setting((0.25, 0.82), "That chance is clipped to this", PAPER, 0, 1)
-    user_activity: PerUser | None = setting(None, "Fixed chances instead of drawn", CHOSEN, 0, 1)
+    activity_beta_b: float = setting(4.0, "The same distribution's b", PAPER, 0.01, 1e6)
+    activity_range: Span = setting((0.25, 0.82), "That probability is clipped to this", PAPER, 0, 1)
+    user_activity: PerUser | None = setting(
+        None, "Fixed probabilities instead of drawn", CHOSEN, 0, 1
+    )
     weights: tuple[float, ...] = setting((1.0, 1.5, 2.0), "Service weights", PAPER, 1e-3, 1e3)
     weight_probabilities: tuple[float, ...] = setting(
-        (0.5, 0.3, 0.2), "The chance of each weight", PAPER, 0, 1
+        (0.5, 0.3, 0.2), "The probability of each weight", PAPER, 0, 1
     )
     user_weight: PerUser | None = setting(None, "Fixed weights instead of drawn", CHOSEN, 1e-3, 1e3)
     rate_scale: float = setting(
-        1.0, "Factor on the chance of a task, or on a trace's requests", CHOSEN, 0, 1e3
+        1.0, "Factor on the probability of a task, or on a trace's requests", CHOSEN, 0, 1e3
     )
     bursts: Bursts | None = setting(None, "Arrivals that switch between bursts and lulls")
-    process: Process | None = setting(None, "Your own source of arrivals")
+    process: Function | None = setting(None, "Your own source of arrivals")
     trace: RequestTrace | None = setting(None, "A log of requests as the arrivals")
 
     @model_validator(mode="after")
-    def _one_law_of_arrivals(self) -> Self:
+    def _one_source_of_arrivals(self) -> Self:
         if self.bursts and (self.trace or self.process):
             raise ValueError(
                 "bursts shape the synthetic arrivals; a trace or a process has its own"
@@ -96,12 +101,12 @@ class Tasks(_Source):
         return self
 
     @model_validator(mode="after")
-    def _weights_have_a_law(self) -> Self:
-        chances = self.weight_probabilities
-        if len(chances) != len(self.weights) or abs(sum(chances) - 1) > 1e-6:
+    def _weights_have_probabilities(self) -> Self:
+        given = self.weight_probabilities
+        if len(given) != len(self.weights) or abs(sum(given) - 1) > 1e-6:
             raise ValueError(
-                f"weight_probabilities needs one chance for each of the {len(self.weights)} "
-                f"weights, adding up to 1; got {list(chances)}"
+                f"weight_probabilities needs one probability for each of the {len(self.weights)} "
+                f"weights, adding up to 1; got {list(given)}"
             )
         return self
 
@@ -126,7 +131,8 @@ class Channel(_Source):
     reference_gain: float = setting(1e-4, "Power gain g0 at 1 m", PAPER, 1e-30, 1)
     path_loss_exponent: float = setting(3.5, "Path-loss exponent", PAPER, 0, 10)
     fading_correlation: float = setting(0.95, "Fading's correlation over one slot", PAPER, 0, 1)
-    process: Process | None = setting(None, "Your own source of gains")
+    process: Function | None = setting(None, "Your own source of gains")
+    rate_function: Function | None = setting(None, "Your own rate instead of Shannon's")
     trace: ChannelTrace | None = setting(None, "A measured channel instead of the model")
 
 
@@ -138,9 +144,9 @@ class Load(_Source):
     )
     persistence: float = setting(0.88, "Autoregressive coefficient", PAPER, 0, 1)
     noise_cycles: float = setting(4e9, "Standard deviation of the noise", CHOSEN, 0, 1e18, "cycles")
-    low_to_high: float = setting(0.06, "Chance in a slot of turning high", PAPER, 0, 1)
-    high_to_low: float = setting(0.18, "Chance in a slot of turning low", PAPER, 0, 1)
-    process: Process | None = setting(None, "Your own source of load")
+    low_to_high: float = setting(0.06, "Probability in a slot of turning high", PAPER, 0, 1)
+    high_to_low: float = setting(0.18, "Probability in a slot of turning low", PAPER, 0, 1)
+    process: Function | None = setting(None, "Your own source of load")
     trace: LoadTrace | None = setting(None, "Measured utilisation instead of the model")
 
 
@@ -182,6 +188,44 @@ class Budget(Section):
     reference_compute_hz: float = setting(
         6e9, "Compute of the reference allocation", CHOSEN, 1e6, 1e16, "Hz"
     )
+    risk_function: Function | None = setting(None, "Your own risk instead of the logistic")
+    refill_function: Function | None = setting(None, "Your own refill instead of rho")
+
+
+class Estimate(Section):
+    method: Literal["previous", "ewma", "perfect"] = setting(
+        "previous", "The last row seen, a moving average, or the true next row", PAPER
+    )
+    smoothing: float = setting(0.5, "Weight of the newest row in that average", CHOSEN, 0, 1)
+    delay_slots: int = setting(0, "Age of the newest row seen", CHOSEN, 0, MAX_SLOTS, "slots")
+    noise_db: float = setting(
+        0.0, "Standard deviation of the error in the gains seen", CHOSEN, 0, 100, "dB"
+    )
+    function: Function | None = setting(None, "Your own estimator instead of a method")
+
+    @property
+    def is_previous_row(self) -> bool:
+        """Whether it is the paper's estimator."""
+        changed = self.function is not None or self.delay_slots or self.noise_db
+        return self.method == "previous" and not changed
+
+    @model_validator(mode="after")
+    def _one_estimator(self) -> Self:
+        if self.function is not None and self.method != "previous":
+            raise ValueError(
+                f'give a function or method = "{self.method}", not both; set function to None, or '
+                'method to "previous"'
+            )
+        if self.method == "perfect" and self.delay_slots:
+            raise ValueError('method = "perfect" sees the next row, so it has no delay_slots')
+        return self
+
+
+class Reward(Section):
+    energy_price_per_j: float = setting(
+        0.0, "Taken off the reward for each joule of a user's energy", CHOSEN, 0, 1e6, "1/J"
+    )
+    function: Function | None = setting(None, "Your own reward for a task, instead of all that")
 
 
 class Scheduler(Section):

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from aegis_gym.scenario.fields import Section, about, allowed, subsection
+from aegis_gym.scenario.fields import Section, about, allowed, subsection, takes_function
+from aegis_gym.scenario.schema import Scenario
+from aegis_gym.scenario.sections import function_name
 
 
 def toml_value(value: Any) -> str:
@@ -21,9 +23,13 @@ def toml_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
+def _unless_absent(section: Section | None, line: str) -> str:
+    return f"# {line}" if section is None else line
+
+
 def _lines(kind: type[Section], section: Section | None, path: str) -> Iterator[str]:
     """The lines of one section; unset values and an absent section are commented out."""
-    fields = {name: field for name, field in kind.model_fields.items() if name != "process"}
+    fields = {name: field for name, field in kind.model_fields.items() if not takes_function(field)}
     for name, field in fields.items():
         if not subsection(field):
             info = about(field)
@@ -33,14 +39,18 @@ def _lines(kind: type[Section], section: Section | None, path: str) -> Iterator[
             if value is None or (section is None and field.is_required()):
                 yield f"# {name} ="
             else:
-                yield "# " * (section is None) + f"{name} = {toml_value(value)}"
+                yield _unless_absent(section, f"{name} = {toml_value(value)}")
     for name, field in fields.items():
         if inner := subsection(field):
             value = getattr(section, name, None)
             yield f"\n# {about(field).meaning}."
-            yield "# " * (value is None) + f"[{path}{name}]"
+            yield _unless_absent(value, f"[{path}{name}]")
             yield from _lines(inner, value, f"{path}{name}.")
 
 
-def commented_toml(scenario: Section) -> str:
-    return "\n".join(_lines(type(scenario), scenario, "")) + "\n"
+def commented_toml(scenario: Scenario) -> str:
+    notes = [
+        f"# {field} is the Python function {function_name(function)!r}, which no file can set."
+        for field, function in scenario.functions.items()
+    ]
+    return "\n".join([*notes, *_lines(Scenario, scenario, "")]) + "\n"

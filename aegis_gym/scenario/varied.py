@@ -1,4 +1,4 @@
-"""The law of varied scenarios. It is far wider than the suite, and knows nothing of it."""
+"""The distribution of varied scenarios. It is far wider than the suite, and knows nothing of it."""
 
 import math
 from typing import Any

@@ -1,62 +1,75 @@
 """The same episodes, one task at a time. A slot is played once its last task is decided."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aegis_gym.encoding import tasks
-from aegis_gym.encoding.tasks import NOBODY, Offer, Queue, TaskCoding
-from aegis_gym.model.constants import Constants, task_delay_s, task_risk
-from aegis_gym.simulation.dynamics import (
+from aegis_gym.encoding.options import OptionArrays
+from aegis_gym.encoding.tasks.coding import TaskCoding
+from aegis_gym.encoding.tasks.features import describe
+from aegis_gym.encoding.tasks.queue import NOBODY, Queue, answer, line_up, next_user
+from aegis_gym.model import equations
+from aegis_gym.model.constants import FIRST_SERVER, REJECTED, Constants
+from aegis_gym.model.rules import delay_parts, energy_of, rejection_reward, reward_of, task_risk
+from aegis_gym.simulation.dynamics import finish_slot
+from aegis_gym.simulation.observing import begin_slot
+from aegis_gym.simulation.simulator import DELAY_KEYS, Simulator
+from aegis_gym.simulation.state import (
     Outcome,
+    Scratch,
     State,
-    begin_slot,
     blank_outcome,
-    finish_slot,
-    slot_of,
-    task_in,
+    estimate_of,
+    truth_of,
+    world_task,
 )
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array, FixedTypes, helper, lean_kernel
-from aegis_gym.world.draw import WorldArrays
+from aegis_gym.support.packing import packed, unpacked
+from aegis_gym.world.arrays import WorldArrays
 
 _NOT_BEGUN = -1
+_WHOLE_NUMBERS = ("slot", "user", "on_time", "repairs", "place", "variant")
+_NUMBERS = ("reward", "bandwidth_hz", "compute_hz", "cost", *DELAY_KEYS, "energy_j")
 
 
 class TaskOutcome(NamedTuple):
+    """The `_WHOLE_NUMBERS` share one block of memory, and so do the `_NUMBERS`."""
+
     observation: Array
-    reward: Array
+    backlog_cycles: Array
     slot: Array
     user: Array
+    on_time: Array
+    """0 or 1, since Gymnasium would batch NumPy's booleans as objects."""
+    repairs: Array
+    place: Array
+    variant: Array
+    reward: Array
     bandwidth_hz: Array
     compute_hz: Array
-    on_time: Array
-    delay_s: Array
     cost: Array
-    repairs: Array
+    delay_s: Array
+    upload_s: Array
+    queue_s: Array
+    compute_s: Array
+    energy_j: Array
 
 
-def blank_task_outcome(size: int, view_size: int) -> TaskOutcome:
-    return TaskOutcome(
-        np.empty((size, view_size), np.float32),
-        np.zeros(size),
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size, np.int64),  # Gymnasium would batch NumPy's booleans as objects.
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size, np.int64),
-    )
+@helper
+def _clear(out: TaskOutcome, env: int) -> None:
+    out.slot[env] = out.user[env] = out.on_time[env] = out.repairs[env] = 0
+    out.place[env] = out.variant[env] = 0
+    out.reward[env] = out.bandwidth_hz[env] = out.compute_hz[env] = out.cost[env] = 0.0
+    out.delay_s[env] = out.upload_s[env] = out.queue_s[env] = out.compute_s[env] = 0.0
+    out.energy_j[env] = 0.0
 
 
 @helper
 def _decide(
-    model: Constants,
+    constants: Constants,
     world: WorldArrays,
-    slot: int,
+    state: State,
     seen: Array,
     queue: Queue,
     env: int,
@@ -64,26 +77,36 @@ def _decide(
     out: TaskOutcome,
 ) -> None:
     """Settle the next task, and judge it as its slot will."""
-    user = out.user[env] = tasks.next_user(queue, env)
-    bandwidth_hz, compute_hz, out.repairs[env] = tasks.answer(model, seen, queue, env, entries)
-    if bandwidth_hz > 0:
-        out.bandwidth_hz[env], out.compute_hz[env] = bandwidth_hz, compute_hz
-        predicted = task_in(model, slot_of(model, world, env, slot, slot), user)
-        true = task_in(model, slot_of(model, world, env, slot, slot + 1), user)
-        out.cost[env] = task_risk(predicted, bandwidth_hz, compute_hz)
-        out.delay_s[env] = task_delay_s(true, bandwidth_hz, compute_hz)
-        out.on_time[env] = out.delay_s[env] <= true.deadline_s
-        out.reward[env] = out.on_time[env] * world.weight[env, user]
+    slot, backlog_cycles = state.slot[env], state.backlog_cycles[env]
+    user = out.user[env] = next_user(queue, env)
+    option, out.repairs[env] = answer(constants, seen, queue, env, entries)
+    weight, deadline_s = world.weight[env, user], world.deadline_s[env, slot, user]
+    if option.place == REJECTED:
+        out.reward[env] = rejection_reward(constants, weight, deadline_s)
+        return
+    out.place[env], out.variant[env], out.bandwidth_hz[env], out.compute_hz[env] = option
+    where = constants, world, env, slot, user, max(option.place - FIRST_SERVER, 0)
+    predicted = world_task(*where, estimate_of(world, env, slot), backlog_cycles)
+    true = world_task(*where, truth_of(world, env, slot), backlog_cycles)
+    risk = out.cost[env] = task_risk(constants, predicted, option)
+    parts = delay_parts(constants, true, option)
+    out.upload_s[env], out.queue_s[env], out.compute_s[env] = parts
+    delay_s = out.delay_s[env] = equations.end_to_end_delay_s(*parts)
+    energy_j = out.energy_j[env] = energy_of(constants, true, option, parts)
+    out.on_time[env] = equations.is_on_time(delay_s, deadline_s)
+    accuracy = constants.accuracy[option.variant]
+    out.reward[env] = reward_of(constants, weight, deadline_s, delay_s, risk, accuracy, energy_j)
 
 
 @lean_kernel
 def _play_tasks(
-    model: Constants,
-    offer: Offer,
+    constants: Constants,
+    safest: OptionArrays,
     world: WorldArrays,
     state: State,
     queue: Queue,
     slots: Outcome,
+    scratch: Scratch,
     playing: Array,
     entries: Array,
     out: TaskOutcome,
@@ -91,46 +114,95 @@ def _play_tasks(
     n_slots = state.slot_tir.shape[1]
     for env in range(playing.size):
         seen, begun = slots.observation[env], queue.waiting[env] != _NOT_BEGUN
-        out.slot[env] = out.user[env] = out.repairs[env] = out.on_time[env] = False
-        out.reward[env] = out.cost[env] = out.delay_s[env] = 0.0
-        out.bandwidth_hz[env] = out.compute_hz[env] = 0.0
-        if playing[env] and state.slot[env] < n_slots:
-            out.slot[env], out.user[env] = state.slot[env], NOBODY
+        tally, slot = state.tally[env], state.slot[env]
+        _clear(out, env)
+        if plays := playing[env] and slot < n_slots:
+            out.slot[env], out.user[env] = slot, NOBODY
             if queue.waiting[env] > 0:
-                _decide(model, world, state.slot[env], seen, queue, env, entries[env], out)
+                _decide(constants, world, state, seen, queue, env, entries[env], out)
         # Pass slots with nothing left to decide. Only a step may end the episode.
         stop = n_slots if playing[env] else n_slots - 1
         while not begun or (queue.waiting[env] == 0 and state.slot[env] < stop):
             if begun:
-                finish_slot(model, world, state, env, queue.action[env], slots)
-            begin_slot(model, world, state, env, seen)
-            tasks.line_up(model, offer, seen, queue, env)
+                finish_slot(constants, world, state, env, queue.action[env], scratch, slots)
+            begin_slot(constants, world, state, env, scratch, seen)
+            line_up(constants, safest, seen, queue, env)
             begun = True
-        tasks.describe(model, offer, seen, queue, env, out.observation[env])
+        if plays and constants.own_reward:
+            if state.slot[env] > slot:  # Tasks that were rejected unasked may have a reward too.
+                out.reward[env] = tally["reward"] - tally["reward_given"]
+            tally["reward_given"] += out.reward[env]
+        for server in range(constants.n_servers):
+            out.backlog_cycles[env, server] = state.backlog_cycles[env, server]
+        describe(constants, seen, queue, env, out.observation[env])
 
 
 class TaskSimulator(Simulator):
-    info_keys = TaskOutcome._fields[2:]
+    _INFO_KEYS = (
+        *("slot", "user", "bandwidth_hz", "compute_hz", "on_time", "cost", "repairs"),
+        *DELAY_KEYS,
+    )
     last_slot: Outcome
 
-    def __init__(self, coding: TaskCoding, *arguments: Any, **options: Any) -> None:
-        super().__init__(coding.scenario, *arguments, **options)
-        self._offer, n_users = coding.offer, coding.scenario.n_users
-        self._queue = tasks.blank_queue(self.num_envs, n_users, coding.choices.count)
-        self._view_size = coding.observation_space.shape[0]
-        self.last_slot = blank_outcome(self.num_envs, n_users)
+    def __init__(
+        self,
+        coding: TaskCoding,
+        num_envs: int = 1,
+        num_threads: int | None = None,
+        keep_positions: bool = False,
+    ) -> None:
+        super().__init__(coding.scenario, num_envs, num_threads, keep_positions, coding.with_places)
+        self._coding, self._queue = coding, packed(coding.blank_queue(self.num_envs))
+        self.last_slot = packed(blank_outcome(coding.scenario, self.num_envs))
 
     def _bind(self) -> None:
         super()._bind()
         self._kernel = FixedTypes(_play_tasks)
 
-    def _blank(self) -> TaskOutcome:
-        return blank_task_outcome(self.num_envs, self._view_size)
+    def blank_outcome(self) -> TaskOutcome:
+        return TaskOutcome(
+            np.empty((self.num_envs, *self._coding.observation_space.shape), np.float32),
+            np.empty((self.num_envs, self.scenario.servers.count)),
+            *np.empty((len(_WHOLE_NUMBERS), self.num_envs), np.int64),
+            *np.empty((len(_NUMBERS), self.num_envs)),
+        )
 
-    def _play(self, playing: Array, actions: Array, out: Any) -> None:
-        """`actions` has two entries for each environment."""
-        held = self.model, self._offer, self.worlds, self.state, self._queue, self.last_slot
-        self._kernel(*held, playing, actions, out)
+    def _run_kernel(self, playing: Array, actions: Array, out: Any) -> None:
+        """`actions` has one task's entries for each environment."""
+        self._kernel(
+            self.constants,
+            self._coding.safest,
+            self.worlds,
+            self.state,
+            self._queue,
+            self.last_slot,
+            self._scratch[0],
+            playing,
+            actions,
+            out,
+        )
+
+    def _changing_arrays(self) -> list[Array]:
+        return [*super()._changing_arrays(), *unpacked(self._queue), self.last_slot.observation]
+
+    def _info_reader(self, out: Any) -> Callable[[], dict[str, Any]]:
+        scalars = [(key, getattr(out, key)) for key in self.info_keys if key != "backlog_cycles"]
+        if "backlog_cycles" not in self.info_keys:
+            return lambda: {key: values[0] for key, values in scalars}
+
+        def read() -> dict[str, Any]:
+            info = {key: values[0] for key, values in scalars}
+            info["backlog_cycles"] = out.backlog_cycles[0].copy()
+            return info
+
+        return read
+
+    def action_masks(self) -> Array:
+        """A row for each environment."""
+        observations = self.observe()
+        if self._coding.with_places:
+            return self._coding.placed_masks(self.last_slot.observation, self._queue)
+        return self._coding.masks(observations)
 
     def next_step_ends_slot(self, env: int) -> bool:
         return bool(self._queue.waiting[env] <= 1)

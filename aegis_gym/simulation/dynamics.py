@@ -1,216 +1,173 @@
-"""One slot of the model, on explicit state. Every array's first axis is the environment."""
+"""One slot of the model, on explicit state.
+
+Logarithms and exponentials stand in loops of their own, over all users and with no branch, which
+the compiler can vectorise. What they give for users with no request is dropped. A user's own
+function is called in a second form of the loop, and only for real requests.
+"""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from aegis_gym.encoding import observations as layout
-from aegis_gym.model.constants import (
-    Constants,
-    Task,
-    budget_after,
-    over_budget,
-    task_delay_s,
-    task_risk,
-)
-from aegis_gym.model.equations import gate_is_open, queue_delay_s
-from aegis_gym.simulation.repair import (
-    Allocation,
-    grant_by_rising_risk,
-    keep_if,
-    request_levels,
-    request_shares,
+from aegis_gym.model import equations
+from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED, Constants
+from aegis_gym.model.rules import COMPUTE, budget_after, over_budget, reward_of, risk_of, upload_s
+from aegis_gym.simulation.observing import begin_slot
+from aegis_gym.simulation.repair import grant_by_rising_risk, keep_if, request
+from aegis_gym.simulation.state import (
+    Conditions,
+    Outcome,
+    Scratch,
+    State,
+    estimate_of,
+    server_queue_s,
+    truth_of,
 )
 from aegis_gym.support.compiling import Array, helper, lean_kernel
-from aegis_gym.support.elementary import kept_if
+from aegis_gym.support.elementary import kept_if, prefetch
 from aegis_gym.support.threads import enrol, take
-from aegis_gym.world.draw import WorldArrays
+from aegis_gym.world.arrays import WorldArrays
 
 _USERS_AT_A_TIME = 320
 """A thread takes this much at once; in smaller pieces, threads would write the same cache lines."""
 
 
-class State(NamedTuple):
-    slot: Array
-    """Slots played so far."""
-    budget: Array
-    failure_streak: Array
-    recent_risk: Array
-    """The mean reference risks z of the last H slots, as a ring."""
-    gate: Array
-    tally: Array
-    slot_tir: Array
-    spare: Array
-    spare_users: Array
-    """Room to work in: two floats and a whole number for each user."""
-
-
-class Outcome(NamedTuple):
-    observation: Array
-    reward: Array
-    bandwidth_hz: Array
-    compute_hz: Array
-    on_time: Array
-    risk: Array
-    budget: Array
-    cost: Array
-    repairs: Array
-    delay_s: Array
-
-
-def blank_outcome(num_envs: int, n_users: int) -> Outcome:
-    users = num_envs, n_users
-    return Outcome(
-        np.empty((num_envs, layout.observation_size(n_users)), np.float32),
-        np.empty(num_envs),
-        np.empty(users),
-        np.empty(users),
-        np.empty(users, bool),
-        np.empty(users),
-        np.empty(users),
-        np.empty(num_envs),
-        np.empty(num_envs, np.int64),
-        np.empty(users),
-    )
-
-
-class Slot(NamedTuple):
-    """One slot's tasks under one row of channels and load."""
-
-    data_bits: Array
-    cycles: Array
-    deadline_s: Array
-    gain: Array
-    queue_s: float
-
-
 @helper
-def slot_of(model: Constants, world: WorldArrays, env: int, slot: int, row: int) -> Slot:
-    """The row `slot` predicts, and `slot + 1` judges."""
-    return Slot(
-        world.data_bits[env, slot],
-        world.cycles[env, slot],
-        world.deadline_s[env, slot],
-        world.gain[env, row],
-        queue_delay_s(world.load_cycles[env, row], model.total_compute_hz),
-    )
-
-
-@helper
-def task_in(model: Constants, slot: Slot, user: int) -> Task:
-    return Task(
-        slot.data_bits[user],
-        slot.cycles[user],
-        slot.deadline_s[user],
-        model.transmit_power_w[user] * slot.gain[user],
-        model.noise_w_per_hz,
-        slot.queue_s,
-        model.risk_sensitivity[user],
-    )
-
-
-# Logarithms and exponentials stand in loops of their own, over all users and with no branch, which
-# the compiler can vectorise. What they give for users with no task or no request is dropped.
-
-
-@helper
-def begin_slot(
-    model: Constants, world: WorldArrays, state: State, env: int, observation: Array
+def _fill_delays(
+    constants: Constants,
+    world: WorldArrays,
+    state: State,
+    env: int,
+    conditions: Conditions,
+    scratch: Scratch,
+    out: Outcome,
 ) -> None:
-    """Assess the coming slot's reference risk, set the gate and write the observation."""
-    slot, risks, features = state.slot[env], state.spare[env, 0], state.spare[env, 1]
-    seen, risk_sum, n_active = slot_of(model, world, env, slot, slot), 0.0, 0
-    for user in range(risks.size):
-        task = task_in(model, seen, user)
-        risks[user] = task_risk(task, model.reference_bandwidth_hz, model.reference_compute_hz)
-    for user in range(risks.size):
-        features[user] = layout.gain_feature(seen.gain[user])
-    for user in range(risks.size):
-        active, at = world.active[env, slot, user], user * layout.ROW
-        risk = kept_if(risks[user], active)
-        risk_sum += risk
-        n_active += active
-        observation[at + layout.ACTIVE] = active
-        observation[at + layout.DATA] = seen.data_bits[user] / layout.DATA_UNIT_BITS
-        observation[at + layout.CYCLES] = seen.cycles[user] / layout.CYCLES_UNIT
-        observation[at + layout.DEADLINE] = seen.deadline_s[user]
-        observation[at + layout.WEIGHT] = world.weight[env, user]
-        observation[at + layout.GAIN] = features[user]
-        observation[at + layout.BUDGET] = state.budget[env, user]
-        observation[at + layout.REFERENCE_RISK] = risk
-        observation[at + layout.STREAK] = state.failure_streak[env, user] / layout.STREAK_UNIT
-
-    recent, recent_sum = state.recent_risk[env], 0.0
-    recent[slot % recent.size] = risk_sum / n_active if n_active else recent[slot % recent.size - 1]
-    for k in range(recent.size):
-        recent_sum += recent[k]
-    smoothed_risk = recent_sum / min(recent.size, slot + 1)
-    state.gate[env] = gate_is_open(smoothed_risk, model.gate_threshold)
-    observation[layout.QUEUE] = seen.queue_s
-    observation[layout.SMOOTHED_RISK] = smoothed_risk
-    observation[layout.GATE] = state.gate[env]
+    """Write each request's delay and its three parts under these conditions; 0 with no request."""
+    slot, n_users, place = state.slot[env], constants.n_users, out.place[env]
+    uploads_s, queues_s, computes_s = out.upload_s[env], out.queue_s[env], out.compute_s[env]
+    bandwidth_hz, received_w = out.bandwidth_hz[env], scratch.received_w
+    for server in range(constants.n_servers):
+        queue_s = server_queue_s(constants, conditions, state.backlog_cycles[env], server)
+        gains = conditions.gain[server, conditions.row]
+        for user in range(n_users):
+            here = place[user] == FIRST_SERVER + server
+            if here | (server == 0):
+                received_w[user] = constants.transmit_power_w[user] * gains[user]
+                queues_s[user] = kept_if(queue_s, here)
+    data_bits, cycles = world.data_bits[env, slot], world.cycles[env, slot]
+    speed_hz = out.compute_hz[env]
+    if constants.has_offloading:
+        for user in range(n_users):
+            variant, on_device = out.variant[env, user], place[user] == DEVICE
+            scratch.data_bits[user] = data_bits[user] * constants.data_factor[variant]
+            scratch.cycles[user] = cycles[user] * constants.cycles_factor[variant]
+            scratch.speed_hz[user] = world.device_hz[env, user] if on_device else speed_hz[user]
+        data_bits, cycles, speed_hz = scratch.data_bits, scratch.cycles, scratch.speed_hz
+    if constants.own_rate:
+        for user in range(n_users):
+            link = data_bits[user], bandwidth_hz[user], received_w[user]
+            uploads_s[user] = upload_s(constants, *link) if bandwidth_hz[user] > 0 else 0.0
+    else:
+        for user in range(n_users):
+            link = data_bits[user], bandwidth_hz[user], received_w[user]
+            uploads_s[user] = kept_if(upload_s(constants, *link), bandwidth_hz[user] > 0)
+    for user in range(n_users):
+        compute_s = equations.compute_delay_s(cycles[user], speed_hz[user])
+        computes_s[user] = kept_if(compute_s, speed_hz[user] > 0)
+    delays_s = out.delay_s[env]
+    for user in range(n_users):
+        delays_s[user] = equations.end_to_end_delay_s(
+            uploads_s[user], queues_s[user], computes_s[user]
+        )
 
 
 @helper
 def _allocate(
-    model: Constants,
+    constants: Constants,
     world: WorldArrays,
     state: State,
     env: int,
     action: Array,
-    allocation: Allocation,
+    scratch: Scratch,
+    out: Outcome,
 ) -> int:
     """Write the feasible allocation for `action`; the number of requests that it changed."""
-    slot, bandwidth_hz = state.slot[env], allocation.bandwidth_hz
-    scaled_down = False
-    if model.continuous:
-        scaled_down = request_shares(model, world.active[env, slot], action, allocation)
+    slot, place, risks, delays_s = state.slot[env], out.place[env], out.risk[env], out.delay_s[env]
+    deadlines_s, sensitivity = world.deadline_s[env, slot], constants.risk_sensitivity
+    scaled_down = request(constants, world.active[env, slot], action, out, env)
+    _fill_delays(constants, world, state, env, estimate_of(world, env, slot), scratch, out)
+    if constants.own_risk:
+        for user in range(place.size):
+            task = delays_s[user], deadlines_s[user], sensitivity[user]
+            risks[user] = risk_of(constants, *task) if place[user] != REJECTED else 0.0
     else:
-        request_levels(model, world.active[env, slot], action, allocation)
-    seen = slot_of(model, world, env, slot, slot)
-    for user in range(bandwidth_hz.size):
-        task = task_in(model, seen, user)
-        allocation.risk[user] = task_risk(task, bandwidth_hz[user], allocation.compute_hz[user])
+        for user in range(place.size):
+            risks[user] = risk_of(constants, delays_s[user], deadlines_s[user], sensitivity[user])
     requests = granted = 0
-    for user in range(bandwidth_hz.size):
-        asks = bandwidth_hz[user] > 0
+    for user in range(place.size):
+        asks = place[user] != REJECTED
         requests += asks
-        over = over_budget(
-            allocation.risk[user], state.budget[env, user], model.risk_sensitivity[user]
-        )
-        keep_if(allocation, user, asks & (not (model.enforce_budget & over)))
-    if not model.continuous:
-        grant_by_rising_risk(model, allocation, state.spare_users[env])
-    for user in range(bandwidth_hz.size):
-        granted += bandwidth_hz[user] > 0
+        over = over_budget(risks[user], state.budget[env, user], sensitivity[user])
+        keep_if(out, env, user, asks & (not (constants.enforce_budget & over)))
+    if not constants.continuous:
+        grant_by_rising_risk(constants, scratch, out, env)
+    for user in range(place.size):
+        granted += place[user] != REJECTED
     return requests if scaled_down else requests - granted
 
 
 @helper
-def _serve(model: Constants, world: WorldArrays, state: State, env: int, out: Outcome) -> None:
-    """Judge the admitted tasks on the true channel and load, and keep the tally."""
-    slot, tally, n_users = state.slot[env], state.tally[env], state.budget.shape[1]
-    true, delays_s = slot_of(model, world, env, slot, slot + 1), out.delay_s[env]
-    for user in range(n_users):
-        task = task_in(model, true, user)
-        delays_s[user] = task_delay_s(task, out.bandwidth_hz[env, user], out.compute_hz[env, user])
-    reward, cost, arrived, served, admissions, overdrawn, new_runs = 0.0, 0.0, 0, 0, 0, 0, 0
-    for user in range(n_users):
-        admitted, risk = out.bandwidth_hz[env, user] > 0, out.risk[env, user]
-        on_time = admitted & (delays_s[user] <= true.deadline_s[user])
-        delays_s[user] = kept_if(delays_s[user], admitted)
+def _fill_rewards(
+    constants: Constants, world: WorldArrays, slot: int, env: int, scratch: Scratch, out: Outcome
+) -> None:
+    """Write each task's energy and reward, from its true delay."""
+    deadlines_s, energies_j, accuracy = (
+        world.deadline_s[env, slot],
+        out.energy_j[env],
+        scratch.values,
+    )
+    weight, delays_s, rewards = world.weight[env], out.delay_s[env], out.task_reward[env]
+    for user in range(rewards.size):
+        power_w, busy_s = constants.transmit_power_w[user], out.upload_s[env, user]
+        energies_j[user] = equations.energy_j(power_w, busy_s, deadlines_s[user])
+        accuracy[user] = out.place[env, user] != REJECTED
+    if constants.has_offloading:
+        for user in range(rewards.size):
+            accuracy[user] *= constants.accuracy[out.variant[env, user]]
+            if out.place[env, user] == DEVICE:
+                power_w, busy_s = constants.device_power_w, delays_s[user]
+                energies_j[user] = equations.energy_j(power_w, busy_s, deadlines_s[user])
+    if constants.own_reward:
+        for user in range(rewards.size):
+            rewards[user] = 0.0
+            if world.active[env, slot, user]:
+                outcome = delays_s[user], out.risk[env, user], accuracy[user], energies_j[user]
+                rewards[user] = reward_of(constants, weight[user], deadlines_s[user], *outcome)
+    else:
+        for user in range(rewards.size):
+            outcome = delays_s[user], 0.0, accuracy[user], energies_j[user]
+            rewards[user] = reward_of(constants, weight[user], deadlines_s[user], *outcome)
+
+
+@helper
+def _tally(constants: Constants, world: WorldArrays, state: State, env: int, out: Outcome) -> None:
+    slot, tally = state.slot[env], state.tally[env]
+    arrived = served = admissions = overdrawn = new_runs = 0
+    for user in range(constants.n_users):
+        admitted, deadline_s = out.place[env, user] != REJECTED, world.deadline_s[env, slot, user]
+        on_time = admitted & equations.is_on_time(out.delay_s[env, user], deadline_s)
         active, streak = world.active[env, slot, user], state.failure_streak[env, user]
         failed = active & (not on_time)
-        state.failure_streak[env, user] = (streak + failed) * (not on_time)
+        state.failure_streak[env, user] = 0 if on_time else streak + failed
         out.on_time[env, user] = on_time
-        reward += on_time * world.weight[env, user]
-        cost += risk
         arrived += active
         served += on_time
         admissions += admitted
-        overdrawn += over_budget(risk, state.budget[env, user], model.risk_sensitivity[user])
+        risk, budget = out.risk[env, user], state.budget[env, user]
+        overdrawn += over_budget(risk, budget, constants.risk_sensitivity[user])
         new_runs += failed & (streak == 0)
+    reward = cost = 0.0
+    for user in range(constants.n_users):
+        reward += out.task_reward[env, user]
+        cost += out.risk[env, user]
     out.reward[env], out.cost[env] = reward, cost
     tally["reward"] += reward
     tally["risk"] += cost
@@ -223,49 +180,78 @@ def _serve(model: Constants, world: WorldArrays, state: State, env: int, out: Ou
 
 
 @helper
-def finish_slot(
-    model: Constants, world: WorldArrays, state: State, env: int, action: Array, out: Outcome
-) -> None:
-    """Repair `action`, serve the tasks and update the budgets."""
-    allocation = Allocation(out.bandwidth_hz[env], out.compute_hz[env], out.risk[env])
-    out.repairs[env] = _allocate(model, world, state, env, action, allocation)
-    _serve(model, world, state, env, out)
-    gate, budgets = state.gate[env], state.budget[env]
+def _update_budgets(constants: Constants, state: State, env: int, out: Outcome) -> None:
+    budgets, risks, smoothed_risk = state.budget[env], out.risk[env], state.smoothed_risk[env]
+    gate = equations.gate_is_open(smoothed_risk, constants.gate_threshold)
     for user in range(budgets.size):
-        budgets[user] = budget_after(model, user, budgets[user], out.risk[env, user], gate)
-        out.budget[env, user] = budgets[user]
+        budget = budget_after(constants, user, budgets[user], risks[user], gate, smoothed_risk)
+        out.budget[env, user] = budgets[user] = budget
+
+
+@helper
+def finish_slot(
+    constants: Constants,
+    world: WorldArrays,
+    state: State,
+    env: int,
+    action: Array,
+    scratch: Scratch,
+    out: Outcome,
+) -> None:
+    """Repair `action`, judge the tasks on the true channel and load, and update the state."""
+    slot, backlog_cycles = state.slot[env], state.backlog_cycles[env]
+    out.repairs[env] = _allocate(constants, world, state, env, action, scratch, out)
+    truth = truth_of(world, env, slot)
+    _fill_delays(constants, world, state, env, truth, scratch, out)
+    _fill_rewards(constants, world, slot, env, scratch, out)
+    _tally(constants, world, state, env, out)
+    _update_budgets(constants, state, env, out)
+    for server in range(constants.n_servers):
+        if constants.has_backlog:
+            backlog_cycles[server] = equations.next_backlog_cycles(
+                backlog_cycles[server],
+                truth.load_cycles[server, truth.row],
+                constants.server_compute_hz[server],
+                scratch.used_hz[server, COMPUTE],
+                constants.slot_s,
+            )
+        out.backlog_cycles[env, server] = backlog_cycles[server]
     state.slot[env] += 1
 
 
 @helper
-def _leave_blank(out: Outcome, env: int) -> None:
-    out.reward[env] = out.cost[env] = out.repairs[env] = 0
-    for user in range(out.risk.shape[1]):
-        out.bandwidth_hz[env, user] = out.compute_hz[env, user] = 0.0
-        out.risk[env, user] = out.budget[env, user] = out.delay_s[env, user] = 0.0
-        out.on_time[env, user] = False
+def _prefetch_row(world: WorldArrays, env: int, row: int) -> None:
+    """Each environment's rows lie far apart, where the processor cannot foresee them."""
+    prefetch(world.active[env, row])
+    prefetch(world.data_bits[env, row])
+    prefetch(world.cycles[env, row])
+    prefetch(world.deadline_s[env, row])
+    prefetch(world.gain[env, 0, row])
+    prefetch(world.load_cycles[env, 0, row : row + 1])
 
 
 @lean_kernel
 def play_slot(
-    model: Constants,
+    constants: Constants,
     world: WorldArrays,
     state: State,
     playing: Array,
     actions: Array,
     out: Outcome,
     supply: Array,
+    scratch: Scratch,
 ) -> None:
     """Play one slot where `playing`, and observe, in all environments that this thread can take
-    from `supply`."""
-    thread, piece = enrol(supply), max(1, _USERS_AT_A_TIME // state.budget.shape[1])
+    from `supply`. Elsewhere only the observation is written."""
+    thread, piece = enrol(supply), max(1, _USERS_AT_A_TIME // constants.n_users)
     while True:
         start, stop = take(supply, thread, state.slot.size, piece)
         if start == stop:
             return
         for env in range(start, stop):
+            if env + 1 < state.slot.size and state.slot[env + 1] < state.slot_tir.shape[1]:
+                for row in range(state.slot[env + 1], state.slot[env + 1] + 2):
+                    _prefetch_row(world, env + 1, row)
             if playing[env] and state.slot[env] < state.slot_tir.shape[1]:
-                finish_slot(model, world, state, env, actions[env], out)
-            else:
-                _leave_blank(out, env)
-            begin_slot(model, world, state, env, out.observation[env])
+                finish_slot(constants, world, state, env, actions[env], scratch, out)
+            begin_slot(constants, world, state, env, scratch, out.observation[env])

@@ -11,6 +11,7 @@ METRICS = ("return", "tir", "apr", "ar", "dvbl", "rr", "nsda", "budget_violation
 TALLY = np.dtype(
     [
         ("reward", np.float64),
+        ("reward_given", np.float64),  # So far, by the steps of the task form.
         ("risk", np.float64),
         ("arrived", np.int64),
         ("admitted", np.int64),
@@ -68,22 +69,28 @@ def fill_metrics(
     tallies: Array,
     slot_tir: Array,
     stress_spans: Array,
-    windows: tuple[int, int],
+    smoothing_slots: int,
+    baseline_slots: int,
     service: Array,
     metrics: Array,
 ) -> None:
-    """A row of `METRICS` for each episode. `windows` has the slots of smoothing and of the
-    baseline, and `service` is room for a number for each slot."""
+    """A row of `METRICS` for each episode. `service` is room for a number for each slot."""
     for env in range(len(tallies)):
         tally, row = tallies[env], metrics[env]
-        fill_trailing_means(slot_tir[env], windows[0], service)
-        row[0] = tally["reward"]
-        row[1] = _ratio(tally["on_time"], tally["arrived"])
-        row[2] = _ratio(tally["risk"], tally["admitted"])
-        row[3] = _ratio(tally["admitted"], tally["arrived"])
-        row[4] = (tally["arrived"] - tally["on_time"]) / max(tally["failure_runs"], 1)
-        row[5], row[6] = recovery_metrics(service, stress_spans[env], windows[1])
-        row[7] = _ratio(tally["over_budget"], tally["admitted"])
+        fill_trailing_means(slot_tir[env], smoothing_slots, service)
+        recovery_ratio, degradation = recovery_metrics(service, stress_spans[env], baseline_slots)
+        values = (
+            tally["reward"],
+            _ratio(tally["on_time"], tally["arrived"]),
+            _ratio(tally["risk"], tally["admitted"]),
+            _ratio(tally["admitted"], tally["arrived"]),
+            (tally["arrived"] - tally["on_time"]) / max(tally["failure_runs"], 1),
+            recovery_ratio,
+            degradation,
+            _ratio(tally["over_budget"], tally["admitted"]),
+        )
+        for k in range(len(values)):
+            row[k] = values[k]
 
 
 def trailing_mean(values: Array, window: int) -> Array:

@@ -1,76 +1,103 @@
 """Turn any action into a feasible allocation."""
 
-from typing import NamedTuple
-
-from aegis_gym.encoding.actions import amount_of_entry, share_of_entry
-from aegis_gym.model.constants import Constants, fits
+from aegis_gym.encoding.actions import PLACED_ENTRIES, amount_of_entry, share_of_entry
+from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED, Constants
+from aegis_gym.model.rules import BANDWIDTH, COMPUTE, has_room
+from aegis_gym.simulation.state import Outcome, Scratch
 from aegis_gym.support.compiling import Array, helper
 from aegis_gym.support.elementary import kept_if
-from aegis_gym.support.heap import heapify, pop
+from aegis_gym.support.heap import sort_falling
 
 FLOAT32_STEP = 2.0**-24
 
 
-class Allocation(NamedTuple):
-    """One slot's allocation with an entry for each user; all three are 0 unless admitted."""
-
-    bandwidth_hz: Array
-    compute_hz: Array
-    risk: Array
-
-
 @helper
-def keep_if(allocation: Allocation, user: int, keep: bool) -> None:
+def keep_if(out: Outcome, env: int, user: int, keep: bool) -> None:
     """Otherwise reject."""
-    allocation.bandwidth_hz[user] = kept_if(allocation.bandwidth_hz[user], keep)
-    allocation.compute_hz[user] = kept_if(allocation.compute_hz[user], keep)
-    allocation.risk[user] = kept_if(allocation.risk[user], keep)
+    out.place[env, user] *= keep
+    out.variant[env, user] *= keep
+    out.bandwidth_hz[env, user] = kept_if(out.bandwidth_hz[env, user], keep)
+    out.compute_hz[env, user] = kept_if(out.compute_hz[env, user], keep)
+    out.risk[env, user] = kept_if(out.risk[env, user], keep)
 
 
 @helper
-def request_levels(model: Constants, active: Array, action: Array, allocation: Allocation) -> None:
-    """Write the levels that active users ask for."""
+def _request_places(
+    constants: Constants, active: Array, action: Array, out: Outcome, env: int
+) -> None:
     for user in range(active.size):
-        bandwidth_hz = amount_of_entry(action[2 * user], model.bandwidth_levels_hz)
-        compute_hz = amount_of_entry(action[2 * user + 1], model.compute_levels_hz)
-        asks = active[user] & (bandwidth_hz > 0) & (compute_hz > 0)
-        allocation.bandwidth_hz[user] = kept_if(bandwidth_hz, asks)
-        allocation.compute_hz[user] = kept_if(compute_hz, asks)
+        entries = action[PLACED_ENTRIES * user :]
+        place, variant = int(entries[0]), int(entries[1])
+        asks = active[user] & (place != REJECTED) & ((place != DEVICE) | constants.has_device)
+        at_server = asks & (place >= FIRST_SERVER)
+        out.place[env, user], out.variant[env, user] = asks * place, asks * variant
+        bandwidth_hz = constants.bandwidth_levels_hz[int(entries[2])]
+        out.bandwidth_hz[env, user] = kept_if(bandwidth_hz, at_server)
+        out.compute_hz[env, user] = kept_if(constants.compute_levels_hz[int(entries[3])], at_server)
 
 
 @helper
-def request_shares(model: Constants, active: Array, action: Array, allocation: Allocation) -> bool:
-    """Write the shares that active users ask for, scaled to fit; whether that was a repair."""
+def _request_levels(
+    constants: Constants, active: Array, action: Array, bandwidth_hz: Array, compute_hz: Array
+) -> None:
+    for user in range(active.size):
+        bandwidth = amount_of_entry(action[2 * user], constants.bandwidth_levels_hz)
+        compute = amount_of_entry(action[2 * user + 1], constants.compute_levels_hz)
+        asks = active[user] & (bandwidth > 0) & (compute > 0)
+        bandwidth_hz[user], compute_hz[user] = kept_if(bandwidth, asks), kept_if(compute, asks)
+
+
+@helper
+def _request_shares(
+    constants: Constants, active: Array, action: Array, bandwidth_hz: Array, compute_hz: Array
+) -> bool:
+    """Scale the shares down to fit; whether that was a repair."""
     bandwidth_sum = compute_sum = 0.0
     for user in range(active.size):
         bandwidth, compute = share_of_entry(action[2 * user]), share_of_entry(action[2 * user + 1])
         asks = active[user] & (bandwidth > 0) & (compute > 0)
-        allocation.bandwidth_hz[user] = asks * bandwidth
-        allocation.compute_hz[user] = asks * compute
-        bandwidth_sum += allocation.bandwidth_hz[user]
-        compute_sum += allocation.compute_hz[user]
+        bandwidth_hz[user], compute_hz[user] = asks * bandwidth, asks * compute
+        bandwidth_sum += bandwidth_hz[user]
+        compute_sum += compute_hz[user]
     for user in range(active.size):
-        allocation.bandwidth_hz[user] *= model.total_bandwidth_hz / max(bandwidth_sum, 1.0)
-        allocation.compute_hz[user] *= model.total_compute_hz / max(compute_sum, 1.0)
+        bandwidth_hz[user] *= constants.server_bandwidth_hz[0] / max(bandwidth_sum, 1.0)
+        compute_hz[user] *= constants.server_compute_hz[0] / max(compute_sum, 1.0)
     return max(bandwidth_sum, compute_sum) > 1 + active.size * FLOAT32_STEP
 
 
 @helper
-def grant_by_rising_risk(model: Constants, allocation: Allocation, asking: Array) -> None:
-    """Keep requests in order of risk, then of user, and reject those that no longer fit.
-    `asking` is room for a number for each user."""
-    bandwidth_hz, compute_hz = allocation.bandwidth_hz, allocation.compute_hz
-    count = 0
+def request(constants: Constants, active: Array, action: Array, out: Outcome, env: int) -> bool:
+    """Write what active users ask for; whether their shares had to be scaled down."""
+    if action.size == PLACED_ENTRIES * active.size:
+        _request_places(constants, active, action, out, env)
+        return False
+    bandwidth_hz, compute_hz, scaled_down = out.bandwidth_hz[env], out.compute_hz[env], False
+    if constants.continuous:
+        scaled_down = _request_shares(constants, active, action, bandwidth_hz, compute_hz)
+    else:
+        _request_levels(constants, active, action, bandwidth_hz, compute_hz)
+    place, variant = out.place[env], out.variant[env]
+    for user in range(active.size):
+        place[user], variant[user] = FIRST_SERVER * (bandwidth_hz[user] > 0), 0
+    return scaled_down
+
+
+@helper
+def grant_by_rising_risk(constants: Constants, scratch: Scratch, out: Outcome, env: int) -> None:
+    """Keep requests in order of risk, then of user, and reject those that no longer fit."""
+    bandwidth_hz, compute_hz, risk = out.bandwidth_hz[env], out.compute_hz[env], out.risk[env]
+    asking, count = scratch.order, 0
     for user in range(asking.size):
         asking[count] = user
         count += bandwidth_hz[user] > 0
-    heapify(asking, allocation.risk, count)
-    used_bandwidth_hz = used_compute_hz = 0.0
-    for left in range(count, 0, -1):
-        user = pop(asking, allocation.risk, left)
-        room = fits(used_bandwidth_hz, bandwidth_hz[user], model.total_bandwidth_hz) & fits(
-            used_compute_hz, compute_hz[user], model.total_compute_hz
-        )
-        keep_if(allocation, user, room)
-        used_bandwidth_hz += bandwidth_hz[user]
-        used_compute_hz += compute_hz[user]
+    sort_falling(asking, risk, count, scratch.spare_order, scratch.values)
+    used_hz = scratch.used_hz
+    for server in range(constants.n_servers):
+        used_hz[server, BANDWIDTH] = used_hz[server, COMPUTE] = 0.0
+    for k in range(count - 1, -1, -1):
+        user = asking[k]
+        server = out.place[env, user] - FIRST_SERVER
+        room = has_room(constants, used_hz, server, bandwidth_hz[user], compute_hz[user])
+        keep_if(out, env, user, room)
+        used_hz[server, BANDWIDTH] += bandwidth_hz[user]
+        used_hz[server, COMPUTE] += compute_hz[user]

@@ -1,6 +1,6 @@
 """A batch of episodes: the one core behind the single, vector and multi-agent environments."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from operator import getitem
 from typing import Any
@@ -11,21 +11,33 @@ from numpy.random import Generator
 
 from aegis_gym.model.constants import constants_of
 from aegis_gym.scenario import Scenario, limits
-from aegis_gym.simulation.dynamics import Outcome, State, blank_outcome, play_slot
-from aegis_gym.simulation.metrics import METRICS, TALLY, fill_metrics
-from aegis_gym.support.compiling import Array, FixedTypes, own_copy
+from aegis_gym.simulation.dynamics import play_slot
+from aegis_gym.simulation.metrics import METRICS, fill_metrics
+from aegis_gym.simulation.state import (
+    USER_NUMBERS,
+    Outcome,
+    blank_outcome,
+    blank_scratch,
+    blank_state,
+)
+from aegis_gym.support.compiling import Array, FixedTypes
 from aegis_gym.support.kernel_cache import is_patched
+from aegis_gym.support.packing import packed, unpacked
 from aegis_gym.support.threads import new_supply, together, useful_threads
 from aegis_gym.traces.cache import read_traces
-from aegis_gym.world.draw import Streams, WorldArrays, blank_worlds, draw_world, streams_from
+from aegis_gym.world.arrays import WorldArrays, one_world
+from aegis_gym.world.supply import WorldSupply
 
 _BATCH_EPISODES = 32
 _BATCH_CELLS = 600_000
+DELAY_KEYS = ("delay_s", "upload_s", "queue_s", "compute_s")
+OFFLOADING_KEYS = ("place", "variant", "energy_j", "backlog_cycles")
+"""The offloading ids add these to `info`."""
 
 
 def batches(seeds: Sequence[int], scenario: Scenario) -> list[Sequence[int]]:
     """`seeds` in even parts that are worth playing together and take little memory."""
-    cells = scenario.n_users * (scenario.n_slots + 1)
+    cells = scenario.n_users * scenario.servers.count * (scenario.n_slots + 1)
     parts = -(-len(seeds) // max(1, min(_BATCH_EPISODES, _BATCH_CELLS // cells)))
     return [seeds[len(seeds) * k // parts : len(seeds) * (k + 1) // parts] for k in range(parts)]
 
@@ -33,7 +45,11 @@ def batches(seeds: Sequence[int], scenario: Scenario) -> list[Sequence[int]]:
 class Simulator:
     """Holds the worlds and the state of `num_envs` episodes, and steps them together."""
 
-    info_keys: tuple[str, ...] = Outcome._fields[2:]
+    _INFO_KEYS: tuple[str, ...] = (
+        *("bandwidth_hz", "compute_hz", "on_time", "risk", "budget", "cost", "repairs"),
+        *DELAY_KEYS,
+    )
+    _NOT_COPIED = ("constants", "worlds", "_kernel", "_scratch", "_alone", "_like_outcome")
 
     def __init__(
         self,
@@ -41,50 +57,42 @@ class Simulator:
         num_envs: int = 1,
         num_threads: int | None = None,
         keep_positions: bool = False,
+        with_places: bool = False,
     ) -> None:
         num_envs = limits.checked_count("num_envs", num_envs, limits.MAX_ENVS)
-        limits.check_world_size(num_envs, scenario.n_users, scenario.n_slots)
+        limits.check_world_size(
+            num_envs, scenario.n_users, scenario.servers.count, scenario.n_slots
+        )
         read_traces(scenario)
         is_patched()  # Kernels that have run already would ignore a patch in silence.
         if num_threads is None:
-            num_threads = useful_threads(num_envs, scenario.n_users)
-        self.scenario = scenario
-        self.model = constants_of(scenario)
-        self.num_envs = num_envs
+            num_threads = useful_threads(num_envs, scenario.n_users * scenario.servers.count)
+        self.scenario, self.num_envs = scenario, num_envs
         self.num_threads = min(limits.checked_count("num_threads", num_threads, 1024), num_envs)
-        self.keep_positions = keep_positions
-        self.positions_m: list[Array | None] = [None] * num_envs
-        self.streams: list[Streams | None] = [None] * num_envs
+        self.info_keys = self._INFO_KEYS + OFFLOADING_KEYS if with_places else self._INFO_KEYS
+        self.world_supply = WorldSupply(scenario, num_envs, self.num_threads, keep_positions)
+        self.state = packed(blank_state(scenario, num_envs))
         self.last_slot: Outcome | None = None
-
-        self.worlds = blank_worlds(scenario, num_envs)
-        users = (num_envs, scenario.n_users)
-        self.state = State(
-            slot=np.full(num_envs, scenario.n_slots),  # Ended, until the first reset.
-            budget=np.zeros(users),
-            failure_streak=np.zeros(users, np.int64),
-            recent_risk=np.zeros((num_envs, scenario.budget.window_slots)),
-            gate=np.zeros(num_envs, bool),
-            tally=np.zeros(num_envs, TALLY),
-            slot_tir=np.zeros((num_envs, scenario.n_slots)),
-            spare=np.zeros((num_envs, 2, scenario.n_users)),
-            spare_users=np.zeros(users, np.int64),
-        )
         self._bind()
 
     def _bind(self) -> None:
         """Make what a copy must make anew."""
+        self.constants = constants = constants_of(self.scenario)
+        self.worlds = packed(self.world_supply.worlds)
+        self._has_own_parts = any(
+            (constants.own_rate, constants.own_risk, constants.own_refill, constants.own_reward)
+        )
         self._kernel, self._everyone = FixedTypes(play_slot), np.ones(self.num_envs, bool)
-        self._supply = new_supply(self.num_threads)
-        self._alone: tuple[Any, ...] | None = None
+        self._scratch = [packed(blank_scratch(self.scenario)) for _ in range(self.num_threads)]
+        self._supply, self._threads_now = new_supply(self.num_threads), self.num_threads
+        self._alone: tuple[Any, Callable[[], dict[str, Any]]] | None = None
+        self._like_outcome: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: one for key, one in vars(self).items() if key not in ("_kernel", "_alone")}
+        return {key: one for key, one in vars(self).items() if key not in self._NOT_COPIED}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """joblib hands over read-only arrays that are mapped from a file."""
-        for key, one in state.items():
-            setattr(self, key, own_copy(one) if hasattr(one, "_fields") else one)
+        vars(self).update(state)
         self._bind()
 
     @classmethod
@@ -96,75 +104,119 @@ class Simulator:
         simulator.reset(range(len(seeds)))
         return simulator
 
-    def again(self, scenario: Scenario) -> "Simulator":
-        """The same worlds from their start, under a scenario that differs only in its rules."""
-        simulator = Simulator(scenario, self.num_envs)
-        simulator.worlds = self.worlds
-        simulator.restart(range(self.num_envs))
+    @classmethod
+    def on_worlds(cls, scenario: Scenario, worlds: WorldArrays) -> "Simulator":
+        """Episodes that have just begun, on the worlds of a scenario with the same processes and
+        the same estimator."""
+        simulator = cls(scenario, len(worlds.active))
+        simulator.world_supply.worlds, simulator.worlds = unpacked(worlds), worlds
+        simulator.restart(range(simulator.num_envs))
         return simulator
 
     def seed(self, env: int, rng: Generator) -> None:
         """Take this environment's coming worlds from `rng`."""
-        self.streams[env] = streams_from(rng)
+        self.world_supply.seed(env, rng)
 
     def reset(self, envs: Sequence[int]) -> None:
         """Begin episodes on new worlds in `envs`."""
-        waiting = iter(envs)
-
-        def work() -> None:
-            for env in waiting:
-                self._draw(env)
-
         self.state.slot[envs] = self.scenario.n_slots  # They stay ended if a draw raises.
-        if self.num_envs == 1 and envs:  # So that a world that a user holds stays as it was.
-            self.worlds = blank_worlds(self.scenario, 1)
-        # A user's own process need not be thread-safe.
-        together(1 if self.scenario.has_own_process else min(self.num_threads, len(envs)), work)
+        self.world_supply.advance(envs)
+        if self.world_supply.worlds is not unpacked(self.worlds):
+            self.worlds = packed(self.world_supply.worlds, like=self.worlds)
+        if self._has_own_parts:  # A function's constants may have changed.
+            self.constants = constants_of(self.scenario)
         self.restart(envs)
-
-    def _draw(self, env: int) -> None:
-        streams = self.streams[env] = self.streams[env] or streams_from(np.random.default_rng())
-        positions_m = draw_world(self.scenario, streams, self.world(env))
-        self.positions_m[env] = positions_m if self.keep_positions else None
 
     def restart(self, envs: Sequence[int]) -> None:
         """Begin the worlds of `envs` from their first slot. `observe` must follow."""
         rows = np.asarray(envs, np.int64)
-        for array in self.state:
+        for array in unpacked(self.state):
             array[rows] = 0
-        self.state.budget[rows] = self.model.max_budget
+        self.state.budget[rows] = self.constants.max_budget
 
-    def _blank(self) -> Any:
-        return blank_outcome(*self.state.budget.shape)
+    def draw_ahead(self) -> None:
+        """Let a thread draw the next worlds, while the others go on stepping."""
+        self._threads_now = self.num_threads - self.world_supply.draw_ahead()
 
-    def _play(self, playing: Array, actions: Array, out: Any) -> None:
+    def blank_outcome(self) -> Any:
+        return blank_outcome(self.scenario, self.num_envs)
+
+    def _new_outcome(self) -> Any:
+        out = packed(self.blank_outcome(), like=self._like_outcome)
+        self._like_outcome = self._like_outcome or out
+        return out
+
+    def _run_kernel(self, playing: Array, actions: Array, out: Any) -> None:
         self._supply.fill(0)
-        arguments = self.model, self.worlds, self.state, playing, actions, out, self._supply
-        together(self.num_threads, self._kernel, *arguments)
+        arguments = self.constants, self.worlds, self.state, playing, actions, out, self._supply
+        if self._threads_now == 1:
+            self._kernel(*arguments, self._scratch[0])
+        else:
+            scratch = iter(self._scratch)
+            together(self._threads_now, lambda: self._kernel(*arguments, next(scratch)))
         if actions.size:
             self.last_slot = out
 
+    def _changing_arrays(self) -> list[Array]:
+        """All that a step changes and that a later one reads."""
+        return [array for array in unpacked(self.state) if array is not self.state.slot_tir]
+
+    def _play(self, playing: Array, actions: Array, out: Any) -> None:
+        if not self._has_own_parts:
+            self._run_kernel(playing, actions, out)
+            return
+        arrays = self._changing_arrays()
+        before = [array.tobytes() for array in arrays]
+        try:
+            self._run_kernel(playing, actions, out)
+        except BaseException:  # A user's function failed, so undo the part of the step that ran.
+            for array, content in zip(arrays, before, strict=True):
+                array[:] = np.frombuffer(content, array.dtype).reshape(array.shape)
+            raise
+
     def observe(self) -> Array:
         """All current observations, in a new array; no episode moves on."""
-        self._play(~self._everyone, np.empty((self.num_envs, 0)), out := self._blank())
+        self._play(~self._everyone, np.empty((self.num_envs, 0)), out := self._new_outcome())
         return out.observation
 
     def step(self, actions: Array, playing: Array | None = None) -> Any:
         """Play checked `actions`, into new arrays. Episodes that have ended stay as they are, and
-        so do those that are not `playing`."""
-        self._play(self._everyone if playing is None else playing, actions, out := self._blank())
+        so do those that are not `playing`; all of their outcome but the observation is 0."""
+        playing = ~self.ended() if playing is None else playing & ~self.ended()
+        self._play(playing, actions, out := self._new_outcome())
+        if not playing.all():
+            for array in unpacked(out):
+                if array is not out.observation:
+                    array[~playing] = 0
         return out
+
+    def _info_reader(self, out: Any) -> Callable[[], dict[str, Any]]:
+        """A function that gives the info of a batch of one, in arrays of its own."""
+        block = out.bandwidth_hz.base
+        rows = [(key, USER_NUMBERS.index(key)) for key in self.info_keys if key in USER_NUMBERS]
+        users_numbers = block[: 1 + max(row for _, row in rows), 0]
+        others = [(key, getattr(out, key)) for key in self.info_keys if key not in USER_NUMBERS]
+        readers = [
+            (key, one[0].copy if one.ndim > 1 else partial(getitem, one, 0)) for key, one in others
+        ]
+
+        def read() -> dict[str, Any]:
+            info = dict(zip(USER_NUMBERS, users_numbers.copy()))  # noqa: B905 (it takes the first)
+            for key, read_one in readers:
+                info[key] = read_one()
+            return info
+
+        return read
 
     def step_alone(self, actions: Array) -> tuple[Array, float, dict[str, Any]]:
         """The observation, reward and info of a batch of one. Copying its few rows out of the same
         arrays each time is quicker than making new ones."""
         if self._alone is None:
-            out = self._blank()
-            readers = [one[0].copy if one.ndim > 1 else partial(getitem, one, 0) for one in out]
-            self._alone = out, readers[0], list(zip(self.info_keys, readers[2:], strict=True))
-        out, observation, readers = self._alone
+            out = self._new_outcome()
+            self._alone = out, self._info_reader(out)
+        out, read_info = self._alone
         self._play(self._everyone, actions, out)
-        return observation(), out.reward.item(), {key: read() for key, read in readers}
+        return out.observation[0].copy(), out.reward.item(), read_info()
 
     def next_step_ends_slot(self, env: int) -> bool:
         return True
@@ -179,7 +231,8 @@ class Simulator:
             state.tally[rows],
             state.slot_tir[rows],
             self.worlds.stress_span[rows],
-            (windows.smoothing_slots, windows.baseline_slots),
+            windows.smoothing_slots,
+            windows.baseline_slots,
             np.empty(self.scenario.n_slots),
             table := np.empty((rows.size, len(METRICS))),
         )
@@ -189,4 +242,4 @@ class Simulator:
         return dict(zip(METRICS, self.metric_rows([env])[0].tolist(), strict=True))
 
     def world(self, env: int) -> WorldArrays:
-        return WorldArrays(*(array[env] for array in self.worlds))
+        return one_world(unpacked(self.worlds), env)

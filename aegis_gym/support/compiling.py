@@ -13,6 +13,7 @@ import numba
 import numpy as np
 import numpy.typing as npt
 
+from aegis_gym.support.inlined_only import InlinedOnly
 from aegis_gym.support.kernel_cache import KernelCache, remember_sources
 
 Array = npt.NDArray[Any]
@@ -30,7 +31,7 @@ def _kernel_sources_digest(package: str) -> str:
         for folder in getattr(sys.modules[name], "__path__", ()):
             for path in sorted(Path(folder).rglob("*.py")):
                 source = path.read_bytes()
-                if re.search(rb"@(kernel|lean_kernel|helper)\b|\(NamedTuple\)", source):
+                if re.search(rb"@(kernel|lean_kernel|helper|intrinsic)\b|\(NamedTuple\)", source):
                     digest.update(source)
     return digest.hexdigest()[:10]
 
@@ -38,9 +39,10 @@ def _kernel_sources_digest(package: str) -> str:
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without numba's runtime no array's references are counted, which threads would contend for.
 _LEAN = {"_nrt": False, "forceinline": True}
+_HELPER = {"no_cpython_wrapper": True, "pipeline_class": InlinedOnly, **_LEAN}
 
 
-def _compiled(function: Callable[..., Any], **options: bool) -> Any:
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     compiled = numba.njit(**_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         remember_sources(function, compiled)
@@ -72,7 +74,7 @@ def lean_kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """A lean kernel that only other kernels may call, which makes it much quicker to compile."""
-    return cast(Function, _compiled(function, no_cpython_wrapper=True, **_LEAN))
+    return cast(Function, _compiled(function, **_HELPER))
 
 
 def own_copy(arrays: Any) -> Any:

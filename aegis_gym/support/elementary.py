@@ -22,6 +22,7 @@ _ROUNDER = 1.5 * 2.0**52
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _ATANH_SERIES = tuple(2 / k for k in range(21, 0, -2))
+_CACHE_LINE_BYTES, _MOST_PREFETCHED_BYTES = 64, 512
 _INLINED = {"forceinline": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -115,5 +116,33 @@ def _log2(x: Any) -> Any:
 def _kept_if(x: Any, keep: Any) -> Any:
     def compiled(x: float, keep: bool) -> float:
         return _other_bits(_other_bits(x) & -np.int64(keep))
+
+    return compiled
+
+
+def prefetch(row: Any) -> None:
+    """Ask the processor to bring a row into its cache, since it will be read soon."""
+
+
+@intrinsic
+def _prefetch_at(_typing: Any, row: Any, byte: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        start = context.make_array(row)(context, builder, arguments[0]).data
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        address = builder.gep(builder.bitcast(start, pointer), [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(hint, [address, word(0), word(3), word(1)])  # Data to read, into every cache.
+        return context.get_dummy_value()
+
+    return numba.void(row, numba.int64), generate
+
+
+@overload(prefetch, jit_options=_INLINED, strict=False)
+def _prefetch(row: Any) -> Any:
+    def compiled(row: Any) -> None:
+        size = min(row.size * row.itemsize, _MOST_PREFETCHED_BYTES)
+        for byte in range(0, size + _CACHE_LINE_BYTES - 1, _CACHE_LINE_BYTES):
+            _prefetch_at(row, byte)
 
     return compiled

@@ -1,7 +1,7 @@
 """Recognise a user's function by its code, its constants and its helpers.
 
 The digest is the same in every process, and wherever the file lies. Comments and line numbers do
-not count. A library's function counts by its name alone.
+not count. A library's function counts by its name and by the values that it closes over.
 """
 
 import dis
@@ -104,7 +104,7 @@ class _Walk:
     def _function_parts(self, function: FunctionType) -> Iterator[bytes]:
         cells = tuple(map(_contents, function.__closure__ or ()))
         if not is_users(function.__module__):
-            yield from self.parts((function.__qualname__, getattr(function, "__wrapped__", None)))
+            yield from self.parts((function.__qualname__, cells))
             return
         code = function.__code__
         yield from self.parts((code, function.__defaults__, function.__kwdefaults__, cells))

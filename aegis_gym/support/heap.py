@@ -5,6 +5,9 @@ numba's own sorts and heaps make arrays, which a lean kernel cannot, and take se
 
 from aegis_gym.support.compiling import Array, any_int, helper
 
+_FEW = 96
+"""Up to this many entries are sorted faster by counting than by the heap."""
+
 
 @helper
 def _before(keys: Array, one: int, other: int) -> bool:
@@ -42,3 +45,21 @@ def pop(heap: Array, keys: Array, count: int) -> int:
     heap[0], heap[count - 1] = heap[count - 1], heap[0]
     settle_top(heap, keys, count - 1)
     return heap[count - 1]
+
+
+@helper
+def sort_falling(numbers: Array, keys: Array, count: int, spare: Array, spare_keys: Array) -> None:
+    """Put the first `count` entries, which must be rising, in the order in which a heap would leave
+    them, the lowest last. The two `spare` arrays are room for as many numbers and keys."""
+    if count > _FEW:
+        heapify(numbers, keys, count)
+        for left in range(count, 0, -1):
+            pop(numbers, keys, left)
+        return
+    for k in range(count):
+        spare[k], spare_keys[k] = numbers[k], keys[numbers[k]]
+    for k in range(count):  # Counting has no branch that could be mispredicted.
+        key, lower = spare_keys[k], 0
+        for other in range(count):
+            lower += (spare_keys[other] < key) | ((spare_keys[other] == key) & (other < k))
+        numbers[count - 1 - lower] = spare[k]

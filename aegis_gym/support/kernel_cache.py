@@ -60,7 +60,8 @@ def is_patched() -> bool:
         warnings.warn(
             f"{', '.join(new)} was replaced from outside. Compiled code keeps the original if it "
             "has run already, if another module imported the name, or in another process, so do "
-            "not trust these results. To change the model, edit the source",
+            "not trust these results. To change the model, set a field such as "
+            "budget.risk_function",
             stacklevel=2,
         )
     return bool(_patched)

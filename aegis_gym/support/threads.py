@@ -7,7 +7,7 @@ competes with torch's, and its fallback layer cannot be entered from two threads
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -49,6 +49,10 @@ def useful_threads(num_envs: int, n_users: int) -> int:
 def _pool(process_id: int) -> ThreadPoolExecutor:
     """One pool for each process: a forked child inherits its parent's pool, but no threads."""
     return ThreadPoolExecutor(available_cores(), thread_name_prefix="aegis")
+
+
+def in_background(work: Callable[..., None], *arguments: object) -> "Future[None]":
+    return _pool(os.getpid()).submit(work, *arguments)
 
 
 def together(threads: int, work: Callable[..., None], *arguments: object) -> None:

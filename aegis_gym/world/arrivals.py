@@ -1,4 +1,4 @@
-"""Who has a task in each slot, and its sizes: by chance, from a log or from a user's process."""
+"""Who has a task in each slot, and its sizes: at random, from a log or from a user's process."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,13 +16,13 @@ from aegis_gym.world.processes import fill_bursts, fill_sizes
 SIZES = ("data_bits", "cycles", "deadline_s")
 
 
-def _chances(tasks: Tasks, activity: Array, rng: Generator, rows: int) -> Array:
-    chances, bursts = activity * tasks.rate_scale, tasks.bursts
+def _probabilities(tasks: Tasks, activity: Array, rng: Generator, rows: int) -> Array:
+    probabilities, bursts = activity * tasks.rate_scale, tasks.bursts
     if bursts is None:
-        return chances
+        return probabilities
     on = np.empty((rows, 1 if bursts.shared else activity.size), bool)
     fill_bursts(rng.random(on.shape), bursts.on_slots, bursts.off_slots, on)
-    return chances * np.where(on, bursts.on_factor, bursts.off_factor)
+    return probabilities * np.where(on, bursts.on_factor, bursts.off_factor)
 
 
 def _repeats(counts: Array, scale: float, rng: Generator) -> Array:
@@ -31,8 +31,8 @@ def _repeats(counts: Array, scale: float, rng: Generator) -> Array:
 
 
 def _share_out(counts: Array, activity: Array, uniforms: Array, active: Array) -> Array:
-    """Give each row's requests to free users, with chances in proportion to their activity. For
-    each row, the users in the order in which they take a request."""
+    """Give each row's requests to free users, with probabilities in proportion to their activity.
+    For each row, the users in the order in which they take a request."""
     with np.errstate(divide="ignore", invalid="ignore"):
         order = np.argsort(-np.log1p(-uniforms) / activity, axis=1, kind="stable")
     served = np.minimum(counts, np.count_nonzero(activity))
@@ -102,7 +102,7 @@ def draw_tasks(
         own = _own_fields(scenario, rng)
         requests = _from_process(scenario, own["active"], rng, activity, uniforms, active)
     else:
-        np.less(uniforms[0], _chances(tasks, activity, rng, len(active)), out=active)
+        np.less(uniforms[0], _probabilities(tasks, activity, rng, len(active)), out=active)
     for name, ranks, values in zip(SIZES, uniforms[1:], sizes, strict=True):
         span = getattr(tasks, name)
         if name in own:

@@ -16,14 +16,7 @@ from aegis_gym.scenario.fields import Span
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 
 
-class ChannelLaw(NamedTuple):
-    min_distance_m: float
-    reference_gain: float
-    path_loss_exponent: float
-    fading_correlation: float
-
-
-class LoadLaw(NamedTuple):
+class LoadProcess(NamedTuple):
     low_cycles: float
     high_cycles: float
     range_cycles: Span
@@ -33,18 +26,8 @@ class LoadLaw(NamedTuple):
     high_to_low: float
 
 
-def channel_law(scenario: Scenario) -> ChannelLaw:
-    channel = scenario.channel
-    return ChannelLaw(
-        scenario.mobility.min_distance_m,
-        channel.reference_gain,
-        channel.path_loss_exponent,
-        channel.fading_correlation,
-    )
-
-
-def load_law(scenario: Scenario) -> LoadLaw:
-    return LoadLaw(*(getattr(scenario.load, name) for name in LoadLaw._fields))
+def load_process(scenario: Scenario) -> LoadProcess:
+    return LoadProcess(*(getattr(scenario.load, name) for name in LoadProcess._fields))
 
 
 @helper
@@ -62,13 +45,13 @@ def fill_sizes(active: Array, ranks: Array, span: Span, sizes: Array) -> None:
 
 @lean_kernel
 def fill_bursts(uniforms: Array, on_slots: float, off_slots: float, on: Array) -> None:
-    """A two-state Markov chain for each column, started in its stationary law."""
+    """A two-state Markov chain for each column, started in its stationary distribution."""
     for row in range(on.shape[0]):
         for column in range(on.shape[1]):
-            chance = on_slots / (on_slots + off_slots)
+            probability = on_slots / (on_slots + off_slots)
             if row > 0:
-                chance = 1 - 1 / on_slots if on[row - 1, column] else 1 / off_slots
-            on[row, column] = uniforms[row, column] < chance
+                probability = 1 - 1 / on_slots if on[row - 1, column] else 1 / off_slots
+            on[row, column] = uniforms[row, column] < probability
 
 
 @helper
@@ -105,7 +88,7 @@ def _walk(uniforms: Array, slot_s: float, ring_m: Span, speeds: Span, position_m
 def draw_positions(
     rng: Generator, rows: int, n_users: int, slot_s: float, ring_m: Span, speed_m_per_s: Span
 ) -> Array:
-    """Random waypoints with no pause. A position is x + iy in metres, with the server at 0."""
+    """Random waypoints with no pause. A position is x + iy in metres, from the centre."""
     position_m = np.empty((rows, n_users), np.complex128)
     # The number of legs is not known beforehand: draw ahead, then move on by what was used.
     before, ahead, used = rng.bit_generator.state, 24 * n_users, 0
@@ -116,24 +99,42 @@ def draw_positions(
     return position_m
 
 
-@helper
-def _path_gain_at(law: ChannelLaw, position_m: complex) -> float:
-    distance_m = math.sqrt(position_m.real**2 + position_m.imag**2)
-    distance_m = distance_m if distance_m > law.min_distance_m else law.min_distance_m
-    return path_gain(law.reference_gain, distance_m, law.path_loss_exponent)
-
-
 @lean_kernel
-def fill_path_gains(position_m: Array, law: ChannelLaw, gain: Array) -> None:
+def _fill_path_gains(
+    position_m: Array,
+    server_m: complex,
+    min_distance_m: float,
+    reference_gain: float,
+    path_loss_exponent: float,
+    gain: Array,
+) -> None:
     for row in range(gain.shape[0]):
         for user in range(gain.shape[1]):
-            gain[row, user] = _path_gain_at(law, position_m[row, user])
+            way_m = position_m[row, user] - server_m
+            distance_m = math.sqrt(way_m.real**2 + way_m.imag**2)
+            distance_m = distance_m if distance_m > min_distance_m else min_distance_m
+            gain[row, user] = path_gain(reference_gain, distance_m, path_loss_exponent)
+
+
+def fill_path_gains(scenario: Scenario, position_m: Array, gain: Array) -> None:
+    """The gains without fading, as (servers, rows, users)."""
+    channel, nearest_m = scenario.channel, scenario.mobility.min_distance_m
+    servers_m = scenario.server_positions_m.tolist() if scenario.has_offloading else [0j]
+    for server_m, to_server in zip(servers_m, gain, strict=True):
+        _fill_path_gains(
+            position_m,
+            server_m,
+            nearest_m,
+            channel.reference_gain,
+            channel.path_loss_exponent,
+            to_server,
+        )
 
 
 @lean_kernel
-def lay_fading(fading: Array, correlation: float, gain: Array) -> None:
-    """Multiply `gain` by correlated Rayleigh fading, started in its stationary law. `fading`
-    comes as standard normal real and imaginary parts, and is overwritten."""
+def apply_fading(fading: Array, correlation: float, gain: Array) -> None:
+    """Multiply `gain` by correlated Rayleigh fading, started in its stationary distribution.
+    `fading` comes as standard normal real and imaginary parts, and is overwritten."""
     for row in range(gain.shape[0]):
         before, memory = fading[max(row - 1, 0)], correlation if row > 0 else 0.0
         for user in range(gain.shape[1]):
@@ -144,20 +145,20 @@ def lay_fading(fading: Array, correlation: float, gain: Array) -> None:
 
 
 @helper
-def pulled_load(law: LoadLaw, load_cycles: float, high: bool) -> float:
+def pulled_load(process: LoadProcess, load_cycles: float, high: bool) -> float:
     """The next load before noise and clipping, in the new state."""
-    centre = law.high_cycles if high else law.low_cycles
-    return centre + law.persistence * (load_cycles - centre)
+    centre = process.high_cycles if high else process.low_cycles
+    return centre + process.persistence * (load_cycles - centre)
 
 
 @lean_kernel
-def fill_loads(uniforms: Array, normals: Array, law: LoadLaw, load_cycles: Array) -> None:
+def fill_loads(uniforms: Array, normals: Array, process: LoadProcess, load_cycles: Array) -> None:
     """A clipped autoregression towards the centre of a two-state Markov chain; starts low."""
-    lowest, highest = law.range_cycles
-    load_cycles[0] = min(max(law.low_cycles, lowest), highest)
+    lowest, highest = process.range_cycles
+    load_cycles[0] = min(max(process.low_cycles, lowest), highest)
     high = False
     for row in range(1, uniforms.size):
-        if uniforms[row] < (law.high_to_low if high else law.low_to_high):
+        if uniforms[row] < (process.high_to_low if high else process.low_to_high):
             high = not high
-        pulled = pulled_load(law, load_cycles[row - 1], high)
-        load_cycles[row] = min(max(pulled + law.noise_cycles * normals[row], lowest), highest)
+        pulled = pulled_load(process, load_cycles[row - 1], high)
+        load_cycles[row] = min(max(pulled + process.noise_cycles * normals[row], lowest), highest)

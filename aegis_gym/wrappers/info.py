@@ -6,14 +6,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
-from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv
-from aegis_gym.simulation.by_task import blank_task_outcome
-from aegis_gym.simulation.dynamics import blank_outcome
+from aegis_gym.env.single import SingleEnv
 from aegis_gym.simulation.metrics import METRICS
 
 
 class UniformInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Gives `reset` and every step the same keys, shapes and types, for either id.
+    """Gives `reset` and every step the same keys, shapes and types, for any id.
 
     After a reset the values are 0. Until the last step the metrics are NaN.
     """
@@ -22,13 +20,10 @@ class UniformInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         core = env.unwrapped
-        if isinstance(core, AegisEdgeEnv):
-            outcome: tuple[Any, ...] = blank_outcome(1, core.scenario.n_users)
-        elif isinstance(core, AegisEdgeTasksEnv):
-            outcome = blank_task_outcome(1, 0)
-        else:
+        if not isinstance(core, SingleEnv):
             raise ValueError(f"expected a single environment of aegis-gym, got {env}")
-        self._like = dict(zip(core.simulator.info_keys, outcome[2:], strict=True))
+        outcome = core.simulator.blank_outcome()
+        self._like = {key: getattr(outcome, key) for key in core.simulator.info_keys}
 
     def _with_metrics(self, info: dict[str, Any]) -> dict[str, Any]:
         metrics = info.get("metrics") or dict.fromkeys(METRICS, np.nan)

@@ -1,4 +1,4 @@
-"""What plays in AegisEdge-v0: AEGIS, its baselines, learned agents, and their evaluation."""
+"""What runs in the environments: AEGIS, its baselines, learned agents, and their evaluation."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +7,7 @@ from aegis_agents.catalogue import env_kwargs, make_policy
 from aegis_agents.evaluation import evaluate
 from aegis_agents.learned.views.user_rows import UserRows
 from aegis_agents.prices import PriceActions
+from aegis_agents.solvers.best_action import best_action
 from aegis_agents.training import train
 from aegis_gym.scenario import ScenarioLike as _ScenarioLike
 
@@ -19,6 +20,7 @@ __all__ = [
     "EquivariantPolicy",
     "PriceActions",
     "UserRows",
+    "best_action",
     "env_kwargs",
     "evaluate",
     "make_policy",
@@ -38,7 +40,7 @@ def __getattr__(name: str) -> Any:
 def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -> "AegisVecEnv":
     """A Stable-Baselines3 `VecEnv` on the native batch.
 
-    Keywords are those of `gym.make_vec`, and `env_id` picks "AegisEdgeTasks-v0".
+    Keywords are those of `gym.make_vec`, and `env_id` picks another id than "AegisEdge-v0".
     """
     from aegis_agents.learned.sb3.vec_env import AegisVecEnv  # Imports torch.
 

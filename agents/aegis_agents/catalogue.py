@@ -1,22 +1,38 @@
-"""The built-in policies by name, with the rules that each runs under and its look."""
+"""The built-in policies by name, with the rules that each runs under and its colour."""
 
 import copy
 import difflib
 import os
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from aegis_agents.learned.storage.agent_folder import RECORD_NAME, StoredAgent
-from aegis_agents.policy import IGNORES_BUDGET, KEEPS_BUDGET, Policy, Rules
-from aegis_agents.schedulers.aegis import Aegis, AegisExact, AegisNoBudget, LyapunovDpp
+from aegis_agents.policy import (
+    IGNORES_BUDGET,
+    KEEPS_BUDGET,
+    NotApplicableError,
+    Policy,
+    Rules,
+    require_papers_model,
+)
+from aegis_agents.schedulers.aegis import (
+    Aegis,
+    AegisExact,
+    AegisNoBudget,
+    AegisPriced,
+    LocalOnly,
+    LyapunovDpp,
+    NearestServer,
+    OffloadOnly,
+)
 from aegis_agents.schedulers.heuristics import ChannelFirst, EqualShare, Random, SloEdge
 from aegis_agents.schedulers.lookahead.policy import Lookahead, SafeLookahead
 from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
-from aegis_gym.env.forms import TaskForm
+from aegis_gym.env.forms import TaskForm, slot_form_for, task_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.digests import digest
 
@@ -34,14 +50,25 @@ class Recipe:
     """Takes the scenario and a seed."""
     fingerprint: str = ""
     """A digest of the weights, if there are any."""
-    check: Callable[[Scenario], None] | None = None
-    """Raises if it cannot play the scenario. Without it, building does."""
+    check: Callable[[Scenario], None] = lambda scenario: None
+    """Raises if it does not apply to the scenario, before its rules. Building may raise too."""
+    slow_to_build: bool = False
+    """If so, `check` finds every fault."""
     draws: bool = False
     """Whether it uses the seed, and so must be built for each episode."""
 
 
-def _fixed(policy: Callable[[Scenario], Policy], rules: Rules) -> Callable[[], Recipe]:
-    return lambda: Recipe(rules, lambda scenario, _seed: policy(scenario))
+def _scheduler(
+    policy: Callable[[Scenario], Policy], rules: Rules, **options: Any
+) -> Callable[[], Recipe]:
+    return lambda: Recipe(rules, lambda scenario, _seed: policy(scenario), **options)
+
+
+def _require_papers_refill(scenario: Scenario) -> None:
+    if scenario.budget.refill_function:
+        raise NotApplicableError(
+            "it sets the paper's kappa_rec to 0, which budget.refill_function does not have"
+        )
 
 
 def stored_recipe(
@@ -64,11 +91,35 @@ def stored_recipe(
 
         return stored_policy(agent, scenario, policy_class)
 
-    return Recipe(agent.rules, build, digest([agent.weights]), agent.check)
+    def check(scenario: Scenario) -> None:
+        agent.check(scenario)
+        if missing := agent.missing_functions(scenario):
+            warnings.warn(
+                f"{path} was trained with {', '.join(missing)}, which this scenario lacks or has "
+                "in another form. To run it as it was trained, give that scenario as file.py:name",
+                stacklevel=1,
+            )
+
+    return Recipe(agent.rules, build, digest([agent.weights]), check, slow_to_build=True)
 
 
-def _shipped(name: str, **options: Any) -> Callable[[], Recipe]:
-    return lambda: stored_recipe(SHIPPED / name, **options)
+def _shipped(name: str, learned_for: Iterable[str], **options: Any) -> Callable[[], Recipe]:
+    """`learned_for` are the functions whose paper's form its weights hold."""
+
+    def recipe() -> Recipe:
+        stored = stored_recipe(SHIPPED / name, **options)
+
+        def check(scenario: Scenario) -> None:
+            stored.check(scenario)
+            if own := [field for field in learned_for if field in scenario.functions]:
+                raise NotApplicableError(
+                    f"its weights were learned without your {' and '.join(own)}; train your own "
+                    f"with train.py --agent {name} --scenario file.py:name"
+                )
+
+        return replace(stored, check=check)
+
+    return recipe
 
 
 @dataclass(frozen=True)
@@ -77,29 +128,59 @@ class Row:
     """None for a bound."""
     colour: str
     """From the Okabe-Ito and Tol palettes."""
-    marker: str
+    parameters: tuple[str, ...] = ()
+    """The fields of `scheduler` that it reads."""
+    for_offloading: bool = False
+    """If so, the default list has it only in scenarios with offloading."""
 
 
 _FIXED_REFILL: Rules = {**KEEPS_BUDGET, "budget": {"kappa_rec": 0.0}}
 _SHARES: Rules = {**IGNORES_BUDGET, "allocation": "continuous"}
+_REWARD = ("reward.function",)
+_BUDGET_RULE = (*_REWARD, "budget.risk_function", "budget.refill_function")
+"""These networks take the parameters of the paper's risk and refill as inputs."""
+_PRICES = ("alpha_per_mhz", "beta_per_ghz")
+_POTENTIAL = (*_PRICES, "gamma", "epsilon")
+_SEARCH = ("min_improvement", "max_updates")
+_AEGIS = (*_POTENTIAL, *_SEARCH)
+_LYAPUNOV = (*_PRICES, "lyapunov_weight", "lyapunov_target", *_SEARCH)
 CATALOGUE = {
-    "aegis": Row(_fixed(Aegis, KEEPS_BUDGET), "#000000", "o"),
-    "aegis-fixed-refill": Row(_fixed(Aegis, _FIXED_REFILL), "#56B4E9", "s"),
-    "aegis-no-budget": Row(_fixed(AegisNoBudget, IGNORES_BUDGET), "#E69F00", "^"),
-    "lyapunov-dpp": Row(_fixed(LyapunovDpp, IGNORES_BUDGET), "#CC79A7", "v"),
-    "slo-edge": Row(_fixed(SloEdge, IGNORES_BUDGET), "#009E73", "D"),
-    "channel-first": Row(_fixed(ChannelFirst, IGNORES_BUDGET), "#0072B2", "<"),
-    "equal-share": Row(_fixed(EqualShare, _SHARES), "#D55E00", ">"),
-    "random": Row(lambda: Recipe(KEEPS_BUDGET, Random, draws=True), "#BBBBBB", "p"),
-    "aegis-exact": Row(_fixed(AegisExact, KEEPS_BUDGET), "#999933", "h"),
-    "planner": Row(_fixed(Planner, KEEPS_BUDGET), "#332288", "P"),
-    "ppo": Row(_shipped("ppo"), "#882255", "X"),
-    "ppo-prices": Row(_shipped("ppo-prices"), "#44AA99", "d"),
-    "ppo-general": Row(_shipped("ppo-general"), "#CC6677", "8"),
-    "lookahead": Row(_shipped("lookahead"), "#004488", "H"),
-    "lookahead-safe": Row(_shipped("lookahead", scheduler=SafeLookahead), "#6699CC", "D"),
-    "bound": Row(None, "#444444", "s"),
-    "ceiling": Row(None, "#777777", "*"),
+    "aegis": Row(_scheduler(Aegis, KEEPS_BUDGET), "#000000", _AEGIS),
+    "aegis-fixed-refill": Row(
+        _scheduler(Aegis, _FIXED_REFILL, check=_require_papers_refill), "#56B4E9", _AEGIS
+    ),
+    "aegis-no-budget": Row(
+        _scheduler(AegisNoBudget, IGNORES_BUDGET), "#E69F00", (*_PRICES, *_SEARCH)
+    ),
+    "lyapunov-dpp": Row(_scheduler(LyapunovDpp, IGNORES_BUDGET), "#CC79A7", _LYAPUNOV),
+    "slo-edge": Row(_scheduler(SloEdge, IGNORES_BUDGET), "#009E73", ("margin",)),
+    "channel-first": Row(_scheduler(ChannelFirst, IGNORES_BUDGET), "#0072B2", ("margin",)),
+    "equal-share": Row(_scheduler(EqualShare, _SHARES, check=require_papers_model), "#D55E00"),
+    "random": Row(lambda: Recipe(KEEPS_BUDGET, Random, draws=True), "#BBBBBB"),
+    "aegis-exact": Row(_scheduler(AegisExact, KEEPS_BUDGET), "#999933", _POTENTIAL),
+    "planner": Row(_scheduler(Planner, KEEPS_BUDGET), "#332288", ("risk_aversion",)),
+    "ppo": Row(_shipped("ppo", _REWARD), "#882255"),
+    "ppo-prices": Row(_shipped("ppo-prices", _REWARD), "#44AA99"),
+    "ppo-general": Row(_shipped("ppo-general", _BUDGET_RULE), "#CC6677"),
+    "lookahead": Row(_shipped("lookahead", _BUDGET_RULE), "#004488"),
+    "lookahead-safe": Row(_shipped("lookahead", _BUDGET_RULE, scheduler=SafeLookahead), "#6699CC"),
+    "aegis-priced": Row(
+        _scheduler(AegisPriced, KEEPS_BUDGET), "#332288", _POTENTIAL, for_offloading=True
+    ),
+    "local-only": Row(
+        _scheduler(LocalOnly, KEEPS_BUDGET),
+        "#009E73",
+        ("gamma", "epsilon", *_SEARCH),
+        for_offloading=True,
+    ),
+    "offload-only": Row(
+        _scheduler(OffloadOnly, KEEPS_BUDGET), "#0072B2", _AEGIS, for_offloading=True
+    ),
+    "nearest-server": Row(
+        _scheduler(NearestServer, KEEPS_BUDGET), "#D55E00", _AEGIS, for_offloading=True
+    ),
+    "bound": Row(None, "#444444"),
+    "ceiling": Row(None, "#777777"),
 }
 REFERENCE = "aegis"
 CEILING, BOUND = "ceiling", "bound"
@@ -107,6 +188,12 @@ BUILT_IN = tuple(map(BuiltIn, CATALOGUE))
 PAPER_POLICIES = BUILT_IN[:7]
 RESERVED = (*BUILT_IN[:12], CEILING)
 """The first release's names. A later one yields to a user's own agent or folder of that name."""
+
+
+def default_policies(scenarios: Iterable[Scenario] = ()) -> list[BuiltIn]:
+    """Those that an evaluation tries if none is named. It leaves out any that does not apply."""
+    has_offloading = any(scenario.has_offloading for scenario in scenarios)
+    return [name for name in BUILT_IN if has_offloading or not CATALOGUE[name].for_offloading]
 
 
 def is_built_in(name: object) -> bool:
@@ -158,7 +245,7 @@ def _core_of(env: Any) -> Any:
             env = env.get_attr("unwrapped", 0)[0]
         return env.unwrapped, env.unwrapped.scenario
     except AttributeError:
-        raise ValueError(f"expected an AegisEdge-v0 environment or a Scenario, got {env}") from None
+        raise ValueError(f"expected an environment of aegis-gym or a Scenario, got {env}") from None
 
 
 def make_policy(
@@ -177,21 +264,30 @@ def make_policy(
     """
     recipe = recipe_of(name, policy_class)
     core, scenario = (None, env) if isinstance(env, Scenario) else _core_of(env)
-    wanted = scenario.replace(**recipe.rules)
+    try:
+        recipe.check(scenario)
+        policy: Any = recipe.build(scenario.replace(scheduler=scheduler), seed)
+    except NotApplicableError as error:
+        raise NotApplicableError(f"{name}: {error}") from None
+    form = getattr(core, "form", None)
+    form_name = form.name if form else slot_form_for(scenario)
+    if form_name.with_places and recipe.rules["allocation"] != "levels":
+        raise NotApplicableError(f"{name} takes continuous shares, which {form_name.env_id} lacks")
+    wanted, slots_id = scenario.replace(**recipe.rules), slot_form_for(scenario).env_id
     if wanted != scenario:
         changes = differences(scenario.model_dump(mode="json"), wanted.model_dump(mode="json"))
         fields = ", ".join(change.split()[0] for change in changes)
         warnings.warn(
             f"{name} runs under other rules than this environment's ({fields}), so results will "
-            f"not be comparable; use gym.make('AegisEdge-v0', **env_kwargs({str(name)!r}))",
+            f"not be comparable; use gym.make({slots_id!r}, **env_kwargs({str(name)!r}))",
             stacklevel=2,
         )
-    policy: Any = recipe.build(scenario.replace(scheduler=scheduler), seed)
     policy.rules, policy.overrides = recipe.rules, scheduler
-    if isinstance(form := getattr(core, "form", None), TaskForm):
+    if isinstance(form, TaskForm):
         if not hasattr(policy, "coding"):
-            raise ValueError(f"{name} decides whole slots; make it for AegisEdge-v0")
+            raise ValueError(f"{name} decides whole slots; make it for {slots_id}")
         if policy.coding.actions != form.coding.actions:
-            raise ValueError(f"{name} needs an environment with actions={policy.coding.actions!r}")
+            raise ValueError(f"{name} needs {task_form_for(policy.coding.actions)}")
         return policy.network
+    policy.with_places = form_name.with_places
     return policy

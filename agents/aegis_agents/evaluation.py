@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aegis_agents.benchmark.settings import SettingGrid, grid_of
-from aegis_agents.catalogue import BOUND, BUILT_IN, CEILING, REFERENCE, BuiltIn
+from aegis_agents.catalogue import BOUND, BUILT_IN, CEILING, REFERENCE, BuiltIn, default_policies
 from aegis_agents.support.populations import listed
 from aegis_gym.scenario import ScenarioLike
 from aegis_gym.scenario.presets import SUITE, SUITE_VERSION
@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
     from aegis_agents.benchmark.study import Study
 
-SUITE_POLICIES = tuple(name for name in BUILT_IN if name != CEILING)
+
+def usual_policies(grid: SettingGrid, suite: bool) -> list[BuiltIn]:
+    """Those that an evaluation tries if the user names none."""
+    names = default_policies(grid.scenarios.values())
+    return [name for name in names if not (suite and name == CEILING)]
 
 
 def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bool) -> SettingGrid:
@@ -31,44 +35,46 @@ def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bo
 
 def study_of(
     policies: Sequence[Any] | Mapping[str, Any],
-    optional: bool,
     grid: SettingGrid,
-    seeds: tuple[int, int],
+    *,
+    optional: bool,
+    first_seed: int,
+    seeds: int,
     suite: bool,
     reference: str | None,
+    headline: str | None,
+    show: Sequence[str],
     log_tasks: bool,
     measures: Mapping[str, Any],
     arguments: dict[str, Any],
 ) -> "Study":
-    """`seeds` is the first and their number. A built-in that the study needs is added to it."""
+    """A built-in that the study needs is added to it. With `optional`, one that does not apply is
+    left out."""
     from aegis_agents.benchmark.loading.sources import named
     from aegis_agents.benchmark.measures import checked_digest
     from aegis_agents.benchmark.running.recorder import RecordingOptions
     from aegis_agents.benchmark.study import Study, entries_of, seed_range
 
-    seed_list, methods = seed_range(*seeds), named(policies)
-    for name in (*[reference] * bool(reference), *(REFERENCE, BOUND) * suite):
+    seed_list, methods = seed_range(first_seed, seeds), named(policies)
+    for name in (reference, REFERENCE, BOUND) if suite else (reference,):
         if name in BUILT_IN:
             methods.setdefault(str(name), [BuiltIn(name)])
     if suite and not isinstance(methods[BOUND][0], BuiltIn):
         raise ValueError(f"the suite needs the name {BOUND!r} for itself; choose another")
     entries = entries_of(methods, grid, optional, may_skip=suite)
-    if reference is not None:
-        check_reference(reference, {entry.name: entry.facts() for entry in entries})
-    recording, marks = (
-        RecordingOptions(bool(log_tasks), dict(measures)),
-        checked_digest(measures, grid),
-    )
-    version = SUITE_VERSION if suite else None
+    with_places = any(scenario.has_offloading for scenario in grid.scenarios.values())
     return Study(
-        entries, grid, seed_list, recording, marks, version, reference or REFERENCE, arguments
+        entries,
+        grid,
+        seed_list,
+        recording=RecordingOptions(bool(log_tasks), dict(measures), with_places),
+        measures_digest=checked_digest(measures, grid),
+        suite=SUITE_VERSION if suite else None,
+        reference=reference,
+        headline=headline,
+        shown=show,
+        arguments=arguments,
     )
-
-
-def check_reference(reference: str, policies: Mapping[str, Any]) -> None:
-    names = [name for name, facts in policies.items() if facts["budget"] != "bound"]
-    if reference not in names:
-        raise ValueError(f"the reference {reference!r} is none of the policies: {', '.join(names)}")
 
 
 def evaluate(
@@ -86,7 +92,9 @@ def evaluate(
     suite: bool = False,
     reference: str | None = None,
     log_tasks: bool = False,
-    measures: Mapping[str, Callable[["pd.DataFrame"], float]] | None = None,
+    measures: Mapping[str, Callable[..., float]] | None = None,
+    headline: str | None = None,
+    show: str | Sequence[str] | None = None,
 ) -> "pd.DataFrame":
     """Run policies on matched seeds; one row for each episode, as in episodes.csv.
 
@@ -96,7 +104,7 @@ def evaluate(
         policies: A list, or a dict by name, of: built-in names, paths, `Agent`s, objects with
             `predict`, or factories that take the environment and return one of those two or a
             function of the observation. A list of them, or a pattern of paths under a name, is
-            several training runs of one method. All built-ins if not given.
+            several training runs of one method. If not given, all built-ins that apply.
         scenario: One, or a list of several.
         users: Populations; the scenario's if not given.
         resources: "fixed", "scaled" or both; the scenario's if not given.
@@ -106,19 +114,35 @@ def evaluate(
         cluster: The address of a Dask scheduler to run on instead.
         out: Write the result folder and its report here. A second call goes on from it.
         sweep: Numeric fields of the scenario, each with its values, or factors such as "0.5x".
+            "POLICY.PARAMETER" sweeps a factory's keyword or a built-in's parameter.
         suite: Play the fixed suite of scenarios, with AEGIS and the bound.
         reference: The policy that the report pairs the others with; "aegis" if not given.
         log_tasks: Write a row for each task into `out`.
-        measures: Further columns, each a function of an episode's rows of tasks.
+        measures: Further columns, each a function of an episode's rows of tasks. If it has a
+            second parameter with no default, it gets the episode's scenario too.
+        headline: The metric or measure that the report is about; the return if not given. For a
+            measure, add ":higher" or ":lower" to say which is better.
+        show: The policies that the figures show beside your agents and the reference, or "all".
     """
     grid = settings_of(scenario, users, resources, sweep, suite)
     if log_tasks and out is None:
         raise ValueError("log_tasks needs a folder to write to; give out")
     if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping | None):
         policies = [policies]
-    chosen = (SUITE_POLICIES if suite else BUILT_IN) if policies is None else policies
-    options = suite, reference, log_tasks, measures or {}
-    study = study_of(chosen, policies is None, grid, (first_seed, seeds), *options, {})
+    study = study_of(
+        usual_policies(grid, suite) if policies is None else policies,
+        grid,
+        optional=policies is None,
+        first_seed=first_seed,
+        seeds=seeds,
+        suite=suite,
+        reference=reference,
+        headline=headline,
+        show=[show] if isinstance(show, str) else show or (),
+        log_tasks=log_tasks,
+        measures=measures or {},
+        arguments={},
+    )
     from aegis_agents.benchmark.study import failure_lines
 
     folder = None if out is None else Path(out)

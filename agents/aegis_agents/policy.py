@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from aegis_gym.encoding.actions import placed_from_entries
 from aegis_gym.encoding.observations import checked_observation
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
@@ -16,12 +17,22 @@ Rules = Mapping[str, Any]
 """Overrides of the scenario that a policy runs under."""
 KEEPS_BUDGET: Rules = {"enforce_budget": True, "allocation": "levels"}
 IGNORES_BUDGET: Rules = {"enforce_budget": False, "allocation": "levels"}
-LAWS = (
-    r"n_slots|metrics|stress|mobility|tasks|load\.(?!noise)|channel\.(trace|process|reference|path)"
-    r"|budget\.(maximum|eta|rho_0|kappa_rec|gate_threshold|window_slots)"
+
+# Groups of the scenario's fields, from which a policy states those that it does not read.
+EPISODE_FIELDS = ("n_slots", "metrics")
+WORLD_FIELDS = (
+    *("tasks", "mobility", "stress", "outage", "estimate", "device.compute_hz"),
+    *("servers.ring_m", "servers.positions_m"),
+    *("channel.trace", "channel.process", "channel.reference_gain", "channel.path_loss_exponent"),
+    *("load.trace", "load.process", "load.low_cycles", "load.high_cycles", "load.range_cycles"),
+    *("load.persistence", "load.low_to_high", "load.high_to_low"),
 )
-"""The fields that reach a policy of the first release only through its observations."""
-NOISE = r"load\.noise|channel\.fading"
+NOISE_FIELDS = ("load.noise_cycles", "channel.fading_correlation")
+BUDGET_RULE_FIELDS = (
+    *("budget.maximum", "budget.eta", "budget.rho_0", "budget.kappa_rec"),
+    *("budget.refill_function", "budget.gate_threshold", "budget.window_slots"),
+)
+REFERENCE_FIELDS = ("budget.reference_bandwidth_hz", "budget.reference_compute_hz")
 
 
 def rules_of(scenario: Scenario) -> Rules:
@@ -29,7 +40,19 @@ def rules_of(scenario: Scenario) -> Rules:
 
 
 class MisfitError(ValueError):
-    """The agent was built for another number of users or levels."""
+    """The agent was built for another number of users, servers, variants or levels."""
+
+
+class NotApplicableError(ValueError):
+    """The policy has no meaning in the scenario, or is beyond its size. The message says why."""
+
+
+def require_papers_model(scenario: Scenario) -> None:
+    if scenario.has_offloading:
+        raise NotApplicableError(
+            "it is built for the paper's one server, and does not know "
+            + ", ".join(scenario.offloading_fields)
+        )
 
 
 class Policy:
@@ -37,14 +60,19 @@ class Policy:
 
     memory_size = 0
     """The numbers that it remembers for each environment; they are 0 when an episode starts."""
-    never_reads = "n_slots|metrics"
-    """A pattern of the scenario's fields that may differ between where it is made and played."""
+    unread_fields: tuple[str, ...] = EPISODE_FIELDS
+    """The scenario's fields and sections that may differ between where it is made and run."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.rules: Rules = {}
         self.overrides: Rules = {}
         """The fields of `scheduler` that the user chose for it."""
+        self.with_places = scenario.has_offloading
+        """Whether its actions are those of AegisOffload-v0."""
+
+    def reads(self, field: str) -> bool:
+        return not any(f"{field}.".startswith(f"{one}.") for one in self.unread_fields)
 
     def decide(self, observations: Array, memory: Array) -> Array:
         """A batch of actions. It may update `memory`, which has a row for each observation."""
@@ -58,7 +86,7 @@ class Policy:
         deterministic: bool = True,
     ) -> tuple[Array, State | None]:
         """The action or actions, and the state to pass to the next call."""
-        values = checked_observation(observation, self.scenario.n_users)
+        values = checked_observation(observation, self.scenario)
         batch = values if values.ndim == 2 else values[None]
         memory = np.zeros((len(batch), self.memory_size))
         if self.memory_size and state is not None:
@@ -68,6 +96,8 @@ class Policy:
             if episode_start is not None:
                 memory[np.asarray(episode_start, bool).reshape(len(batch))] = 0
         actions = self.decide_batch(batch, memory, deterministic)
+        if self.with_places and actions.shape[1] == 2 * self.scenario.n_users:
+            actions = placed_from_entries(actions, self.scenario)
         return actions if values.ndim == 2 else actions[0], (memory,) if self.memory_size else None
 
     def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
@@ -75,14 +105,14 @@ class Policy:
         threads = useful_threads(len(observations), self.scenario.n_users)
         if threads == 1:
             return self.decide(observations, memory)
-        actions = np.empty((len(observations), 2 * self.scenario.n_users), np.float32)
         size = -(-len(observations) // (2 * threads))
-        waiting = iter(range(0, len(observations), size))
+        starts, parts = range(0, len(observations), size), {}
+        waiting = iter(starts)
 
         def work() -> None:
             for first in waiting:
                 rows = slice(first, first + size)
-                actions[rows] = self.decide(observations[rows], memory[rows])
+                parts[first] = self.decide(observations[rows], memory[rows])
 
         together(threads, work)
-        return actions
+        return np.concatenate([parts[first] for first in starts])

@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from aegis_agents.schedulers.aegis import Aegis
-from aegis_gym.encoding.actions import checked_action
-from aegis_gym.encoding.interfaces import Interface, checked_choice
+from aegis_gym.encoding.actions import checked_action, checked_choice
+from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.encoding.observations import (
     ACTIVE,
     BUDGET,
@@ -39,15 +39,15 @@ def summarise(
     """The slot in `SUMMARY_SIZE` numbers; the shares are those of one reference allocation."""
     for env in range(len(observations)):
         observation = observations[env]
-        tasks = easy = hopeful = promise = worth = risk = budget = usable_budget = 0.0
+        tasks = easy = hopeful = demand = weighted_demand = risk = budget = usable_budget = 0.0
         for at in range(0, observation.size + QUEUE, ROW):
             if observation[at + ACTIVE]:
                 timeliness = 1 - observation[at + REFERENCE_RISK]
                 tasks += 1
                 easy += timeliness > 0.8
                 hopeful += timeliness > 0.3
-                promise += timeliness
-                worth += timeliness * observation[at + WEIGHT]
+                demand += timeliness
+                weighted_demand += timeliness * observation[at + WEIGHT]
                 risk += observation[at + REFERENCE_RISK]
                 budget += observation[at + BUDGET]
                 usable_budget += timeliness * observation[at + BUDGET]
@@ -57,14 +57,14 @@ def summarise(
             1.0 * observation[GATE],
             2 * risk / max(tasks, 1),
             2 * budget / max(tasks, 1),
-            2 * usable_budget / max(promise, 1e-9),
+            2 * usable_budget / max(demand, 1e-9),
             np.log1p(tasks * bandwidth_share),
             np.log1p(easy * bandwidth_share) * 2,
             np.log1p(hopeful * bandwidth_share) * 2,
-            np.log1p(promise * bandwidth_share) * 2,
-            np.log1p(worth * bandwidth_share) * 2,
+            np.log1p(demand * bandwidth_share) * 2,
+            np.log1p(weighted_demand * bandwidth_share) * 2,
             np.log1p(usable_budget * bandwidth_share) * 2,
-            np.log1p(promise * compute_share) * 2,
+            np.log1p(demand * compute_share) * 2,
         )
         for k in range(SUMMARY_SIZE):
             summaries[env, k] = min(values[k] - 1, SUMMARY_LIMIT)
@@ -102,7 +102,7 @@ class Prices(Interface):
         entries = checked_action(action, (*leading, 3), "alpha, beta and gamma").clip(-1, 1)
         prices = self._aegis.prices(len(batch)) * PRICE_RANGE ** entries.reshape(-1, 1, 3)
         choices, _ = self._aegis.choose(batch, prices)
-        return self._aegis.choices.action(choices.reshape(*leading, -1))
+        return self._aegis.options.action(choices.reshape(*leading, -1))
 
 
 class PriceActions(ThroughBoth, RecordConstructorArgs):

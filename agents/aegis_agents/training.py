@@ -48,7 +48,12 @@ def _scenarios(
         return varied_scenarios(seeds, varied), varied
     if kind.trains_on == "ten settings" and not users and source is None:
         users, resources = PAPER_USERS, resources or PAPER_RESOURCES
-    return scenarios_of(source, users, resources), []
+    scenarios = scenarios_of(source, users, resources)
+    if scenarios[0].has_offloading and not kind.learns_offloading:
+        able = " or ".join(name for name, one in KINDS.items() if one.learns_offloading)
+        fields = ", ".join(scenarios[0].offloading_fields)
+        raise ValueError(f"{agent} does not know {fields}; for offloading, use --agent {able}")
+    return scenarios, []
 
 
 def _starting_agent(source: str | os.PathLike[str]) -> StoredAgent:

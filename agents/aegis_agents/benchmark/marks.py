@@ -37,5 +37,10 @@ def missing_runs(finished: int, planned: int) -> Mark:
     )
 
 
+def own_section(section: str, changes: str) -> Mark:
+    """An optimistic estimate spends less budget, and so does a milder risk or a larger refill."""
+    return Mark(f"own {section}", f"has its own {section} ({changes})", outside_bound=True)
+
+
 def unknown_setup(difference: str) -> Mark:
     return Mark("unknown setup", f"{difference}, so it may score otherwise in its own loop")

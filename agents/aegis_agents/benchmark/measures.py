@@ -1,9 +1,10 @@
-"""A user's own measures: functions of an episode's rows of tasks."""
+"""A user's own measures: functions of an episode's rows of tasks, and of its scenario."""
 
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from aegis_agents.benchmark.running import places
 from aegis_agents.benchmark.running.assignments import KEY, OurPolicy
 from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, RecordingOptions
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, SettingGrid
@@ -33,6 +34,9 @@ def checked_digest(measures: Mapping[str, Any], grid: SettingGrid) -> str:
     """Try each measure on one training episode of AEGIS. The digest covers each one's code,
     constants and helpers. It covers that trial's value too, for a measure that reads a file."""
     taken = {*KEY, *METRICS, *FURTHER_METRICS, LOST, "run", SCENARIO_COLUMN, *grid.columns}
+    with_places = any(scenario.has_offloading for scenario in grid.scenarios.values())
+    if with_places:
+        taken |= set(places.metric_names(grid.scenarios.values()))
     recipe, (setting, scenario) = recipe_of(REFERENCE), next(iter(grid.scenarios.items()))
     trial, parts = OurPolicy("", 0, setting, scenario.replace(**recipe.rules), recipe.build), []
     for name, measure in measures.items():
@@ -40,9 +44,8 @@ def checked_digest(measures: Mapping[str, Any], grid: SettingGrid) -> str:
             raise ValueError(f"a measure needs a name that no other column has, got {name!r}")
         parts.append(function_digest(measure).encode())
         try:
-            (record,) = trial.play(
-                [FIRST_TRAINING_SEED], RecordingOptions(measures={name: measure}), []
-            )
+            recording = RecordingOptions(measures={name: measure}, with_places=with_places)
+            (record,) = trial.play([FIRST_TRAINING_SEED], recording, [])
         except Exception as error:
             raise ValueError(
                 f"the measure {name} must turn an episode's tasks into a number: {describe(error)}"

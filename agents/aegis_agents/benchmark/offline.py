@@ -13,7 +13,7 @@ from aegis_agents.benchmark.loading.sources import from_words, named
 from aegis_agents.benchmark.running.assignments import Assignment, OurPolicy, UsersAgent
 from aegis_agents.benchmark.running.rollout import WrappedAgent
 from aegis_agents.support.progress import Show
-from aegis_gym.env.forms import SLOTS_ID
+from aegis_gym.env.forms import OFFLOAD_FORM, slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
@@ -26,14 +26,19 @@ from aegis_gym.wrappers import UniformInfo
 def _actions(assignment: Assignment, seed: int) -> Array:
     if isinstance(assignment, OurPolicy):
         policy = assignment.build(assignment.scenario, seed)
-        wrapped = WrappedAgent(policy, lambda env: env, None, assignment.deterministic)
+        wrapped = WrappedAgent(
+            policy, lambda env: env, slot_form_for(assignment.scenario), assignment.deterministic
+        )
     else:
         assert isinstance(assignment, UsersAgent)
         wrapped = assignment.fresh_copy()
     try:
-        return wrapped.run(assignment.scenario, seed).joint_actions().clip(-1, 1).astype(np.float32)
+        actions = wrapped.run(assignment.scenario, seed).joint_actions()
     except Exception as error:
         raise ValueError(f"{assignment.name} failed on seed {seed}: {describe(error)}") from None
+    if wrapped.form.with_places:
+        return actions.astype(np.int64)
+    return actions.clip(-1, 1).astype(np.float32)
 
 
 def _stacked(values: list[Any]) -> Any:
@@ -83,7 +88,9 @@ def record(
         raise ValueError(f"--dataset must look like aegis/my-data-v0, got {dataset_id!r}")
     if (folder := minari.storage.get_dataset_path(dataset_id)).exists():
         raise ValueError(f"the data set {dataset_id} exists, in {folder}; choose another --dataset")
-    env = UniformInfo(gym.make(SLOTS_ID, scenario=assignment.scenario))
+    with_places = isinstance(assignment, UsersAgent) and assignment.fresh_copy().form.with_places
+    form = OFFLOAD_FORM if with_places else slot_form_for(scenario)
+    env = UniformInfo(gym.make(form.env_id, scenario=assignment.scenario))
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # Of absent authors.
             dataset = minari.create_dataset_from_buffers(dataset_id, [], env, algorithm_name=name)

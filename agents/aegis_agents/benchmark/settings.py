@@ -4,19 +4,22 @@ import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic.fields import FieldInfo
 
 from aegis_agents.support.populations import scenarios_of
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.fields import Section, Span, about, nearest_key, subsection
+from aegis_gym.scenario.files import names_python
 
 Setting = tuple[Any, ...]
 """The number of users, the resource regime, and a value for each of the grid's `columns`."""
 SCENARIO_COLUMN = "scenario"
+FACTOR_SUFFIX = "_factor"
 MAX_SETTINGS = 10_000
 
 
@@ -25,6 +28,41 @@ class SettingGrid:
     scenarios: dict[Setting, Scenario]
     columns: dict[str, str]
     """The further columns of episodes.csv, each with the label of its axis."""
+    policy_parameters: dict[str, type] = field(default_factory=dict)
+    """The columns POLICY.PARAMETER among them, with the type of their values."""
+
+    def parameters_of(self, policy: str) -> dict[Setting, dict[str, Any]]:
+        """In each setting, the values of this policy's own swept parameters."""
+        found: dict[Setting, dict[str, Any]] = {setting: {} for setting in self.scenarios}
+        for at, column in enumerate(self.columns, 2):
+            whose, _, parameter = column.rpartition(".")
+            if whose == policy and column in self.policy_parameters:
+                for setting, values in found.items():
+                    values[parameter] = self.policy_parameters[column](setting[at])
+        return found
+
+    def check_swept_policies(self, policies: Sequence[str]) -> None:
+        for column in self.policy_parameters:
+            if column.rpartition(".")[0] not in policies:
+                raise ValueError(
+                    f"{_no_such_setting(column)} To sweep a policy's own parameter, give "
+                    f"POLICY.PARAMETER with one of {', '.join(policies)}"
+                )
+
+
+def field_at(name: str) -> FieldInfo | None:
+    """The scenario's field with this dotted name, if there is one."""
+    section: type[Section] | None = Scenario
+    for part in name.split("."):
+        if section is None or part not in section.model_fields:
+            return None
+        found = section.model_fields[part]
+        section = subsection(found)
+    return found
+
+
+def _no_such_setting(name: str) -> str:
+    return f"{name} is not a setting; did you mean {nearest_key(Scenario, name.split('.'))}?"
 
 
 @dataclass(frozen=True)
@@ -33,17 +71,24 @@ class _Sweep:
     values: list[float]
     scales: bool
     unit: str
+    parameter_type: type | None = None
+    """Set if it sweeps a policy's own parameter, and not the scenario."""
 
     @property
     def column(self) -> str:
-        return ".".join(self.path) + "_factor" * self.scales
+        name = ".".join(self.path)
+        return name + FACTOR_SUFFIX if self.scales else name
 
     @property
     def label(self) -> str:
         name = ".".join(self.path)
-        return f"Factor on {name}" if self.scales else name + f" ({self.unit})" * bool(self.unit)
+        if self.scales:
+            return f"Factor on {name}"
+        return f"{name} ({self.unit})" if self.unit else name
 
     def applied(self, scenario: Scenario, value: Any) -> Scenario:
+        if self.parameter_type:
+            return scenario
         if self.scales:
             present: Any = scenario
             for name in self.path:
@@ -57,15 +102,10 @@ class _Sweep:
 
 
 def _sweep(name: str, given: Sequence[Any]) -> _Sweep:
-    section: type[Section] | None = Scenario
-    for part in (path := str(name).split(".")):
-        if section is None or part not in section.model_fields:
-            raise ValueError(
-                f"{name} is not a setting; did you mean {nearest_key(Scenario, path)}?"
-            )
-        field = section.model_fields[part]
-        section = subsection(field)
-    if about(field).low is None or name == "format_version":
+    path, swept = str(name).split("."), field_at(str(name))
+    if swept is None and (len(path) == 1 or path[0] in Scenario.model_fields):
+        raise ValueError(_no_such_setting(str(name)))
+    if swept and (about(swept).low is None or name == "format_version"):
         raise ValueError(f"{name} is not a numeric setting, so it cannot be swept")
     texts = [str(one).strip().lower() for one in ([given] if np.isscalar(given) else given)]
     scales = all(text.endswith("x") for text in texts)
@@ -75,20 +115,28 @@ def _sweep(name: str, given: Sequence[Any]) -> _Sweep:
         values = []
     if not values or not all(map(math.isfinite, values)):
         raise ValueError(f"{name} needs numbers, or factors such as 0.5x, 1x, 2x; got {given!r}")
-    if not scales and field.annotation in (Span, tuple[float, ...]):
+    values = list(dict.fromkeys(values))
+    if swept is None:
+        if scales:
+            raise ValueError(f"{_no_such_setting(name)} A policy's parameter takes no factors")
+        are_whole = all(text.lstrip("+-").isdecimal() for text in texts)
+        return _Sweep(path, values, False, "", int if are_whole else float)
+    if not scales and swept.annotation in (Span, tuple[float, ...]):
         raise ValueError(
             f"{name} holds several numbers; scale it with factors such as 0.5x, 1x, 2x"
         )
-    return _Sweep(path, list(dict.fromkeys(values)), scales, about(field).unit)
+    return _Sweep(path, values, scales, about(swept).unit)
 
 
 def _named(sources: Sequence[ScenarioLike]) -> dict[str, ScenarioLike]:
-    """Files by their stems, or in full where two share one."""
+    """Files by their stems and Python objects by their names, or in full where two share one."""
     words = [
         os.fspath(one) if isinstance(one, str | os.PathLike) else f"scenario {k}"
         for k, one in enumerate(sources, 1)
     ]
-    stems = {word: Path(word).stem for word in words}
+    stems = {
+        word: word.rpartition(":")[2] if names_python(word) else Path(word).stem for word in words
+    }
     clash = len(set(stems.values())) < len(stems)
     return {word if clash else stems[word]: one for word, one in zip(words, sources, strict=True)}
 
@@ -120,4 +168,5 @@ def grid_of(
                     scenario = one.applied(scenario, value)
                 variant = (name, *values) if columns else values
                 scenarios[scenario.n_users, scenario.resources, *variant] = scenario
-    return SettingGrid(scenarios, columns | {one.column: one.label for one in sweeps})
+    parameters = {one.column: one.parameter_type for one in sweeps if one.parameter_type}
+    return SettingGrid(scenarios, columns | {one.column: one.label for one in sweeps}, parameters)

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -13,7 +14,8 @@ from aegis_agents.benchmark.loading.entries import Entry, run_of
 from aegis_agents.benchmark.loading.sources import named
 from aegis_agents.benchmark.results import folder as results
 from aegis_agents.benchmark.results.journal import Journal
-from aegis_agents.benchmark.running import backends
+from aegis_agents.benchmark.results.presentation import presented, stated_directions
+from aegis_agents.benchmark.running import backends, places
 from aegis_agents.benchmark.running.assignments import (
     Assignment,
     Key,
@@ -26,7 +28,7 @@ from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, Recor
 from aegis_agents.benchmark.running.serialisation import serialise
 from aegis_agents.benchmark.settings import SettingGrid
 from aegis_agents.catalogue import REFERENCE, BuiltIn
-from aegis_agents.solvers.knapsack import TooLargeError
+from aegis_agents.policy import NotApplicableError
 from aegis_agents.support import files
 from aegis_agents.support.fingerprints import code_digest, data_digest
 from aegis_agents.support.progress import Show
@@ -65,17 +67,26 @@ def entries_of(
     optional: bool = False,
     may_skip: bool = False,
 ) -> list[Entry]:
-    """With `optional`, built-ins that are beyond their size are left out with a warning. With
+    """With `optional`, built-ins that do not apply are left out with a warning. With
     `may_skip`, an agent leaves out the settings that it was not built for."""
-    entries = []
-    for name, runs in named(sources).items():
+    entries, left_out = [], defaultdict[str, list[str]](list)
+    methods = named(sources)
+    grid.check_swept_policies(list(methods))
+    for name, runs in methods.items():
         try:
-            made = [run_of(name, k, one, grid.scenarios, may_skip) for k, one in enumerate(runs)]
+            parameters = grid.parameters_of(name)
+            made = [
+                run_of(name, k, one, grid.scenarios, may_skip, parameters)
+                for k, one in enumerate(runs)
+            ]
             entries.append(Entry(name, made))
-        except TooLargeError as error:
-            if not (optional and isinstance(runs[0], BuiltIn)):
+        except NotApplicableError as error:
+            if not (optional and isinstance(runs[0], BuiltIn)) or any(parameters.values()):
                 raise ValueError(f"{name}: {error}") from None
-            warnings.warn(f"leaving out {name}: {error}", stacklevel=3)
+            left_out[str(error)].append(name)
+    for reason, names in left_out.items():
+        each = " (each for this reason)" if len(names) > 1 else ""
+        warnings.warn(f"leaving out {', '.join(names)}{each}: {reason}", stacklevel=3)
     if not entries:
         raise ValueError("there is no policy to evaluate")
     return entries
@@ -97,7 +108,9 @@ class Study:
     measures_digest: str = ""
     suite: int | None = None
     """The suite's version, if the grid is the suite."""
-    reference: str = REFERENCE
+    reference: str | None = None
+    headline: str | None = None
+    shown: Sequence[str] = ()
     arguments: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -105,7 +118,11 @@ class Study:
         """What run.json holds."""
         scenarios = list(self.grid.scenarios.values())
         dumps = [one.model_dump(mode="json") for one in scenarios]
-        can_lose = any(one.tasks.trace or one.tasks.process for one in scenarios)
+        further = list(FURTHER_METRICS)
+        if any(one.tasks.trace or one.tasks.process for one in scenarios):
+            further.append(LOST)
+        if self.recording.with_places:
+            further += places.metric_names(scenarios)
         record = {
             "format_version": results.FORMAT_VERSION,
             "scenario": dumps[0],
@@ -122,11 +139,15 @@ class Study:
                 for entry in self.entries
                 if entry.runs[0].played
             },
-            "further_metrics": [*FURTHER_METRICS, *[LOST] * can_lose, *self.recording.measures],
+            "further_metrics": [*further, *self.recording.measures],
+            "offloading": self.recording.with_places,
             "traces": _trace_summaries(scenarios),
             "log_tasks": self.recording.log_tasks,
             "suite": self.suite,
-            "reference": self.reference,
+            "reference": REFERENCE,
+            "headline": None,
+            "directions": stated_directions(self.recording.measures),
+            "show": [],
             "digests": {
                 "code": code_digest(),
                 "scenarios": digest([json.dumps(dumps).encode()]),
@@ -137,6 +158,8 @@ class Study:
             "versions": files.package_versions(),
             "failures": [],
         }
+        names = [entry.name for entry in self.entries]
+        record = presented(record, names, self.reference, self.headline, self.shown)
         return json.loads(json.dumps(record, default=str))
 
     def default_folder(self) -> Path:
@@ -217,7 +240,7 @@ class Study:
         with ExitStack() as stack:
             if folder:
                 stack.enter_context(files.locked(folder))
-                run = results.claim(folder, run) | {"reference": self.reference}
+                run = results.claim(folder, run) | {key: run[key] for key in results.PRESENTATION}
                 journal = Journal(folder, self.recording.log_tasks)
                 records = journal.finished(keys)
             show(len(records), len(keys), f"going on from {len(records)}" if records else "")
@@ -232,7 +255,8 @@ class Study:
             outcome = results.Results(run, results.episodes_of(finished, run), finished)
             if folder and journal:
                 results.write(folder, outcome)
-                journal.join_tasks(list(map(key_of, finished)), run["columns"], not run["failures"])
+                columns = [*run["columns"], *self.recording.task_columns]
+                journal.join_tasks(list(map(key_of, finished)), columns, not run["failures"])
         return outcome
 
 
@@ -242,7 +266,8 @@ def failure_lines(run: dict[str, Any]) -> list[str]:
     for failure in run.get("failures", []):
         policy, number, (n_users, *rest), seed = key_of(failure)
         several = run["policies"][policy].get("runs", 1) > 1
-        who, where = policy + f" (run {number})" * several, ", ".join(map(str, rest))
+        who = f"{policy} (run {number})" if several else policy
+        where = ", ".join(map(str, rest))
         seeds.setdefault((who, f"{n_users} users, {where}", failure["error"]), []).append(str(seed))
     return [
         f"{who} failed on seed {', '.join(some)} ({where}): {error}"

@@ -1,26 +1,44 @@
 """The clairvoyant bound on return. It reads the world, so it is not a policy."""
 
-from aegis_agents.solvers.knapsack import grid_of, solve_exactly
-from aegis_gym.encoding.candidates import Choices, blank_table, fill_delays
+import numpy as np
+
+from aegis_agents.bounds.true_rewards import add_rewards, fill_predictions
+from aegis_agents.policy import NotApplicableError
+from aegis_agents.solvers.solver import Solver
+from aegis_gym.encoding.options import OptionArrays, OptionSet, server_options
 from aegis_gym.model.constants import Constants
 from aegis_gym.scenario import Scenario
-from aegis_gym.simulation.dynamics import slot_of, task_in
 from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.simulation.state import State, truth_of, world_task
 from aegis_gym.support.compiling import Array, lean_kernel
-from aegis_gym.world.draw import WorldArrays
+from aegis_gym.world.arrays import WorldArrays
 
 
 @lean_kernel
-def fill_true_rewards(model: Constants, world: WorldArrays, slots: Array, values: Array) -> None:
-    """The reward that each choice would really earn, over a table of zeros."""
+def _fill_true_rewards(
+    constants: Constants,
+    options: OptionArrays,
+    world: WorldArrays,
+    state: State,
+    work: Array,
+    values: Array,
+) -> None:
+    """The reward that each option would really earn, over a table of zeros."""
+    risks, room = work[0], (work[1], work[2])
     for env in range(values.shape[0]):
-        true = slot_of(model, world, env, slots[env], slots[env] + 1)
+        slot, backlog = state.slot[env], state.backlog_cycles[env]
         for user in range(values.shape[1]):
-            if world.active[env, slots[env], user]:
-                row, weight = values[env, user], world.weight[env, user]
-                fill_delays(model, task_in(model, true, user), row)
-                for choice in range(1, row.size):
-                    row[choice] = weight * (row[choice] <= true.deadline_s[user])
+            if not world.active[env, slot, user]:
+                continue
+            row, truth = values[env, user], truth_of(world, env, slot)
+            if constants.own_reward or constants.has_device:  # Only these need more than the truth.
+                fill_predictions(
+                    constants, options, world, env, slot, user, backlog, risks, row, *room
+                )
+            for server in range(constants.n_servers):
+                task = world_task(constants, world, env, slot, user, server, truth, backlog)
+                own = server_options(constants, server)
+                add_rewards(constants, options, task, own, 1.0, risks, row, *room)
 
 
 class Ceiling:
@@ -30,10 +48,16 @@ class Ceiling:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._choices = Choices(scenario)
-        self._grid = grid_of(self._choices.menu, scenario.n_users)
+        if scenario.servers.backlog:
+            raise NotApplicableError(
+                "with a backlog, the best of each slot is not the best episode"
+            )
+        self._options = OptionSet(scenario)
+        self._solve = Solver(self._options, "exact")
 
     def actions(self, simulator: Simulator) -> Array:
-        values = blank_table(simulator.model, simulator.num_envs, 0.0)
-        fill_true_rewards(simulator.model, simulator.worlds, simulator.state.slot, values)
-        return self._choices.action(solve_exactly(self._grid, values))
+        options = self._options
+        values = np.zeros((simulator.num_envs, simulator.scenario.n_users, options.count))
+        held = simulator.constants, options.arrays, simulator.worlds, simulator.state
+        _fill_true_rewards(*held, np.zeros((3, options.count)), values)
+        return options.action(self._solve(values))

@@ -1,138 +1,215 @@
-"""Each task's risk and expected reward under every choice, given all that could be known of it."""
+"""Each task's risk and expected reward under every option, given all that could be known of it.
+
+Rewards are counted beyond that of a rejection.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from aegis_agents.bounds.next_slot import NextSlot, next_slot_of
+from aegis_agents.bounds.true_rewards import add_rewards, fill_predictions
 from aegis_agents.schedulers.lookahead.probabilities import (
-    NextQueue,
-    fill_chances,
+    fill_on_time_probabilities,
     fill_rician,
-    filter_load,
-    next_queue,
+    next_queue_at,
 )
-from aegis_gym.encoding.candidates import fill_risks
+from aegis_gym.encoding.actions import rejecting_all
+from aegis_gym.encoding.options import OptionArrays, OptionSet, server_options
+from aegis_gym.model import equations
 from aegis_gym.model.constants import Constants
-from aegis_gym.simulation.dynamics import slot_of, task_in
+from aegis_gym.model.rules import Task, expected_reward, meeting, rejection_reward, upload_s
 from aegis_gym.simulation.simulator import Simulator
-from aegis_gym.support.compiling import Array, any_int, lean_kernel
-from aegis_gym.world import processes
-from aegis_gym.world.draw import GAIN_RANGE, WorldArrays
+from aegis_gym.simulation.state import estimate_of, world_task
+from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
+from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays
 
-_NODES = 96
+_NODES, _NODES_WITH_OFFLOADING = 96, 40
 _REACH = 6.0
-"""The amplitude leaves this many spreads with a chance below 1e-7."""
+"""The amplitude leaves this many spreads with a probability below 1e-7."""
+POWER, PROBABILITY = range(2)
 
 
-class Prospects(NamedTuple):
+class ExpectedRewards(NamedTuple):
     """The tasks of one world, user after user and then by slot."""
 
     start: Array
     """Where each user's begin, and where the last one's end."""
     slot: Array
     choice: Array
-    """For each task, the pairs of levels by rising risk. The next two are in that order."""
+    """For each task, the options that admit it, by rising risk. The next two are in that order."""
     risk: Array
     value: Array
-    gate: Array
+    smoothed_risk: Array
     """For each slot."""
+    if_all_rejected: float
+    """The return with no admission."""
 
 
-def _stress(simulator: Simulator, factor: float) -> Array:
-    """`factor` in the rows under stress, and 1 in the others."""
-    factors = np.ones(simulator.scenario.n_slots + 1)
-    factors[slice(*simulator.worlds.stress_span[0])] = factor
-    return factors
+class _Work(NamedTuple):
+    nodes: Array
+    """A row of received powers, and a row of their probabilities."""
+    delays_s: Array
+    energies_j: Array
+    """For each option."""
+    for_pairs: Array
+    """Two rows, with room for a rejection and each pair of levels."""
 
 
-def _next_queues(simulator: Simulator) -> Array:
-    """A `NextQueue` in each row, from the load's history; the truth where its law is unknown."""
-    scenario, cycles = simulator.scenario, simulator.worlds.load_cycles[0]
-    load, law = scenario.load, processes.load_law(scenario)
-    if load.trace or load.process or load.noise_cycles < 1e-6 * max(load.range_cycles[1], 1):
-        true_s = cycles[1:] / scenario.total_compute_hz
-        return np.column_stack([0 * true_s, true_s, true_s, 1 + 0 * true_s, true_s, true_s])
-    factors = _stress(simulator, scenario.stress.load_factor) * scenario.resource_scale
-    plain, chance_high, rows = cycles / factors, law.low_to_high, []
-    for slot, factor in enumerate(factors[1:]):
-        rows.append(next_queue(law, chance_high, plain[slot], factor / scenario.total_compute_hz))
-        chance_high = filter_load(law, chance_high, plain[slot], plain[slot + 1])[0]
-    return np.array(rows)
+@helper
+def _fill_nodes(
+    constants: Constants, user: int, centre: float, spread: float, shift: float, nodes: Array
+) -> int:
+    """The distribution of the next received power; how many nodes it needs."""
+    count = any_int(1)
+    if spread > 0:
+        fill_rician(centre, spread, _REACH, shift, nodes)
+        count = nodes.shape[1]
+    else:  # With a reward of the user's own, every node meets another sample of the queue.
+        count = nodes.shape[1] if constants.own_reward else count
+        for node in range(count):
+            nodes[POWER, node], nodes[PROBABILITY, node] = centre**2, 1 / count
+    for node in range(count):
+        gain = min(max(nodes[POWER, node], GAIN_RANGE[0]), GAIN_RANGE[1])
+        nodes[POWER, node] = gain * constants.transmit_power_w[user]
+    return count
 
 
-def _next_amplitudes(simulator: Simulator) -> tuple[Array, Array]:
-    """The centre and the spread of the Rician root of each next gain; the truth, with no spread,
-    where the law is unknown or a clipped gain hides the fading."""
-    scenario, gain, position_m = (
-        simulator.scenario,
-        simulator.worlds.gain[0],
-        simulator.positions_m[0],
-    )
-    if position_m is None:
-        return np.sqrt(gain[1:]), np.zeros_like(gain[1:])
-    law, mean = processes.channel_law(scenario), np.empty_like(gain)
-    processes.fill_path_gains(position_m, law, mean)
-    mean *= _stress(simulator, 10 ** (-scenario.stress.attenuation_db / 10))[:, None]
-    known = (GAIN_RANGE[0] < gain[:-1]) & (gain[:-1] < GAIN_RANGE[1]) & (mean[:-1] > 0)
-    with np.errstate(all="ignore"):
-        centre = law.fading_correlation * np.sqrt(gain[:-1] * mean[1:] / mean[:-1])
-    spread = np.sqrt(mean[1:] * (1 - law.fading_correlation**2) / 2)
-    known &= spread > 0
-    return np.where(known, centre, np.sqrt(gain[1:])), spread * known
+@helper
+def _expected_energy_j(
+    constants: Constants,
+    task: Task,
+    data_bits: float,
+    bandwidth_hz: float,
+    nodes: Array,
+    count: int,
+) -> float:
+    total_j, power_w = 0.0, constants.transmit_power_w[task.user]
+    for node in range(count if constants.energy_price_per_j else 0):
+        sending_s = upload_s(constants, data_bits, bandwidth_hz, nodes[POWER, node])
+        total_j += nodes[PROBABILITY, node] * equations.energy_j(
+            power_w, sending_s, task.deadline_s
+        )
+    return total_j
+
+
+@helper
+def _fill_linear_rewards(
+    constants: Constants, task: Task, queues: Array, count: int, work: _Work, values: Array
+) -> None:
+    """The built-in reward is linear in being on time and in the energy, so their means will do."""
+    levels_hz, width, k = constants.bandwidth_levels_hz, constants.compute_levels_hz.size, 0
+    for variant in range(constants.accuracy.size):
+        queue, accuracy = next_queue_at(queues), constants.accuracy[variant]
+        fill_on_time_probabilities(
+            constants, task, variant, work.nodes, count, queue, work.for_pairs
+        )
+        data_bits = task.data_bits * constants.data_factor[variant]
+        for i in range(levels_hz.size):
+            energy_j = _expected_energy_j(
+                constants, task, data_bits, levels_hz[i], work.nodes, count
+            )
+            for j in range(width):
+                outcome = 0.0, 0.0, accuracy, energy_j, work.for_pairs[0, 1 + i * width + j]
+                values[k] = expected_reward(constants, task.weight, task.deadline_s, *outcome)
+                k += 1
 
 
 @lean_kernel
 def _fill(
-    model: Constants,
+    constants: Constants,
+    options: OptionArrays,
     world: WorldArrays,
-    places: Array,
-    laws: Array,
-    queues: Array,
-    nodes: Array,
-    work: Array,
-    tables: Array,
-) -> None:
-    """Risks and expected rewards of the tasks at `places` (user, slot), whose amplitudes have the
-    `laws` (centre, spread, shift)."""
-    env = any_int(0)
-    for k in range(len(places)):
-        user, slot, at = places[k, 0], places[k, 1], queues[places[k, 1]]
-        task, count = task_in(model, slot_of(model, world, env, slot, slot), user), any_int(1)
-        fill_risks(model, task, tables[0, k])
-        nodes[0, 0], nodes[1, 0] = laws[k, 0] ** 2, 1.0
-        if laws[k, 1] > 0:
-            fill_rician(laws[k, 0], laws[k, 1], _REACH, laws[k, 2], nodes)
-            count = nodes.shape[1]
-        for node in range(count):
-            gain = min(max(nodes[0, node], GAIN_RANGE[0]), GAIN_RANGE[1])
-            nodes[0, node] = gain * model.transmit_power_w[user]
-        queue = NextQueue(at[0], at[1], at[2], at[3], at[4], at[5])
-        fill_chances(model, task, nodes, count, queue, work)
-        for choice in range(work.shape[1]):
-            tables[1, k, choice] = world.weight[env, user] * work[0, choice]
+    users: Array,
+    slots: Array,
+    shifts: Array,
+    backlog_cycles: Array,
+    coming: NextSlot,
+    work: _Work,
+    risks: Array,
+    values: Array,
+) -> float:
+    """Write each task's risks, and its values over zeros; the sum of the rejections' rewards."""
+    env, if_all_rejected = any_int(0), 0.0
+    for k in range(users.size):
+        user, slot = users[k], slots[k]
+        backlog, seen = backlog_cycles[slot], estimate_of(world, env, slot)
+        room = work.delays_s, work.energies_j
+        fill_predictions(
+            constants, options, world, env, slot, user, backlog, risks[k], values[k], *room
+        )
+        for server in range(constants.n_servers):
+            task = world_task(constants, world, env, slot, user, server, seen, backlog)
+            backlog_s = equations.queue_delay_s(
+                backlog[server], constants.server_compute_hz[server]
+            )
+            amplitude = coming.centre[server, slot, user], coming.spread[server, slot, user]
+            count = _fill_nodes(constants, user, *amplitude, shifts[k], work.nodes)
+            own = server_options(constants, server)
+            if not constants.own_reward:
+                known, queues = meeting(task, 0.0, backlog_s), coming.queue[server, slot]
+                _fill_linear_rewards(constants, known, queues, count, work, values[k, own])
+                continue
+            for node in range(count):
+                queue_s = backlog_s + coming.queue_samples_s[server, slot, node]
+                sample = meeting(task, work.nodes[POWER, node], queue_s)
+                share = work.nodes[PROBABILITY, node]
+                add_rewards(constants, options, sample, own, share, risks[k], values[k], *room)
+        deadline_s = world.deadline_s[env, slot, user]
+        if_all_rejected += rejection_reward(constants, world.weight[env, user], deadline_s)
+    return if_all_rejected
 
 
-def _gates(simulator: Simulator) -> Array:
-    """No action changes the gate."""
-    reject_all, gates = np.full((1, 2 * simulator.scenario.n_users), -1.0), []
+def _without_admissions(simulator: Simulator) -> tuple[Array, Array]:
+    """Each slot's smoothed risk, and its backlog at each server, if every task is rejected. Only
+    through a backlog can an action change either."""
+    action, state = rejecting_all(1, simulator.scenario.n_users), simulator.state
+    smoothed_risk, backlog_cycles = [], []
     simulator.restart([0])
     simulator.observe()
     for _slot in range(simulator.scenario.n_slots):
-        gates.append(simulator.state.gate[0])
-        simulator.step(reject_all)
-    return np.array(gates)
+        smoothed_risk.append(state.smoothed_risk[0])
+        backlog_cycles.append(state.backlog_cycles[0].copy())
+        simulator.step_alone(action)
+    return np.array(smoothed_risk), np.array(backlog_cycles)
 
 
-def prospects_of(simulator: Simulator, rng: np.random.Generator) -> Prospects:
+def expected_rewards_of(
+    simulator: Simulator, options: OptionSet, rng: np.random.Generator
+) -> ExpectedRewards:
     """For a batch of one that keeps its positions. `rng` shifts each task's nodes."""
-    model, active = simulator.model, simulator.worlds.active[0, :-1]
-    users, slots = np.nonzero(active.T)
-    laws = [one[slots, users] for one in _next_amplitudes(simulator)] + [rng.random(users.size)]
-    count = 1 + model.bandwidth_levels_hz.size * model.compute_levels_hz.size
-    tables, room = np.empty((2, users.size, count)), (np.empty((2, _NODES)), np.empty((2, count)))
-    places, queues = np.column_stack([users, slots]), _next_queues(simulator)
-    _fill(model, simulator.worlds, places, np.column_stack(laws), queues, *room, tables)
-    order = 1 + np.argsort(tables[0, :, 1:], axis=1, kind="stable")
-    risk, value = (np.take_along_axis(table, order, axis=1) for table in tables)
-    start = np.append(0, np.cumsum(active.sum(axis=0)))
-    return Prospects(start, np.ascontiguousarray(slots), order, risk, value, _gates(simulator))
+    active, (n_bandwidth, n_compute) = simulator.worlds.active[0, :-1], options.levels
+    users, slots = map(np.ascontiguousarray, np.nonzero(active.T))
+    shifts = rng.random(users.size)
+    n_nodes = _NODES_WITH_OFFLOADING if simulator.scenario.has_offloading else _NODES
+    smoothed_risk, backlog_cycles = _without_admissions(simulator)
+    work = _Work(
+        nodes=np.empty((2, n_nodes)),
+        delays_s=np.empty(options.count),
+        energies_j=np.empty(options.count),
+        for_pairs=np.empty((2, 1 + n_bandwidth * n_compute)),
+    )
+    risks, values = np.zeros((2, users.size, options.count))
+    if_all_rejected = _fill(
+        simulator.constants,
+        options.arrays,
+        simulator.worlds,
+        users,
+        slots,
+        shifts,
+        backlog_cycles,
+        next_slot_of(simulator, n_nodes, rng),
+        work,
+        risks,
+        values,
+    )
+    order = 1 + np.argsort(risks[:, 1:], axis=1, kind="stable")
+    return ExpectedRewards(
+        start=np.append(0, np.cumsum(active.sum(axis=0))),
+        slot=slots,
+        choice=order,
+        risk=np.take_along_axis(risks, order, axis=1),
+        value=np.take_along_axis(values, order, axis=1),
+        smoothed_risk=smoothed_risk,
+        if_all_rejected=if_all_rejected,
+    )

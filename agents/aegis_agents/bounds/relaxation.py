@@ -1,142 +1,190 @@
 """An upper bound on the mean return of every policy that keeps the budget on the levels.
 
-With rewards replaced by their expectations, the future shown, and each slot's two capacities sold
-at a price, every user is a dynamic programme over its own budget. The users' optima plus the price
-of all capacity bound the return at any prices. Prices are sought on a coarse grid of budgets; the
+With rewards replaced by their expectations, the future shown, and each slot's capacities sold at a
+price, every user is a dynamic programme over its own budget. The users' optima plus the price of
+all capacity bound the return at any prices. Prices are sought on a coarse grid of budgets; the
 bound is then taken on a fine one, with every budget rounded up.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from aegis_agents.bounds.expected_rewards import Prospects, prospects_of
-from aegis_agents.solvers.knapsack import TooLargeError
-from aegis_gym.encoding.candidates import Choices
-from aegis_gym.model.constants import CAPACITY_ROUNDING, Constants, budget_after, budget_tolerance
-from aegis_gym.model.equations import replenishment
+from aegis_agents.bounds.conditions import check_conditions
+from aegis_agents.bounds.expected_rewards import ExpectedRewards, expected_rewards_of
+from aegis_agents.policy import NotApplicableError
+from aegis_agents.solvers.subgradient import seek_prices
+from aegis_gym.encoding.options import OptionSet
+from aegis_gym.model.constants import Constants
+from aegis_gym.model.equations import gate_is_open, next_budget
+from aegis_gym.model.rules import (
+    BANDWIDTH,
+    CAPACITY_ROUNDING,
+    COMPUTE,
+    budget_after,
+    budget_tolerance,
+    refill_of,
+)
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array, any_bool, helper, lean_kernel
 
 MAX_CELLS = 100_000_000
-"""Users x slots x choices, and slots x coarse grid; a cell takes up to 40 bytes."""
+"""Users x slots x options, and slots x coarse grid; a cell takes up to 40 bytes."""
 COARSE, FINE = 49, 4097
 STEPS = 32
+NET_VALUE, RISK, CHOICE = range(3)
 
 
 class Market(NamedTuple):
+    server: Array
     shares: Array
-    """Of both totals, for each choice."""
+    """For each option, its server and the shares of that server's two capacities."""
     prices: Array
-    """Of both whole totals, for each slot."""
+    """Of each whole capacity: (slots, servers, 2)."""
     risk_price: float
     allowance: float
     """An admission also pays `risk_price` times its risk above this."""
 
 
 @helper
-def _frontier(tasks: Prospects, market: Market, task: int, kept: Array) -> int:
-    """Rows of (net value, risk, choice) for the pairs that beat all safer ones; how many."""
+def _frontier(tasks: ExpectedRewards, market: Market, task: int, kept: Array) -> int:
+    """Write a row for each option that beats all safer ones at the prices; how many there are."""
     count, best, prices = 0, 0.0, market.prices[tasks.slot[task]]
     for k in range(tasks.risk.shape[1]):
-        choice, risk = tasks.choice[task, k], tasks.risk[task, k]
-        paid = prices[0] * market.shares[choice, 0] + prices[1] * market.shares[choice, 1]
-        net = tasks.value[task, k] - paid - market.risk_price * (risk - market.allowance)
+        risk = tasks.risk[task, k]
+        net = tasks.value[task, k] - market.risk_price * (risk - market.allowance)
+        if net <= best:  # Paying can only lower it.
+            continue
+        choice = tasks.choice[task, k]
+        server = market.server[choice]
+        paid = prices[server, BANDWIDTH] * market.shares[choice, BANDWIDTH]
+        net -= paid + prices[server, COMPUTE] * market.shares[choice, COMPUTE]
         if net > best:
-            kept[count, 0], kept[count, 1], kept[count, 2] = net, risk, choice
+            kept[count, NET_VALUE], kept[count, RISK], kept[count, CHOICE] = net, risk, choice
             count, best = count + 1, net
     return count
 
 
 @helper
-def _worth_at(worth: Array, place: float, round_up: bool) -> float:
+def _value_at(values: Array, point: float, round_up: bool) -> float:
     """Between grid points, the straight line or the higher point."""
-    place = min(max(place, 0.0), worth.size - 1.0)
-    above = np.uint32(max(np.ceil(place), 1.0))
-    short = 0.0 if round_up else above - place
-    return worth[above] - short * (worth[above] - worth[above - np.uint32(1)])
+    above = np.uint32(max(np.ceil(point), 1.0))
+    short = 0.0 if round_up else above - point
+    return values[above] - short * (values[above] - values[above - np.uint32(1)])
+
+
+@helper
+def _fill_refills(constants: Constants, user: int, smoothed_risk: float, refills: Array) -> None:
+    """The refill at each point of the grid, in steps of the grid. Where it would let an emptier
+    budget end higher, the fuller one is granted as much, so that more is never worse."""
+    full, least = constants.max_budget[user], 0.0
+    scale, gate = (refills.size - 1) / full, gate_is_open(smoothed_risk, constants.gate_threshold)
+    for point in range(refills.size):
+        refill = scale * refill_of(constants, point / scale, full, gate, smoothed_risk)
+        refills[point] = max(refill, least)
+        least = refills[point] - 1
 
 
 @helper
 def _step_back(
-    model: Constants, user: int, gate: bool, kept: Array, later: Array, now: Array, round_up: bool
+    constants: Constants,
+    user: int,
+    refills: Array,
+    kept: Array,
+    later: Array,
+    now: Array,
+    round_up: bool,
 ) -> None:
-    """The worth of each budget before a slot, from that after it and the options `kept`."""
-    full = model.max_budget[user]
-    scale = (now.size - 1) / full
-    refill = replenishment(0.0, full, model.rho_0, model.kappa_rec, gate)
-    # Where the refill favours an emptier budget, grant that to all: more must never be worse.
-    slope = max(0.0, 1 - (refill - model.rho_0) / full)
+    """The value of each budget before a slot, from that after it and the options `kept`. Budgets
+    are in steps of the grid."""
+    top, eta = now.size - 1.0, constants.eta[user]
+    scale, tolerance = (
+        top / constants.max_budget[user],
+        budget_tolerance(constants.risk_sensitivity[user]),
+    )
     for point in range(now.size):
-        now[point] = _worth_at(later, slope * point + refill * scale, round_up)
+        now[point] = _value_at(later, next_budget(point, top, eta, 0.0, refills[point]), round_up)
     for k in range(len(kept)):
-        net, risk = kept[k, 0], kept[k, 1]
-        first = math.ceil((risk - budget_tolerance(model.risk_sensitivity[user])) * scale)
-        first, offset = max(first, 0), (refill - model.eta[user] * risk) * scale
-        affordable = now[first:]
+        net, risk = kept[k, NET_VALUE], kept[k, RISK]
+        first = max(math.ceil((risk - tolerance) * scale), 0)
+        affordable, own_refills = now[first:], refills[first:]
         for point in range(affordable.size):
-            offer = net + _worth_at(later, slope * (first + point) + offset, round_up)
-            affordable[point] = max(affordable[point], offer)
+            left = next_budget(first + point, top, eta, risk * scale, own_refills[point])
+            affordable[point] = max(affordable[point], net + _value_at(later, left, round_up))
 
 
 @lean_kernel
 def plan_user(
-    model: Constants,
-    tasks: Prospects,
+    constants: Constants,
+    tasks: ExpectedRewards,
     market: Market,
     user: int,
     kept: Array,
-    worth: Array,
+    refills: Array,
+    values: Array,
     round_up: bool,
 ) -> None:
-    """Fill `worth[slot % rows]` with what the user can make of each budget from that slot on."""
-    task, rows, n_slots = tasks.start[user + 1] - 1, len(worth), tasks.gate.size
-    for point in range(worth.shape[1]):
-        worth[n_slots % rows, point] = 0.0
+    """Fill `values[slot % rows]` with what the user can make of each budget from that slot on."""
+    task, rows, n_slots = tasks.start[user + 1] - 1, len(values), tasks.smoothed_risk.size
+    for point in range(values.shape[1]):
+        values[n_slots % rows, point] = 0.0
+    later_gate = False
     for slot in range(n_slots - 1, -1, -1):
-        count = 0
+        gate = gate_is_open(tasks.smoothed_risk[slot], constants.gate_threshold)
+        if constants.own_refill or slot == n_slots - 1 or gate != later_gate:
+            _fill_refills(constants, user, tasks.smoothed_risk[slot], refills)
+        count, later_gate = 0, gate
         if task >= tasks.start[user] and tasks.slot[task] == slot:
             count = _frontier(tasks, market, task, kept)
             task -= 1
-        later, now = worth[(slot + 1) % rows], worth[slot % rows]
-        _step_back(model, user, tasks.gate[slot], kept[:count], later, now, round_up)
+        later, now = values[(slot + 1) % rows], values[slot % rows]
+        _step_back(constants, user, refills, kept[:count], later, now, round_up)
 
 
 @lean_kernel
 def _add_demand(
-    model: Constants, tasks: Prospects, market: Market, kept: Array, worth: Array, demand: Array
+    constants: Constants,
+    tasks: ExpectedRewards,
+    market: Market,
+    kept: Array,
+    refills: Array,
+    values: Array,
+    demand: Array,
 ) -> None:
     """Add the shares that each user takes in each slot when it follows its plan."""
-    round_up = any_bool(False)
-    for user in range(model.eta.size):
-        plan_user(model, tasks, market, user, kept, worth, round_up)
-        task, budget = tasks.start[user], model.max_budget[user]
-        scale = (worth.shape[1] - 1) / budget
-        for slot in range(tasks.gate.size):
-            gate, later = tasks.gate[slot], worth[slot + 1]
-            after = budget_after(model, user, budget, 0.0, gate)
+    round_up, top = any_bool(False), values.shape[1] - 1.0
+    for user in range(constants.n_users):
+        plan_user(constants, tasks, market, user, kept, refills, values, round_up)
+        task, budget = tasks.start[user], constants.max_budget[user]
+        scale = top / budget
+        for slot, smoothed_risk in enumerate(tasks.smoothed_risk):
+            gate, later = gate_is_open(smoothed_risk, constants.gate_threshold), values[slot + 1]
+            after = budget_after(constants, user, budget, 0.0, gate, smoothed_risk)
             if task < tasks.start[user + 1] and tasks.slot[task] == slot:
-                best, choice = _worth_at(later, after * scale, round_up), 0
+                best, choice = _value_at(later, min(after * scale, top), round_up), 0
                 for k in range(_frontier(tasks, market, task, kept)):
-                    left = budget_after(model, user, budget, kept[k, 1], gate)
-                    offer = kept[k, 0] + _worth_at(later, left * scale, round_up)
-                    if kept[k, 1] <= budget and offer > best:
-                        best, choice, after = offer, int(kept[k, 2]), left
-                demand[slot, 0] += market.shares[choice, 0]
-                demand[slot, 1] += market.shares[choice, 1]
+                    left = budget_after(constants, user, budget, kept[k, RISK], gate, smoothed_risk)
+                    offer = kept[k, NET_VALUE] + _value_at(later, min(left * scale, top), round_up)
+                    if kept[k, RISK] <= budget and offer > best:
+                        best, choice, after = offer, int(kept[k, CHOICE]), left
+                for resource in (BANDWIDTH, COMPUTE):
+                    demand[slot, market.server[choice], resource] += market.shares[choice, resource]
                 task += 1
             budget = after
 
 
-def check_size(scenario: Scenario) -> None:
-    cells = scenario.n_slots * (scenario.n_users * Choices(scenario).count + COARSE)
+def check_applies(scenario: Scenario) -> None:
+    """Raises `NotApplicableError` if the bound is too large, or its argument fails."""
+    cells = scenario.n_slots * (scenario.n_users * OptionSet(scenario).count + COARSE)
     if cells > MAX_CELLS:
-        raise TooLargeError(
-            f"the bound would need {cells:,} cells for users x slots x choices; its limit is "
+        raise NotApplicableError(
+            f"the bound would need {cells:,} cells for users x slots x options; its limit is "
             f"{MAX_CELLS:,}"
         )
+    check_conditions(scenario)
 
 
 class Relaxation:
@@ -149,43 +197,39 @@ class Relaxation:
     def __init__(
         self, scenario: Scenario, seed: int, risk_price: float = 0.0, allowance: float = 0.0
     ) -> None:
-        check_size(scenario)
+        check_applies(scenario)
+        options = OptionSet(scenario)
         self.simulator = Simulator.on_seeds(scenario, [seed], keep_positions=True)
-        self.tasks = prospects_of(self.simulator, np.random.default_rng([seed, 3]))
-        menu = Choices(scenario).menu
-        shares = np.column_stack([menu[0] / menu[2], menu[1] / menu[3]]) / (1 + CAPACITY_ROUNDING)
-        self.tasks.value[shares.max(axis=1)[self.tasks.choice] > 1] = -np.inf
-        prices = np.zeros((scenario.n_slots, 2))
-        self.market = Market(shares, prices, float(risk_price), float(allowance))
-        self._kept = np.empty((len(shares), 3))
-        self._held = self.simulator.model, self.tasks, self.market
+        self.tasks = expected_rewards_of(self.simulator, options, np.random.default_rng([seed, 3]))
+        shares = options.shares / (1 + CAPACITY_ROUNDING)
+        if (too_large := shares.max(axis=1) > 1).any():
+            self.tasks.value[too_large[self.tasks.choice]] = -np.inf
+        prices = np.zeros((scenario.n_slots, scenario.servers.count, 2))
+        self.market = Market(
+            options.arrays.server, shares, prices, float(risk_price), float(allowance)
+        )
+        self._kept = np.empty((options.count, 3))
+        self._held = self.simulator.constants, self.tasks, self.market
 
     def seek_prices(self, steps: int = STEPS) -> "Relaxation":
-        """Subgradient steps with momentum, each price at a pace of its own."""
-        prices = self.market.prices
-        worth, demand = np.empty((len(prices) + 1, COARSE)), np.empty_like(prices)
+        n_slots, n_servers, _ = self.market.prices.shape
         best = self.tasks.value.max(axis=1, initial=0.0)
-        scale = np.bincount(self.tasks.slot, best, len(prices))[:, None]
-        pull, size = np.zeros_like(prices), np.zeros_like(prices)
-        for step, rate in enumerate(np.geomspace(0.1, 0.005, steps)):
-            demand[:] = -1
-            _add_demand(*self._held, self._kept, worth, demand)
-            excess = np.minimum(demand, 1)
-            pull += (excess - pull) * 0.8
-            size += (excess**2 - size) / min(step + 1, 10)
-            prices += rate * scale * pull / np.sqrt(size + 1e-4)
-            np.maximum(prices, 0, out=prices)
+        at_stake = np.bincount(self.tasks.slot, best, n_slots) / n_servers
+        room = self._kept, np.empty(COARSE), np.empty((n_slots + 1, COARSE))
+        add_demand = partial(_add_demand, *self._held, *room)
+        seek_prices(self.market.prices, at_stake[:, None, None], add_demand, steps)
         return self
 
-    def worth(self, user: int) -> Array:
+    def budget_values(self, user: int) -> Array:
         """What the user can make of `COARSE` even budgets, from each slot on."""
-        worth = np.empty((self.tasks.gate.size + 1, COARSE))
-        plan_user(*self._held, user, self._kept, worth, False)
-        return worth
+        values = np.empty((len(self.market.prices) + 1, COARSE))
+        plan_user(*self._held, user, self._kept, np.empty(COARSE), values, False)
+        return values
 
     def bound(self) -> float:
-        total, worth = float(self.market.prices.sum()), np.empty((2, FINE))
+        total = self.tasks.if_all_rejected + self.market.prices.sum()
+        refills, values = np.empty(FINE), np.empty((2, FINE))
         for user in range(self.simulator.scenario.n_users):
-            plan_user(*self._held, user, self._kept, worth, True)
-            total += worth[0, -1]
+            plan_user(*self._held, user, self._kept, refills, values, True)
+            total += values[0, -1]
         return float(total)

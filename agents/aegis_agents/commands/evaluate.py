@@ -10,7 +10,7 @@ import tyro
 
 from aegis_agents.catalogue import BUILT_IN, PAPER_POLICIES
 from aegis_agents.commands.arguments import WholeNumber, Words, assignments, flat, parse
-from aegis_agents.evaluation import SUITE_POLICIES, check_reference, settings_of, study_of
+from aegis_agents.evaluation import settings_of, study_of, usual_policies
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS
 from aegis_agents.support.progress import progress
 from aegis_gym.support.console import plain_messages
@@ -21,12 +21,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Arguments:
-    """Compare schedulers on AegisEdge-v0 over matched seeds, and write a report."""
+    """Compare schedulers over matched seeds, and write a report."""
 
     policies: Annotated[
         tuple[str, ...],
         tyro.conf.arg(
-            help=f"Built-in policies and bounds; all if not given: {', '.join(BUILT_IN)}."
+            help=f"Built-ins and bounds; if not given, all that apply: {', '.join(BUILT_IN)}."
         ),
     ] = ()
     agents: Annotated[Words, tyro.conf.arg(metavar="[NAME=]AGENT ...")] = ()
@@ -41,7 +41,7 @@ class Arguments:
     first_seed: WholeNumber = 0
     """The first of them."""
     scenario: Annotated[Words, tyro.conf.arg(metavar="SCENARIO ...")] = ()
-    """TOML, JSON or YAML files, or presets' names."""
+    """TOML, JSON or YAML files, presets' names, or file.py:name."""
     paper: bool = False
     """The paper's study: its seven methods, five populations and both regimes."""
     jobs: WholeNumber | None = None
@@ -55,7 +55,8 @@ class Arguments:
     suite: bool = False
     """The fixed suite of ten scenarios, with one score for each policy."""
     sweep: Annotated[Words, tyro.conf.arg(metavar="FIELD=A,B,C ...")] = ()
-    """Vary a numeric field, as in capacity.bandwidth_hz=25e6,50e6 or tasks.deadline_s=0.5x,1x."""
+    """Vary a numeric field, as in capacity.bandwidth_hz=25e6,50e6 or tasks.deadline_s=0.5x,1x,
+    or a policy's own parameter, as in planner.risk_aversion=0,1,2."""
     reference: str | None = None
     """The policy to pair the others with; aegis if not given. It also goes with --redraw."""
     stochastic: bool = False
@@ -63,19 +64,29 @@ class Arguments:
     log_tasks: bool = False
     """Write a row for each task to tasks.csv.gz."""
     measures: Annotated[Words, tyro.conf.arg(metavar="[NAME=]FILE.py:FUNCTION ...")] = ()
-    """Further columns, each a function of an episode's rows of tasks."""
+    """Further columns, each a function of an episode's rows of tasks, and perhaps its scenario."""
+    headline: Annotated[str | None, tyro.conf.arg(metavar="COLUMN[:higher|:lower]")] = None
+    """The metric or measure that the report is about; the return if not given. A measure needs its
+    better direction. It also goes with --redraw."""
+    show: Annotated[tuple[str, ...], tyro.conf.arg(metavar="POLICY ...")] = ()
+    """What figures show beside your agents and the reference, or all. It also goes with
+    --redraw."""
 
 
 def _redrawn(args: Arguments, folder: Path) -> "Results":
     from aegis_agents.benchmark.results.folder import read
+    from aegis_agents.benchmark.results.presentation import presented
 
-    if args != Arguments(redraw=folder, reference=args.reference):
-        raise ValueError("--redraw takes a result folder, and no other option but --reference")
+    if args != Arguments(
+        redraw=folder, reference=args.reference, headline=args.headline, show=args.show
+    ):
+        raise ValueError(
+            "--redraw takes a result folder, and no other option but --reference, --headline and "
+            "--show"
+        )
     results = read(folder)
-    if args.reference is None:
-        return results
-    check_reference(args.reference, {one: results.run["policies"][one] for one in results.policies})
-    return replace(results, run=results.run | {"reference": args.reference})
+    run = presented(results.run, results.policies, args.reference, args.headline, args.show)
+    return replace(results, run=run)
 
 
 def _played(args: Arguments) -> tuple[Path, "Results"]:
@@ -95,13 +106,22 @@ def _played(args: Arguments) -> tuple[Path, "Results"]:
     from aegis_agents.benchmark.loading.sources import from_words
     from aegis_agents.benchmark.measures import measures_from
 
-    usual = PAPER_POLICIES if args.paper else SUITE_POLICIES if args.suite else BUILT_IN
+    usual = PAPER_POLICIES if args.paper else usual_policies(grid, args.suite)
     sources = from_words(args.policies or usual, words["agents"], not args.stochastic)
     print("Loading policies. The first run also compiles them.", file=sys.stderr)
-    options = args.suite, args.reference, args.log_tasks, measures_from(words["measures"])
-    recorded = asdict(args) | words
     study = study_of(
-        sources, not args.policies, grid, (args.first_seed, args.seeds), *options, recorded
+        sources,
+        grid,
+        optional=not args.policies,
+        first_seed=args.first_seed,
+        seeds=args.seeds,
+        suite=args.suite,
+        reference=args.reference,
+        headline=args.headline,
+        show=args.show,
+        log_tasks=args.log_tasks,
+        measures=measures_from(words["measures"]),
+        arguments=asdict(args) | words,
     )
     folder = args.out or study.default_folder()
     with progress("episodes") as show:
@@ -120,7 +140,7 @@ def _evaluate(args: Arguments) -> int:
     for line in (failures := failure_lines(results.run)):
         print(f"error: {line}", file=sys.stderr)
     page = write_report(folder, results)
-    tasks = "tasks.csv.gz, " * results.run["log_tasks"]
+    tasks = "tasks.csv.gz, " if results.run["log_tasks"] else ""
     print_results(results)
     print(f"\nReport: {page}")
     print(f"Beside it: episodes.csv, {tasks}run.json, figures/ and tables/.")

@@ -12,7 +12,7 @@ from aegis_gym.support.console import plain_messages
 
 @dataclass(frozen=True)
 class Arguments:
-    """Record a policy on AegisEdge-v0 as a Minari data set, for offline RL."""
+    """Record a policy as a Minari data set, for offline RL."""
 
     policy: str = "aegis"
     """A built-in policy, or anything that evaluate.py's --agents takes."""
@@ -21,7 +21,7 @@ class Arguments:
     first_seed: WholeNumber = 2 * FIRST_TRAINING_SEED
     """It must be a training seed."""
     scenario: str | None = None
-    """A TOML, JSON or YAML file, or a preset's name."""
+    """A TOML, JSON or YAML file, a preset's name, or file.py:name."""
     stochastic: bool = False
     """Ask the policy for deterministic=False."""
     dataset: str | None = None

@@ -1,15 +1,15 @@
 """The kinds of agent that train.py builds. Naming them imports no torch."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
-from aegis_agents.learned.views.general_rows import WideView
+from aegis_agents.learned.views.general_rows import GeneralRowView
 from aegis_agents.learned.views.user_rows import RowView
 from aegis_agents.prices import Prices
 from aegis_gym.encoding.interfaces import Interface
-from aegis_gym.encoding.tasks import TaskActions
+from aegis_gym.encoding.tasks.coding import TaskActions
 from aegis_gym.scenario import Scenario
 
 ROLLOUT_SLOTS = 180
@@ -29,9 +29,16 @@ class Kind:
     trains_on: Literal["paper", "ten settings", "varied"] = "paper"
 
     @property
+    def learns_offloading(self) -> bool:
+        return self.algorithm == "PPO" and self.task_actions is not None
+
+    def for_offloading(self) -> "Kind":
+        return replace(self, task_actions="placed")
+
+    @property
     def any_population(self) -> bool:
-        stock = self.algorithm in ("PPO", "SAC", "DQN")
-        return not (stock and self.interface is Interface and self.task_actions is None)
+        from_sb3 = self.algorithm in ("PPO", "SAC", "DQN")
+        return not (from_sb3 and self.interface is Interface and self.task_actions is None)
 
 
 _PER_USER = {
@@ -79,7 +86,7 @@ _TASKS_DQN = _TASKS_REPLAY | {
     "target_update_interval": 2000,
     "exploration_fraction": 0.3,
 }
-_WORTH = {"width": 96, "learning_rate": 3e-3, "n_epochs": 4, "batch_size": 1024}
+_BUDGET_VALUE = {"width": 96, "learning_rate": 3e-3, "n_epochs": 4, "batch_size": 1024}
 
 KINDS = {
     "ppo": Kind("per-user PPO", 432_000, _PER_USER, RowView, trains_on="ten settings"),
@@ -87,7 +94,7 @@ KINDS = {
         "per-user PPO",
         1_382_400,
         _PER_USER | {"num_envs": 32, "minibatches": 24},
-        WideView,
+        GeneralRowView,
         trains_on="varied",
     ),
     "ppo-prices": Kind("PPO", 540_000, _PRICES, Prices, trains_on="ten settings"),
@@ -98,5 +105,5 @@ KINDS = {
     "tasks-ppo-stock": Kind("PPO", 250_000, {"num_envs": 8}, task_actions="discrete"),
     "tasks-dqn": Kind("DQN", 300_000, _TASKS_DQN, task_actions="discrete"),
     "tasks-sac": Kind("SAC", 150_000, _TASKS_REPLAY | {"width": 64}, task_actions="box"),
-    "lookahead": Kind("regression", 72_000, _WORTH, trains_on="varied"),
+    "lookahead": Kind("regression", 72_000, _BUDGET_VALUE, trains_on="varied"),
 }

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from aegis_agents.learned.algorithms.budget_value import WorthFit
-from aegis_agents.learned.algorithms.sb3_learner import Stock
+from aegis_agents.learned.algorithms.budget_value import BudgetValueRegression
+from aegis_agents.learned.algorithms.sb3_learner import Sb3Learner
 from aegis_agents.learned.algorithms.user_ppo import UserPpo
 from aegis_agents.learned.networks.building import load_weights
 from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, RECORD_NAME
@@ -23,7 +23,7 @@ from aegis_agents.support import files
 from aegis_agents.support.progress import Show
 from aegis_gym.support.extras import import_extra
 
-_LEARNERS: dict[str, Any] = {"per-user PPO": UserPpo, "regression": WorthFit}
+_LEARNERS: dict[str, Any] = {"per-user PPO": UserPpo, "regression": BudgetValueRegression}
 
 
 def check_folder(folder: Path, plan: Plan, resume: bool) -> None:
@@ -34,7 +34,11 @@ def check_folder(folder: Path, plan: Plan, resume: bool) -> None:
         raise ValueError(f"{folder} holds other files; choose an empty or new --out")
     if not resume:
         raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
-    if changes := list(files.differences(stored["run"], plan.identity())):
+    identity = plan.identity()
+    # A record from before version 3 knows a function only by its name and a sample of its results.
+    if changes := list(
+        files.differences({"functions": identity["functions"]} | stored["run"], identity)
+    ):
         raise ValueError(
             f"{folder} holds a different run ({'; '.join(changes[:3])}). Choose another "
             f"--out, or go on with it: {stored['command']} --resume"
@@ -64,7 +68,7 @@ def run(plan: Plan, folder: Path, resume: bool, tensorboard: bool, show: Show) -
     threads, checkpoint = torch.get_num_threads(), folder / CHECKPOINT_NAME
     torch.set_num_threads(1)  # Sums then have one order, whatever the number of cores.
     try:
-        learner = _LEARNERS.get(plan.kind.algorithm, Stock)(plan)
+        learner = _LEARNERS.get(plan.kind.algorithm, Sb3Learner)(plan)
         if plan.start:
             load_weights(learner.network, plan.start)
         with files.locked(folder):

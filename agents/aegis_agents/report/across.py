@@ -9,10 +9,19 @@ from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.running.assignments import setting_of
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import REFERENCE
-from aegis_agents.report.formats import Table, number
-from aegis_agents.report.labels import SIX_METRICS, cell, counted, label, short_name
-from aegis_agents.report.statistics import Sample, favours
-from aegis_agents.report.tables import intervals, wide
+from aegis_agents.report.formats import Table, number, percent
+from aegis_agents.report.labels import (
+    SIX_METRICS,
+    cell,
+    counted,
+    file_word,
+    label,
+    lower_first,
+    quantities,
+    short_name,
+)
+from aegis_agents.report.statistics import Sample
+from aegis_agents.report.tables import change_name, having, intervals, wide
 from aegis_agents.support.populations import PAPER_SETTINGS
 from aegis_gym.scenario import Scenario
 
@@ -27,7 +36,9 @@ PAPER_TABLE_ONE = {
 
 def wins(sample: Sample, policy: str, other: str, metric: str, settings: Sequence[Setting]) -> int:
     """The number of settings in which the paired interval favours `policy` over `other`."""
-    return sum(favours(sample.paired(policy, other, one, metric), metric) for one in settings)
+    return sum(
+        sample.favours(sample.paired(policy, other, one, metric), metric) for one in settings
+    )
 
 
 def _count(results: Results, sample: Sample, policy: str, other: str, metric: str) -> float:
@@ -35,7 +46,7 @@ def _count(results: Results, sample: Sample, policy: str, other: str, metric: st
     differences = [sample.paired(policy, other, one, metric) for one in results.settings]
     if np.isnan([one.half_width for one in differences]).all():
         return np.nan
-    return sum(favours(one, metric) for one in differences)
+    return sum(sample.favours(one, metric) for one in differences)
 
 
 def _is_the_papers_study(results: Results) -> bool:
@@ -81,7 +92,8 @@ def ahead(results: Results, sample: Sample) -> Table | None:
     shown, data = [], []
     for policy in _others(results, reference):
         counts = {
-            m: _count(results, sample, policy, reference, m) for m in ("return", *SIX_METRICS)
+            m: _count(results, sample, policy, reference, m)
+            for m in dict.fromkeys((results.headline, "return", *SIX_METRICS))
         }
         cells = {label(metric): number(count, ".0f") for metric, count in counts.items()}
         shown.append({"Policy": policy, "Budget": results.budget(policy), **cells})
@@ -94,28 +106,43 @@ def ahead(results: Results, sample: Sample) -> Table | None:
     return Table("ahead", title, caption, pd.DataFrame(shown), pd.DataFrame(data), text_columns=2)
 
 
-def return_by_setting(results: Results, sample: Sample) -> Table | None:
+def by_setting(results: Results, sample: Sample, metric: str) -> Table | None:
     """The CSV file has a row for each policy and setting, with the paired difference."""
-    if len(results.settings) == 1:
+    if len(results.settings) == 1 or not having(results, metric):
         return None
     shown, data, columns = [], [], ("n_users", "resources", *results.run["columns"])
-    for policy in results.policies:
+    reference, name = results.reference, change_name(results, metric)
+    for policy in having(results, metric):
         cells = {"Policy": policy, "Budget": results.budget(policy)}
         for setting in results.settings:
-            mean = sample.mean(policy, setting, "return")
-            cells[f"{short_name(results, setting)} "] = cell(mean, "return")
+            mean = sample.mean(policy, setting, metric)
+            text = cell(mean, metric)
             row = {
                 "policy": policy,
                 **dict(zip(columns, setting, strict=True)),
-                **wide("return", mean),
+                **wide(metric, mean),
             }
-            if reference := results.reference:
-                row |= wide("difference", sample.paired(policy, reference, setting, "return"))
+            if reference:
+                change = sample.change(policy, reference, setting, metric)
+                row |= wide("difference", sample.paired(policy, reference, setting, metric))
+                row |= {name: change.mean, f"{name}_half_width": change.half_width}
+                if policy != reference and change.seeds:
+                    text += f" ({percent(change)})"
+            cells[f"{short_name(results, setting)} "] = text
             data.append(row)
         shown.append(cells)
-    title = "Return by " + ", ".join(results.run["columns"].values() or ["users and resources"])
+    swept = quantities(results)
+    along = [
+        lower_first(swept[one].name) if one in swept else one for one in results.run["columns"]
+    ]
+    title = f"{label(metric)} by {', '.join(along) or 'users and resources'}"
+    caption = intervals(results)
+    if reference:
+        caption += f" In brackets: the paired {name} against {reference}, with its 95% interval."
     tables = pd.DataFrame(shown), pd.DataFrame(data)
-    return Table("return-by-setting", title, intervals(results), *tables, text_columns=2)
+    return Table(
+        f"{file_word(results, metric)}-by-setting", title, caption, *tables, text_columns=2
+    )
 
 
 def decision_ms(results: Results) -> pd.DataFrame:
@@ -131,13 +158,14 @@ def decision_ms(results: Results) -> pd.DataFrame:
 def decision_times(results: Results) -> Table | None:
     if not results.records or (times := decision_ms(results)).empty:
         return None
+    raw = [short_name(results, one, raw=True) for one in results.settings]
     return Table(
         "decision-time",
         "Decision time in ms",
         "The median time to decide one slot from one observation. It was measured during the run, "
         "so it depends on the machine and on what else was running.",
         times.map(lambda ms: number(ms, ".3f")).reset_index(names="Policy", allow_duplicates=True),
-        times.reset_index(names="policy", allow_duplicates=True),
+        times.set_axis(raw, axis=1).reset_index(names="policy", allow_duplicates=True),
     )
 
 

@@ -21,7 +21,16 @@ def interval(value: Estimate, digits: int, sign: str = "") -> str:
     if not value.seeds:
         return UNDEFINED
     spread = "" if math.isnan(value.half_width) else f" ± {value.half_width:.{digits}f}"
-    return f"{value.mean:{sign}.{digits}f}{spread}" + "*" * bool(value.left_out)
+    asterisk = "*" if value.left_out else ""
+    return f"{value.mean:{sign}.{digits}f}{spread}{asterisk}"
+
+
+def percent(value: Estimate) -> str:
+    """A signed share, with its interval."""
+    if not value.seeds:
+        return UNDEFINED
+    spread = "" if math.isnan(value.half_width) else f" ± {value.half_width:.1%}"
+    return f"{value.mean:+.1%}{spread}"
 
 
 @dataclass(frozen=True)

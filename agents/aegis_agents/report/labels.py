@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.presentation import is_built_in_metric
+from aegis_agents.benchmark.running.places import server_of
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
 from aegis_agents.report.formats import interval
+from aegis_agents.report.quantities import Quantity, quantity_of
 from aegis_agents.report.statistics import Estimate
 
 SIX_METRICS = ("tir", "apr", "ar", "dvbl", "rr", "nsda")
@@ -15,34 +18,74 @@ _LABELS = {metric: metric.upper() for metric in SIX_METRICS} | {
     "return": "Return",
     "budget_violation": "Over budget",
     "delay_mean_s": "Mean delay (s)",
-    "delay_p95_s": "95th pct. (s)",
-    "jain": "Jain",
+    "delay_p95_s": "95th-percentile delay (s)",
+    "jain": "Jain's index",
     "cost": "Cost",
     "lost_requests": "Lost requests",
+    "energy_per_task_j": "Energy per task (J)",
+    "accuracy": "Accuracy",
+    "backlog_s": "Backlog (s)",
+    "share_rejected": "Rejected",
+    "share_device": "On device",
+    "share_servers": "At servers",
 }
 _DIGITS = {"return": 0, "dvbl": 2, "cost": 0, "lost_requests": 0}
 
 
 def label(metric: str) -> str:
-    return _LABELS.get(metric, metric)
+    server = server_of(metric)
+    return _LABELS.get(metric, metric) if server is None else f"Server {server}"
 
 
-def cell(value: Estimate, metric: str, sign: str = "") -> str:
-    """A user's own measure may have any size, so it gets four significant digits."""
-    digits = _DIGITS.get(metric, 3)
-    if metric not in _LABELS and value.seeds:
-        digits = min(max(0, 3 - int(f"{value.mean:e}".partition("e")[2])), 15)
-    return interval(value, digits, sign)
+def lower_first(words: str) -> str:
+    """Names such as TIR and Jain's keep their capitals."""
+    is_name = words[:2].isupper() or words.startswith(("Jain", "Lyapunov"))
+    return words if is_name else words[:1].lower() + words[1:]
+
+
+def in_a_sentence(metric: str) -> str:
+    return lower_first(label(metric)) if metric in _LABELS else label(metric)
+
+
+def file_word(results: Results, metric: str) -> str:
+    """The name of a user's measure may not be fit for a file."""
+    return metric if is_built_in_metric(results.run, metric) else "headline"
+
+
+def digits_for(metric: str, size: float) -> int:
+    """The decimals to print. A user's own measure, reward or energy may have any size."""
+    significant = min(max(0, 3 - int(f"{size:e}".partition("e")[2] or 0)), 15)
+    if metric in ("return", "energy_per_task_j"):
+        return max(_DIGITS.get(metric, 3), significant - 1) if size else _DIGITS.get(metric, 3)
+    return _DIGITS.get(metric, 3) if label(metric) != metric else significant
+
+
+def cell(value: Estimate, metric: str, sign: str = "", like: Estimate | None = None) -> str:
+    """`like` sets the decimals of a difference: it is one of the two means."""
+    return interval(value, digits_for(metric, (like or value).mean), sign)
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def quantities(results: Results) -> dict[str, Quantity]:
+    """Those of the swept columns."""
+    return {
+        name: quantity_of(name, (setting[at] for setting in results.settings))
+        for at, name in enumerate(results.run["columns"], 2)
+        if name != SCENARIO_COLUMN
+    }
+
+
 def _parts(results: Results, setting: Setting) -> list[str]:
     """A phrase for each entry of the setting."""
-    variant = zip(results.run["columns"], setting[2:], strict=True)
-    further = [one if name == SCENARIO_COLUMN else f"{name} = {one:.8g}" for name, one in variant]
+    swept, further = quantities(results), []
+    for name, value in zip(results.run["columns"], setting[2:], strict=True):
+        quantity = swept.get(name)
+        further.append(
+            f"{lower_first(quantity.name)} {quantity.amount(value)}" if quantity else value
+        )
     return [counted(setting[0], "user"), f"{setting[1]} resources", *further]
 
 
@@ -51,39 +94,47 @@ def setting_name(results: Results, setting: Setting) -> str:
     return ", ".join([*further, users, resources])
 
 
-def short_name(results: Results, setting: Setting) -> str:
-    """What tells it from the run's other settings."""
+def short_name(results: Results, setting: Setting, raw: bool = False) -> str:
+    """What tells it from the run's other settings; `raw` for a file's name or a CSV file."""
     if not results.run["columns"]:
         return f"{setting[0]} {setting[1]}"
-    variants = {one[2:] for one in results.settings}
-    parts = setting[2:] if len(variants) == len(results.settings) else setting
-    return " ".join(f"{one:.8g}" if isinstance(one, float) else str(one) for one in parts)
+    swept, parts = quantities(results), []
+    if len({one[2:] for one in results.settings}) < len(results.settings):
+        parts += [str(setting[0]), setting[1]]
+    for name, value in zip(results.run["columns"], setting[2:], strict=True):
+        if name not in swept:
+            parts.append(value)
+        else:
+            parts.append(f"{value:.8g}" if raw else swept[name].amount(value))
+    return (" " if raw else ", ").join(parts)
 
 
 def file_suffix(results: Results, setting: Setting) -> str:
     if len(results.settings) == 1:
         return ""
-    words = re.sub(r"[^A-Za-z0-9.]+", "-", short_name(results, setting)).strip("-.")[:60]
-    return f"-{results.settings.index(setting) + 1}" * bool(results.run["columns"]) + f"-{words}"
+    words = re.sub(r"[^A-Za-z0-9.]+", "-", short_name(results, setting, raw=True)).strip("-.")[:60]
+    number = results.settings.index(setting) + 1
+    return f"-{number}-{words}" if results.run["columns"] else f"-{words}"
 
 
 @dataclass(frozen=True)
 class Axis:
-    label: str
+    quantity: Quantity | None
+    """None if the settings lie along it by name."""
     rows: dict[str, dict[Any, Setting]]
     """For each row of panels, by its title, the settings by their place on the axis."""
-    numeric: bool
 
 
 def axis_of(results: Results) -> Axis:
     """The first swept field, else the population, else the settings by name."""
-    labels = ["Users", "", *results.run["columns"].values()]
+    columns = ["n_users", "resources", *results.run["columns"]]
+    known = {"n_users": Quantity("Users"), **quantities(results)}
     swept = [k for k, name in enumerate(results.run["columns"], 2) if name != SCENARIO_COLUMN]
     for at in (*swept, 0):
         # The population can follow from the scenario, or from a factor on it.
         rest = [
             k
-            for k in range(len(labels))
+            for k in range(len(columns))
             if k != at and (k or "n_users_factor" not in results.run["columns"])
         ]
         rows: dict[str, dict[Any, Setting]] = defaultdict(dict)
@@ -92,5 +143,5 @@ def axis_of(results: Results) -> Axis:
             parts = _parts(results, setting)
             rows[", ".join(parts[k] for k in varying or rest)][setting[at]] = setting
         if all(len(row) > 1 for row in rows.values()):
-            return Axis(labels[at], dict(rows), True)
-    return Axis("", {"": {short_name(results, one): one for one in results.settings}}, False)
+            return Axis(known[columns[at]], dict(rows))
+    return Axis(None, {"": {short_name(results, one): one for one in results.settings}})

@@ -11,25 +11,27 @@ import jinja2
 import matplotlib as mpl
 
 from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.benchmark.study import failure_lines
 from aegis_agents.report import across, figures, suite, tables, trends, verdict
 from aegis_agents.report.footnotes import footnotes, with_marks
 from aegis_agents.report.formats import Table
 from aegis_agents.report.labels import counted, setting_name
-from aegis_agents.report.statistics import Sample
-from aegis_agents.report.style import RC, Picture
+from aegis_agents.report.selection import note_on_selection
+from aegis_agents.report.statistics import Sample, sample_of
+from aegis_agents.report.style import RC, Picture, settle
 from aegis_agents.support.files import write_atomically
 
 PAGE_NAME = "report.html"
+_AT_THE_TOP = ("differences", "-by-setting")
 
 
 def _save_picture(folder: Path, picture: Picture) -> str:
     """Write the PNG and the PDF; the PNG as base64."""
     png, pdf = io.BytesIO(), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        picture.figure.savefig(png, format="png", dpi=150)
-        picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    settle(picture.figure)
+    picture.figure.savefig(png, format="png", dpi=300)
+    picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     write_atomically(folder / f"{picture.name}.png", png.getvalue())
     write_atomically(folder / f"{picture.name}.pdf", pdf.getvalue())
     return base64.b64encode(png.getvalue()).decode()
@@ -42,12 +44,14 @@ def _save_table(folder: Path, table: Table) -> None:
 
 def _pictures(results: Results, sample: Sample) -> Iterator[Picture | None]:
     yield figures.differences(results, sample)
+    if len(results.settings) > 1:
+        yield trends.headline(results, sample)
     yield trends.profile(results, sample)
     if len(results.settings) > 1:
         yield trends.scaling(results, sample)
         yield trends.paired_effects(results, sample)
-    yield figures.against_apr(results, sample, "return")
-    yield figures.against_apr(results, sample, "tir")
+    for metric, other in figures.trade_offs(results):
+        yield figures.against(results, sample, metric, other)
     for draw in (figures.delay_cdf, figures.timeline, figures.learning, figures.decision_time):
         yield draw(results)
 
@@ -56,10 +60,11 @@ def write_report(folder: Path, results: Results) -> Path:
     """Draw everything from `results` alone; the path of the page."""
     if not results.policies:
         raise ValueError(f"{folder} has no finished episode to report")
-    sample = Sample(results.episodes, list(results.run["columns"]))
+    sample = sample_of(results)
     for name in ("figures", "tables"):
         (folder / name).mkdir(exist_ok=True)
-    with mpl.rc_context(RC):  # type: ignore[arg-type]
+    with mpl.rc_context(RC), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
         pictures = filter(None, _pictures(results, sample))
         drawn = [(one, _save_picture(folder / "figures", one)) for one in pictures]
 
@@ -71,13 +76,17 @@ def write_report(folder: Path, results: Results) -> Path:
 
     by_setting = {one: saved(tables.of_setting(results, sample, one)) for one in results.settings}
     scores, counts = saved(suite.tables_of(results, sample)), saved(across.counts(results, sample))
-    spanning = saved([across.return_by_setting(results, sample)])
+    spanning = saved(
+        across.by_setting(results, sample, one) for one in dict.fromkeys((results.headline, RETURN))
+    )
     times = saved([across.decision_times(results)])
 
     loader = jinja2.PackageLoader("aegis_agents.report", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html")
     page = template.render(
         run=results.run,
+        title="AegisOffload-v0" if results.run["offloading"] else "AegisEdge-v0",
+        selection=note_on_selection(results),
         run_json=json.dumps(results.run, indent=1, ensure_ascii=False),
         verdicts=verdict.verdicts(results, sample),
         footnotes=footnotes(results, results.policies),
@@ -91,8 +100,8 @@ def write_report(folder: Path, results: Results) -> Path:
         others=[(setting_name(results, setting), some) for setting, some in by_setting.items()],
         overall=[*spanning, *counts] if spanning else [],
         times=times,
-        first=[one for one in drawn if one[0].name == "differences"],
-        pictures=[one for one in drawn if one[0].name != "differences"],
+        first=[one for one in drawn if one[0].name.endswith(_AT_THE_TOP)],
+        pictures=[one for one in drawn if not one[0].name.endswith(_AT_THE_TOP)],
     )
     write_atomically(folder / PAGE_NAME, page)
     return folder / PAGE_NAME

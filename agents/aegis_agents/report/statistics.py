@@ -1,18 +1,19 @@
 """Means and paired differences, with 95% intervals over worlds and over training runs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.presentation import DIRECTIONS, LOWER
 from aegis_agents.benchmark.running.assignments import KEY
 from aegis_agents.benchmark.settings import Setting
 from aegis_gym.support.compiling import Array
 
-LOWER_IS_BETTER = frozenset({"apr", "dvbl", "nsda", "budget_violation"})
 _CAUTION = 2.0
 """The variance between runs counts this many times in the degrees of freedom. With a few runs it
 is often underestimated, and then Satterthwaite's own rule covers only 92%."""
@@ -73,16 +74,6 @@ def estimate(values: Array) -> Estimate:
     return combined([(1.0, np.atleast_2d(values))])
 
 
-def advantage(difference: Estimate, metric: str) -> float:
-    """The mean difference, signed so that positive is better."""
-    return -difference.mean if metric in LOWER_IS_BETTER else difference.mean
-
-
-def favours(difference: Estimate, metric: str) -> bool:
-    """Whether the whole interval lies on the better side of 0."""
-    return bool(advantage(difference, metric) > difference.half_width)
-
-
 class Sample:
     """A table of episodes, looked up by policy, setting and metric.
 
@@ -90,7 +81,13 @@ class Sample:
     A run that finished no seed is left out. A seed counts only if all the other runs finished it.
     """
 
-    def __init__(self, episodes: pd.DataFrame, columns: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        episodes: pd.DataFrame,
+        columns: Sequence[str] = (),
+        directions: Mapping[str, str] = DIRECTIONS,
+    ) -> None:
+        self._directions = directions
         keys = ["policy", "n_users", "resources", *columns]
         self._metrics = [one for one in episodes if one not in (*KEY, *columns, "run")]
         numbers = episodes[self._metrics].to_numpy(float)
@@ -128,14 +125,39 @@ class Sample:
         first, second = self.matched([policy, other], setting, metric)[1]
         return estimate(first - second) if policy == other else combined([(1, first), (-1, second)])
 
-    def gain(self, policy: str, other: str, setting: Setting) -> float:
-        """How much more return `policy` has than `other`, as a share of `other`'s."""
-        first, second = self.matched([policy, other], setting, "return")[1]
-        return first.mean() / second.mean() - 1 if second.any() else math.nan
+    def advantage(self, difference: Estimate, metric: str) -> float:
+        """The mean difference, signed so that positive is better."""
+        return -difference.mean if self._directions[metric] == LOWER else difference.mean
 
-    def chance_of_beating(self, policy: str, other: str, setting: Setting) -> float:
-        """That a run of `policy` has more return than one of `other` in a world; a tie is half."""
-        first, second = self.matched([policy, other], setting, "return")[1]
+    def favours(self, difference: Estimate, metric: str) -> bool:
+        """Whether the whole interval lies on the better side of 0."""
+        return bool(self.advantage(difference, metric) > difference.half_width)
+
+    def _both_defined(self, policy: str, other: str, setting: Setting, metric: str) -> list[Array]:
+        tables = self.matched([policy, other], setting, metric)[1]
+        defined = np.isfinite(np.vstack(tables)).all(axis=0)
+        return [table[:, defined] for table in tables]
+
+    def change(self, policy: str, other: str, setting: Setting, metric: str) -> Estimate:
+        """`policy` minus `other`, as a share of the size of `other`'s mean, by the delta method."""
+        first, second = self._both_defined(policy, other, setting, metric)
+        if not (second.size and (base := second.mean())):
+            return Estimate(math.nan, math.nan, 0, 0)
+        ratio = first.mean() / base
+        spread = combined([(1, first), (-ratio, second)]).half_width if policy != other else 0.0
+        return Estimate((ratio - 1) * np.sign(base), spread / abs(base), first.shape[1], 0)
+
+    def gain(self, policy: str, other: str, setting: Setting) -> float:
+        """The `change` of the return."""
+        return self.change(policy, other, setting, "return").mean
+
+    def probability_of_beating(
+        self, policy: str, other: str, setting: Setting, metric: str = "return"
+    ) -> float:
+        """That a run of `policy` does better than one of `other` in a world; a tie is half."""
+        first, second = self._both_defined(policy, other, setting, metric)
+        if self._directions[metric] == LOWER:
+            first, second = -first, -second
         return (np.sign(first[:, None] - second).mean() + 1) / 2 if first.size else math.nan
 
     def score(self, policy: str, low: str, high: str, setting: Setting) -> Estimate:
@@ -148,3 +170,7 @@ class Sample:
         share = (own.mean() - bottom.mean()) / gap
         error = combined([(1, own), (share - 1, bottom), (-share, top)])
         return Estimate(share, error.half_width / gap, error.seeds, error.left_out)
+
+
+def sample_of(results: Results) -> Sample:
+    return Sample(results.episodes, list(results.run["columns"]), results.directions)

@@ -2,21 +2,32 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
 
 from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.presentation import HIGHER, RETURN, is_built_in_metric
+from aegis_agents.benchmark.running import places
 from aegis_agents.benchmark.running.recorder import LOST
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import BOUND, CEILING, REFERENCE
 from aegis_agents.report.formats import Table, interval, number
-from aegis_agents.report.labels import SIX_METRICS, cell, file_suffix, label, setting_name
+from aegis_agents.report.labels import (
+    SIX_METRICS,
+    cell,
+    file_suffix,
+    file_word,
+    in_a_sentence,
+    label,
+    setting_name,
+)
 from aegis_agents.report.statistics import Estimate, Sample
 from aegis_gym.simulation.metrics import METRICS
 
 NO_SCORE = "A score is n/a where the bound's lead over aegis is within noise."
+OFFLOADING_NOTE = "Energy and accuracy are means over admitted tasks; shares are of all tasks."
 
 
 def intervals(results: Results) -> str:
@@ -31,9 +42,20 @@ def wide(metric: str, value: Estimate) -> dict[str, float]:
     return {f"{metric}_{name}": part for name, part in asdict(value).items()}
 
 
+def having(results: Results, metric: str) -> list[str]:
+    """The policies that have this metric. The bound has a return and nothing else."""
+    if metric == RETURN or not results.has(BOUND):
+        return results.policies
+    return [name for name in results.policies if name != BOUND]
+
+
 def with_metrics(results: Results) -> list[str]:
-    """The bound has a return and nothing else."""
-    return [name for name in results.policies if not (name == BOUND and results.has(BOUND))]
+    return having(results, "tir")
+
+
+def change_name(results: Results, metric: str) -> str:
+    """What a relative difference is called. A gain is better if it is positive."""
+    return "gain" if results.directions[metric] == HIGHER else "change"
 
 
 def omissions(
@@ -57,46 +79,66 @@ def omissions(
     return sentences
 
 
-def _return_row(
-    results: Results, sample: Sample, setting: Setting, policy: str
+def _heading(metric: str) -> str:
+    """A space keeps a headline such as "Over budget" apart from the table's other columns."""
+    return label(metric) if metric == RETURN else f"{label(metric)} "
+
+
+def _ranking_row(
+    results: Results, sample: Sample, setting: Setting, metric: str, policy: str
 ) -> tuple[dict[str, str], dict[str, Any]]:
-    mean, over = (sample.mean(policy, setting, key) for key in ("return", "budget_violation"))
+    mean, over = (sample.mean(policy, setting, key) for key in (metric, "budget_violation"))
     budget, reference = results.budget(policy), results.reference
-    cells = {"Policy": policy, "Budget": budget, "Return": cell(mean, "return")}
-    row = {"policy": policy, "budget": budget, **wide("return", mean)}
+    cells = {"Policy": policy, "Budget": budget, _heading(metric): cell(mean, metric)}
+    row = {"policy": policy, "budget": budget, **wide(metric, mean)}
+    has_top = {
+        top: metric == RETURN and results.has(REFERENCE) and results.has(top)
+        for top in (BOUND, CEILING)
+    }
     if reference:
-        difference = sample.paired(policy, reference, setting, "return")
-        gain = sample.gain(policy, reference, setting)
-        cells[f"vs {reference}"] = cell(difference, "return", "+") * (policy != reference)
-        cells["Gain"] = number(gain, "+.1%") * (policy != reference)
-        row |= wide("difference", difference) | {"gain": gain}
-    if results.has(REFERENCE) and results.has(CEILING):
+        difference = sample.paired(policy, reference, setting, metric)
+        change, name = (
+            sample.change(policy, reference, setting, metric).mean,
+            change_name(results, metric),
+        )
+        is_other = policy != reference
+        cells[f"vs {reference}"] = cell(difference, metric, "+", like=mean) if is_other else ""
+        cells[name.capitalize()] = number(change, "+.1%") if is_other else ""
+        row |= wide("difference", difference) | {name: change}
+    if has_top[CEILING]:
         row["share_of_gap"] = share = sample.score(policy, REFERENCE, CEILING, setting).mean
-        if not results.has(BOUND):
-            cells["Of gap"] = number(share, ".0%") * (policy != REFERENCE)
+        if not has_top[BOUND]:
+            cells["Of gap"] = number(share, ".0%") if policy != REFERENCE else ""
     row |= wide("budget_violation", over)
-    if results.has(REFERENCE) and results.has(BOUND):
+    if has_top[BOUND]:
         score = sample.score(policy, REFERENCE, BOUND, setting)
-        cells["Score"] = interval(score, 2) * (policy != REFERENCE and budget != "bound")
+        cells["Score"] = interval(score, 2) if policy != REFERENCE and budget != "bound" else ""
         row |= wide("score", score)
     if reference:
-        row["chance_of_beating"] = chance = sample.chance_of_beating(policy, reference, setting)
-        cells["Beats"] = number(chance, ".0%") * (policy != reference and budget != "bound")
-    return cells | {
-        "Over budget": number(over.mean, ".1%") * (policy in with_metrics(results))
-    }, row
+        row["chance_of_beating"] = beats = sample.probability_of_beating(
+            policy, reference, setting, metric
+        )
+        cells["Beats"] = number(beats, ".0%") if is_other and budget != "bound" else ""
+    cells["Over budget"] = number(over.mean, ".1%") if policy in with_metrics(results) else ""
+    return cells, row
 
 
-def returns(results: Results, sample: Sample, setting: Setting) -> Table:
-    rows = [_return_row(results, sample, setting, policy) for policy in results.policies]
+def ranking(results: Results, sample: Sample, setting: Setting, metric: str) -> Table:
+    """The return or the headline, and each policy's difference from the reference."""
+    rows = [_ranking_row(results, sample, setting, metric, one) for one in having(results, metric)]
     shown, data = (pd.DataFrame(some) for some in zip(*rows, strict=True))
-    caption = [intervals(results)]
+    caption, direction = [intervals(results)], results.directions[metric]
+    if metric != RETURN:
+        caption += [
+            f"{direction.capitalize()} is better.",
+            *omissions(results, sample, setting, [metric]),
+        ]
     if reference := results.reference:
         caption.append(
-            f"The difference from {reference} is paired by seed. Beats: the chance of a higher "
-            "return than it in one world."
+            f"The difference from {reference} is paired by seed. Beats: the probability of a "
+            f"{direction} {in_a_sentence(metric)} than it in one world."
         )
-    if results.has(BOUND):
+    if results.has(BOUND) and metric == RETURN:
         caption.append("No unmarked policy that keeps the budget can average more than bound.")
     if "Score" in shown:
         caption.append("Score: 0 at aegis and 1 at bound.")
@@ -109,10 +151,8 @@ def returns(results: Results, sample: Sample, setting: Setting) -> Table:
     if LOST in results.run["further_metrics"] and with_metrics(results):
         lost = sample.mean(with_metrics(results)[0], setting, LOST).mean
         caption.append(f"In a mean episode, {lost:.1f} requests found every user busy.")
-    name, title = (
-        f"return{file_suffix(results, setting)}",
-        f"Return: {setting_name(results, setting)}",
-    )
+    name = file_word(results, metric) + file_suffix(results, setting)
+    title = f"{label(metric)}: {setting_name(results, setting)}"
     return Table(name, title, " ".join(caption), shown, data, text_columns=2)
 
 
@@ -120,13 +160,15 @@ def _of_metrics(
     results: Results,
     sample: Sample,
     setting: Setting,
-    names: tuple[str, str],
     metrics: Sequence[str],
+    *,
+    name: str,
+    title: str,
     base: str | None = None,
 ) -> Table:
     """The metrics, or their paired differences from `base`."""
     shown, data = [], []
-    for policy in (name for name in with_metrics(results) if name != base):
+    for policy in (one for one in with_metrics(results) if one != base):
         cells = {"Policy": policy, "Budget": results.budget(policy)}
         row: dict[str, object] = {"policy": policy, "budget": results.budget(policy)}
         for metric in metrics:
@@ -134,14 +176,14 @@ def _of_metrics(
                 value = sample.paired(policy, base, setting, metric)
             else:
                 value = sample.mean(policy, setting, metric)
-            cells[label(metric)] = cell(value, metric, "+" * bool(base))
+            cells[label(metric)] = cell(value, metric, "+" if base else "")
             row |= wide(metric, value)
         shown.append(cells)
         data.append(row)
     noted = METRICS if metrics is SIX_METRICS else metrics
     return Table(
-        f"{names[0]}{file_suffix(results, setting)}",
-        f"{names[1]}: {setting_name(results, setting)}",
+        f"{name}{file_suffix(results, setting)}",
+        f"{title}: {setting_name(results, setting)}",
         " ".join([intervals(results), *omissions(results, sample, setting, noted)]),
         pd.DataFrame(shown),
         pd.DataFrame(data),
@@ -150,25 +192,43 @@ def _of_metrics(
 
 
 def metrics(results: Results, sample: Sample, setting: Setting) -> Table:
-    return _of_metrics(results, sample, setting, ("metrics", "Metrics"), SIX_METRICS)
+    return _of_metrics(results, sample, setting, SIX_METRICS, name="metrics", title="Metrics")
 
 
-def further(results: Results, sample: Sample, setting: Setting) -> Table:
-    names = "latency", "Latency of admitted tasks, fairness and cost"
-    return _of_metrics(results, sample, setting, names, results.run["further_metrics"])
+def _of_places(results: Results) -> list[str]:
+    built_in = [
+        one for one in results.run["further_metrics"] if is_built_in_metric(results.run, one)
+    ]
+    return [one for one in built_in if one in places.METRICS or places.server_of(one) is not None]
+
+
+def offloading(results: Results, sample: Sample, setting: Setting) -> Table:
+    title = "Energy, accuracy, backlog and the share of tasks at each place"
+    table = _of_metrics(
+        results, sample, setting, _of_places(results), name="offloading", title=title
+    )
+    return replace(table, caption=f"{table.caption} {OFFLOADING_NOTE}")
 
 
 def of_setting(results: Results, sample: Sample, setting: Setting) -> list[Table]:
-    tables, others, reference = (
-        [returns(results, sample, setting)],
-        with_metrics(results),
-        results.reference,
-    )
-    if others:
-        tables.append(metrics(results, sample, setting))
+    others, reference = with_metrics(results), results.reference
+    ranked = dict.fromkeys((results.headline, RETURN))
+    tables = [ranking(results, sample, setting, one) for one in ranked if having(results, one)]
+    if not others:
+        return tables
+    tables.append(metrics(results, sample, setting))
     if reference and len(others) > 1:
-        names = "differences", f"Paired differences from {reference}"
-        tables.append(_of_metrics(results, sample, setting, names, SIX_METRICS, reference))
-    if others and results.run["further_metrics"]:
-        tables.append(further(results, sample, setting))
+        title = f"Paired differences from {reference}"
+        headline = [one for one in ranked if one not in (RETURN, *SIX_METRICS)]
+        columns = (*headline, *SIX_METRICS) if headline else SIX_METRICS
+        tables.append(
+            _of_metrics(
+                results, sample, setting, columns, name="differences", title=title, base=reference
+            )
+        )
+    if results.run["offloading"]:
+        tables.append(offloading(results, sample, setting))
+    if further := [one for one in results.run["further_metrics"] if one not in _of_places(results)]:
+        title = "Latency of admitted tasks, fairness and cost"
+        tables.append(_of_metrics(results, sample, setting, further, name="latency", title=title))
     return tables

@@ -10,11 +10,14 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.presentation import RETURN
+from aegis_agents.benchmark.running import places
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.report import across, suite, tables, verdict
 from aegis_agents.report.footnotes import with_marks
 from aegis_agents.report.formats import Table
-from aegis_agents.report.statistics import Sample
+from aegis_agents.report.labels import label, setting_name
+from aegis_agents.report.statistics import Sample, sample_of
 from aegis_gym.simulation.metrics import METRICS
 
 WIDTH = 80
@@ -30,9 +33,11 @@ def _compact(cell: str) -> str:
 def _text(console: Console, words: str, style: str = "") -> Text:
     """In what the terminal can show."""
     try:
-        "±".encode(console.encoding)
+        words.encode(console.encoding)
     except UnicodeError:
-        words = words.replace("±", "+-")
+        words = (
+            words.replace("±", "+-").encode(console.encoding, "replace").decode(console.encoding)
+        )
     return Text(words, style)
 
 
@@ -54,22 +59,32 @@ def _print(console: Console, results: Results, table: Table, compact: Container[
             grid.add_row(Text(f"{_GROUPS[group]}:", "bold"))
         cells = (_compact(row[name]) if name in compact else row[name] for name in columns[1:])
         grid.add_row(Text(row[columns[0]]), *(_text(console, one) for one in cells))
-    console.print(Text(f"\n{table.title}", "bold underline"))
+    console.print(_text(console, f"\n{table.title}", "bold underline"))
     console.print(grid)
     console.print(_text(console, table.caption, "dim"))
 
 
 def _print_setting(console: Console, results: Results, sample: Sample, setting: Setting) -> None:
-    _print(console, results, tables.returns(results, sample, setting), ["Score"])
+    if tables.having(results, results.headline):
+        _print(
+            console, results, tables.ranking(results, sample, setting, results.headline), ["Score"]
+        )
     if tables.with_metrics(results):
         notes = ["Higher is better for TIR, AR and RR; lower for APR, DVBL and NSDA."]
         notes += tables.omissions(results, sample, setting, METRICS)
         table = tables.metrics(results, sample, setting)
         _print(console, results, replace(table, caption=" ".join(notes)), list(table.shown.columns))
+    if tables.with_metrics(results) and results.run["offloading"]:
+        table = tables.offloading(results, sample, setting)
+        shown = table.shown[["Policy", "Budget", *map(label, places.METRICS)]]
+        shown = shown.rename(columns={label("energy_per_task_j"): "Energy (J)"})
+        title = f"Offloading: {setting_name(results, setting)}"
+        table = replace(table, shown=shown, title=title, caption=tables.OFFLOADING_NOTE)
+        _print(console, results, table, list(shown.columns))
 
 
 def print_results(results: Results) -> None:
-    console, sample = Console(width=WIDTH), Sample(results.episodes, list(results.run["columns"]))
+    console, sample = Console(width=WIDTH), sample_of(results)
     for sentences in verdict.verdicts(results, sample):
         console.print(_text(console, sentences + "\n", "bold"))
     for line in verdict.manners(results):
@@ -78,7 +93,7 @@ def print_results(results: Results) -> None:
         console.print(_text(console, "\n  ".join([trace["name"], *trace["lines"]]), "dim"))
     first, count = results.run["seeds"]["first"], results.run["seeds"]["count"]
     console.print(f"Matched seeds: {first} to {first + count - 1}.", highlight=False)
-    if suite.contestants(results):
+    if suite.contestants(results) and results.headline == RETURN:
         _print(console, results, suite.summary(results, sample))
         return
     in_full = len(results.settings) <= _MAX_SETTINGS_IN_FULL

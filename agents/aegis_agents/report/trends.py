@@ -1,20 +1,24 @@
 """The figures that span a run's settings."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.presentation import LOWER, RETURN
 from aegis_agents.catalogue import REFERENCE
 from aegis_agents.report import suite
-from aegis_agents.report.labels import Axis, axis_of, label
-from aegis_agents.report.statistics import LOWER_IS_BETTER, Sample, advantage
-from aegis_agents.report.style import Picture, looks, panels
-from aegis_agents.report.tables import with_metrics
+from aegis_agents.report.figures import HOLLOW, leading_metrics, shown_with
+from aegis_agents.report.labels import Axis, axis_of, file_word, label, lower_first
+from aegis_agents.report.selection import shown_policies
+from aegis_agents.report.statistics import Sample
+from aegis_agents.report.style import GUIDE, Picture, looks, new_figure, wrapped
 
 FIXED_REFILL = "aegis-fixed-refill"
 _MAX_ROWS = 12
+_USUAL_METRICS = (RETURN, "tir", "apr", "dvbl")
 
 
 def _band(axes: Any, places: Any, means: Any, spreads: Any, look: dict[str, Any]) -> None:
@@ -31,102 +35,115 @@ def _along(
     metrics: tuple[str, ...],
     base: str | None,
 ) -> Figure:
-    """A row of panels for each row of the axis: the metrics, or their advantage over `base`."""
+    """A block of panels for each row of the axis: the metrics, or their advantage over `base`."""
     axis, styles = axis_of(results), looks(results)
-    rows = list(axis.rows.items())[:_MAX_ROWS]
-    height = 0.2 + 2.6 * len(rows) + 0.9 * (not axis.numeric)
-    figure, grid = panels(
-        results, policies, len(rows), len(metrics), (11, height), not axis.numeric
-    )
-    for row, (title, settings) in zip(grid, rows, strict=True):
-        row[0].set_title(title + f"{', ' * bool(title)}against {base}" * bool(base), loc="left")
-        for axes, metric in zip(row, metrics, strict=True):
+    blocks = list(axis.rows.items())[:_MAX_ROWS]
+    columns = 2 if len(metrics) > 1 and axis.quantity else 1
+    rows = -(-len(metrics) // columns)
+    block_inches = 0.5 + rows * (1.15 if len(metrics) > 1 else 1.9) + (0 if axis.quantity else 0.6)
+    figure = new_figure(results, policies, block_inches * len(blocks), "")
+    parts = figure.subfigures(len(blocks), 1, squeeze=False)[:, 0]
+    for part, (title, settings) in zip(parts, blocks, strict=True):
+        part.suptitle(wrapped(", ".join(filter(None, (title, base and f"against {base}")))))
+        grid = part.subplots(rows, columns, sharex=True, squeeze=False)
+        for axes, metric in zip(grid.flat, metrics, strict=True):
             for k, policy in enumerate(policies):
-                values = [
-                    sample.paired(policy, base, one, metric)
-                    if base
-                    else sample.mean(policy, one, metric)
-                    for one in settings.values()
-                ]
-                means = np.array([advantage(one, metric) if base else one.mean for one in values])
+                if base:
+                    values = [sample.paired(policy, base, one, metric) for one in settings.values()]
+                    means = np.array([sample.advantage(one, metric) for one in values])
+                else:
+                    values = [sample.mean(policy, one, metric) for one in settings.values()]
+                    means = np.array([one.mean for one in values])
                 spreads = np.array([one.half_width for one in values])
-                if axis.numeric:
-                    _band(axes, list(settings), means, spreads, styles[policy])
+                if axis.quantity:
+                    places = np.array(list(settings)) / axis.quantity.scale
+                    _band(axes, places, means, spreads, styles[policy])
                 else:  # Side by side, with error bars.
-                    places = np.arange(len(means)) + 0.6 * ((k + 0.5) / len(policies) - 0.5)
-                    look = styles[policy] | {"linestyle": "none", "markersize": 3.5}
+                    places = np.arange(len(means)) + 0.7 * ((k + 0.5) / len(policies) - 0.5)
+                    look = styles[policy] | {"linestyle": "none", "markersize": 3}
                     axes.errorbar(places, means, spreads, elinewidth=0.5, **look)
-            change = " reduction" if metric in LOWER_IS_BETTER else " gain"
-            axes.set_ylabel(label(metric) + change * bool(base))
-            _mark(axes, axis, list(settings))
+            name = label(metric)
             if base:
-                axes.axhline(0, color="#888888", linewidth=0.8)
+                name += " reduction" if results.directions[metric] == LOWER else " gain"
+                axes.axhline(0, **GUIDE)
+            axes.set_ylabel(textwrap.fill(name, 18 if len(metrics) > 1 else 32))
+        for axes in grid[-1]:
+            _mark(axes, axis, list(settings), columns)
     return figure
 
 
-def _mark(axes: Any, axis: Axis, places: list[Any]) -> None:
-    axes.set_xlabel(axis.label)
-    if not axis.numeric:
-        axes.set_xticks(
-            range(len(places)), [one[-20:] for one in places], rotation=60, ha="right", size=7
-        )
+def _mark(axes: Any, axis: Axis, places: list[Any], columns: int) -> None:
+    if not (quantity := axis.quantity):
+        axes.set_xticks(range(len(places)), [one[-20:] for one in places], rotation=45, ha="right")
         return
+    axes.set_xlabel(textwrap.fill(quantity.label, 46 // columns))
     if min(places) > 0 and max(places) / min(places) > 15:
         axes.set_xscale("log")
         axes.minorticks_off()
-    if len(places) <= 6:
-        axes.set_xticks(
-            places, [f"{one:.3g}".replace("e+0", "e").replace("e+", "e") for one in places]
-        )
+        axes.xaxis.set_major_formatter("{x:g}")
+    # The swept values themselves are the ticks, if their texts have room.
+    texts, at = list(map(quantity.number, places)), np.array(places) / quantity.scale
+    spaced = axes.xaxis.get_transform().transform(at)
+    if np.diff(spaced).min() / np.ptp(spaced) > 0.028 * columns * max(map(len, texts)):
+        axes.set_xticks(at, texts)
 
 
-def _left_out(results: Results) -> str:
-    many = len(axis_of(results).rows) > _MAX_ROWS
-    return f" Only the first {_MAX_ROWS} rows are drawn; the tables have all." * many
+def _caption(results: Results, start: str) -> str:
+    sentences = [start, HOLLOW]
+    if len(axis_of(results).rows) > _MAX_ROWS:
+        sentences.append(f"Only the first {_MAX_ROWS} groups are drawn; the tables have all.")
+    return " ".join(sentences)
+
+
+def _by_what(results: Results) -> str:
+    quantity = axis_of(results).quantity
+    return f"by {lower_first(quantity.name)}" if quantity else "by setting"
+
+
+def headline(results: Results, sample: Sample) -> Picture:
+    """The usual figure of a sweep."""
+    metric = results.headline
+    figure = _along(results, sample, shown_with(results, metric), (metric,), None)
+    name, title = f"{file_word(results, metric)}-by-setting", f"{label(metric)} {_by_what(results)}"
+    return Picture(name, title, _caption(results, "Means, with 95% intervals."), figure)
 
 
 def scaling(results: Results, sample: Sample) -> Picture:
-    metrics = (
-        ("return", "tir", "apr", "dvbl") if results.run["columns"] else ("tir", "apr", "ar", "dvbl")
-    )
-    policies = results.policies if "return" in metrics else with_metrics(results)
-    title = (
-        f"Service and risk by {axis_of(results).label.replace('Users', 'population') or 'setting'}"
-    )
-    caption = "Means, with 95% intervals." + _left_out(results)
-    return Picture("scaling", title, caption, _along(results, sample, policies, metrics, None))
+    metrics = _USUAL_METRICS if results.run["columns"] else ("tir", "apr", "ar", "dvbl")
+    figure = _along(results, sample, shown_with(results, metrics[0]), metrics, None)
+    caption = _caption(results, "Means, with 95% intervals.")
+    return Picture("scaling", f"Service and risk {_by_what(results)}", caption, figure)
 
 
 def paired_effects(results: Results, sample: Sample) -> Picture | None:
     """The paper's figure against fixed refill, with the user's agents; else all against the
     reference."""
-    base, metrics = results.reference, ("return", "tir", "apr", "dvbl")
-    policies = [name for name in results.policies if name != base]
-    if base == REFERENCE and results.has(FIXED_REFILL) and not results.run["columns"]:
-        base, policies, metrics = (
-            FIXED_REFILL,
-            [REFERENCE, *results.agents],
-            ("tir", "dvbl", "rr", "nsda"),
-        )
+    base, metrics = results.reference, leading_metrics(results, _USUAL_METRICS)
+    policies = [name for name in shown_with(results, results.headline) if name != base]
+    is_papers = results.headline == RETURN and not results.run["columns"]
+    if is_papers and base == REFERENCE and results.has(FIXED_REFILL):
+        base, metrics = FIXED_REFILL, ("tir", "dvbl", "rr", "nsda")
+        policies = [REFERENCE, *(name for name in policies if name in results.agents)]
     if not policies or base is None:
         return None
     figure = _along(results, sample, policies, metrics, base)
     caption = f"Paired by seed, with 95% intervals. Positive values favour the policy over {base}."
-    return Picture(
-        "paired-effects", f"Paired effects against {base}", caption + _left_out(results), figure
-    )
+    title = f"Paired effects against {base}"
+    return Picture("paired-effects", title, _caption(results, caption), figure)
 
 
 def profile(results: Results, sample: Sample) -> Picture | None:
-    found = {name: suite.scores_of(results, sample, name) for name in suite.contestants(results)}
+    shown = [name for name in suite.contestants(results) if name in shown_policies(results)]
+    found = {name: suite.scores_of(results, sample, name) for name in shown}
     if not (scores := {name: one for name, one in found.items() if one and name != REFERENCE}):
         return None
     styles, levels = looks(results), np.linspace(-0.5, 1.1, 321)
-    figure, ((axes,),) = panels(results, list(scores), 1, 1, (8, 3.8))
+    figure = new_figure(results, list(scores), 2.4, "")
+    axes = figure.subplots()
     for k, (name, one) in enumerate(scores.items()):
         shares = (one.own.reshape(-1, 1) > levels).mean(axis=0)
         axes.plot(
-            levels, shares, drawstyle="steps-post", markevery=(5 * k % 60, 60), **styles[name]
+            levels, shares, drawstyle="steps-post", markevery=(11 * k % 60, 60), **styles[name]
         )
         if name in results.agents or len(scores) <= 5:
             drawn = (one.resampled[:400].reshape(400, -1, 1) > levels).mean(axis=1)
@@ -134,9 +151,7 @@ def profile(results: Results, sample: Sample) -> Picture | None:
             axes.fill_between(
                 levels, *band, step="post", color=styles[name]["color"], alpha=0.13, lw=0
             )
-    axes.set(
-        xlabel="Score: 0 at aegis, 1 at the bound", ylabel="Share of scenarios and runs above it"
-    )
+    axes.set(xlabel="Score: 0 at aegis, 1 at the bound", ylabel="Share of scenarios above it")
     caption = (
         "Higher and further right is better. A band holds 95% of the bootstrap samples of seeds, "
         "for these very runs."

@@ -3,41 +3,53 @@
 import math
 
 from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.report import suite
 from aegis_agents.report.across import wins
 from aegis_agents.report.footnotes import sentences_on_marks
 from aegis_agents.report.formats import interval, number
-from aegis_agents.report.labels import setting_name
+from aegis_agents.report.labels import cell, digits_for, in_a_sentence, setting_name
 from aegis_agents.report.statistics import Sample
 
 
 def _comparison(results: Results, sample: Sample, subject: str, agent: str, other: str) -> str:
     """As in "mine is ahead of aegis (return +285 ± 35, +14.0%)"."""
-    difference = sample.paired(agent, other, results.main_setting, "return")
-    gain = number(sample.gain(agent, other, results.main_setting), "+.1%")
+    setting, metric, name = results.main_setting, results.headline, in_a_sentence(results.headline)
+    difference = sample.paired(agent, other, setting, metric)
+    if not difference.seeds:
+        return f"{subject} cannot be compared with {other}, since no seed gives both a {name}"
+    change = number(sample.change(agent, other, setting, metric).mean, "+.1%")
+    digits = digits_for(metric, sample.mean(other, setting, metric).mean)
     mean, spread = difference.mean, difference.half_width
     if abs(mean) > spread:
-        word = "ahead of" if mean > 0 else "behind"
-        return f"{subject} is {word} {other} (return {interval(difference, 0, '+')}, {gain})"
+        word = "ahead of" if sample.favours(difference, metric) else "behind"
+        return f"{subject} is {word} {other} ({name} {interval(difference, digits, '+')}, {change})"
     if mean == spread == 0:
-        return f"{subject} has the same return as {other} on every seed"
-    reach = f"95% interval {mean - spread:+.0f} to {mean + spread:+.0f}"
+        return f"{subject} has the same {name} as {other} on every seed"
+    reach = f"95% interval {mean - spread:+.{digits}f} to {mean + spread:+.{digits}f}"
     if math.isnan(spread):
         reach = "too few seeds for an interval"
-    return f"{subject} is inconclusive against {other} (return {mean:+.0f}, {gain}; {reach})"
+    return (
+        f"{subject} is inconclusive against {other} ({name} {mean:+.{digits}f}, {change}; {reach})"
+    )
 
 
-def _best_rival(results: Results, sample: Sample, agent: str) -> str | None:
+def _best_rival(results: Results, agent: str) -> str | None:
     def rules(name: str) -> tuple[str, str]:
         return results.budget(name), results.run["policies"][name].get("allocation", "levels")
 
     rivals = [
         name for name in results.policies if results.has(name) and rules(name) == rules(agent)
     ]
-    means = {name: sample.mean(name, results.main_setting, "return").mean for name in rivals}
-    return max(
-        (one for one in rivals if not math.isnan(means[one])), key=means.__getitem__, default=None
-    )
+    ranked = [name for name in rivals if results.rank_key(name) < math.inf]
+    return min(ranked, key=results.rank_key, default=None)
+
+
+def _beside_the_headline(results: Results, sample: Sample, policy: str) -> str:
+    """What the headline costs: risk for the return, and return for any other metric."""
+    metric = "apr" if results.headline == RETURN else RETURN
+    mean = sample.mean(policy, results.main_setting, metric).mean
+    return number(mean, f".{digits_for(metric, mean)}f")
 
 
 def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
@@ -46,17 +58,23 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
     start = f"With {setting_name(results, setting)}, {agent}" if several else agent
     if not sample.mean(agent, setting, "return").seeds:
         return [f"{start} finished no episode."]
-    apr = number(sample.mean(agent, setting, "apr").mean, ".3f")
+    metric, article = results.headline, "an APR" if results.headline == RETURN else "a return"
+    beside = f"at {article} of {_beside_the_headline(results, sample, agent)}"
     if reference in (None, agent):
-        mean = interval(sample.mean(agent, setting, "return"), 0)
-        sentences = [f"{start} has a return of {mean}, at an APR of {apr}."]
+        mean = cell(sample.mean(agent, setting, metric), metric)
+        whose = (
+            "a return"
+            if metric == RETURN
+            else f"a mean {in_a_sentence(metric).removeprefix('mean ')}"
+        )
+        sentences = [f"{start} has {whose} of {mean}, {beside}."]
     else:
-        theirs = number(sample.mean(reference, setting, "apr").mean, ".3f")
         comparison = _comparison(results, sample, start, agent, reference)
-        sentences = [f"{comparison}, at an APR of {apr} against {theirs}."]
+        theirs = _beside_the_headline(results, sample, reference)
+        sentences = [f"{comparison}, {beside} against {theirs}."]
         if results.budget(agent) != results.budget(reference):
             sentences.append(f"It {results.budget(agent)} the budget, unlike {reference}.")
-    rival = _best_rival(results, sample, agent)
+    rival = _best_rival(results, agent)
     if rival is None:
         return [*sentences, "No built-in of this run plays by its rules."]
     if rival == reference:
@@ -70,14 +88,14 @@ def verdicts(results: Results, sample: Sample) -> list[str]:
     for agent in (name for name in results.agents if results.budget(name) != "bound"):
         sentences = _on_main_setting(results, sample, agent)
         if len(settings) > 1 and reference and reference != agent:
-            ahead = wins(sample, agent, reference, "return", settings)
-            behind = wins(sample, reference, agent, "return", settings)
+            ahead = wins(sample, agent, reference, results.headline, settings)
+            behind = wins(sample, reference, agent, results.headline, settings)
             played = sum(sample.played(agent, one) for one in settings)
             sentences.append(
                 f"Of its {played} settings, it is ahead of {reference} in {ahead} "
                 f"and behind in {behind}."
             )
-        if suite.contestants(results):
+        if suite.contestants(results) and results.headline == RETURN:
             if reason := suite.why_no_score(results, sample, agent):
                 sentences.append(f"It has no suite score: {reason}.")
             else:

@@ -4,44 +4,57 @@ import math
 
 import numpy as np
 
-from aegis_agents.policy import LAWS, NOISE, Policy
+from aegis_agents.policy import (
+    BUDGET_RULE_FIELDS,
+    EPISODE_FIELDS,
+    NOISE_FIELDS,
+    REFERENCE_FIELDS,
+    WORLD_FIELDS,
+    NotApplicableError,
+    Policy,
+)
 from aegis_agents.solvers.greedy import algorithm_1
-from aegis_agents.solvers.knapsack import grid_of, solve_exactly
-from aegis_gym.encoding.candidates import Choices, Menu, candidate_risks
-from aegis_gym.encoding.observations import ACTIVE, BUDGET, ROW, WEIGHT
-from aegis_gym.model.constants import for_each_user
+from aegis_agents.solvers.solver import Method, Solver
+from aegis_gym.encoding.observations import ACTIVE, BUDGET, ROW, offloading_views
+from aegis_gym.encoding.options import OptionArrays, OptionSet
+from aegis_gym.encoding.table import OptionTable
+from aegis_gym.model.constants import ALPHA, BETA, DEVICE, FIRST_SERVER, GAMMA, potential_prices
 from aegis_gym.model.equations import budget_pressure, next_risk_debt, potential_term
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 
 
 @lean_kernel
-def fill_potentials(
-    menu: Menu,
+def _to_potentials(
+    options: OptionArrays,
     observations: Array,
     risks: Array,
     prices: Array,
+    budgeted: bool,
     epsilon: float,
     values: Array,
 ) -> None:
-    """Each pair's term of the potential, or minus infinity where it is not open.
+    """Replace each option's expected reward by its term of the potential.
 
-    `prices` has alpha, beta and the price of risk for each environment and user. Unless `epsilon`
-    is NaN, the last is divided by the budget and no risk may exceed the budget.
+    `prices` has three for each environment and user. If `budgeted`, the price of risk is divided by
+    the budget, and an option over budget gets minus infinity.
     """
+    bandwidth_hz, compute_hz = options.bandwidth_hz, options.compute_hz
     for env in range(risks.shape[0]):
         for user in range(risks.shape[1]):
-            seen, own = observations[env, user * ROW :], prices[env, user]
-            weight, limit, risk_price = np.float64(seen[WEIGHT]), 1.0, own[2]
-            if not math.isnan(epsilon):
+            seen, own, row = observations[env, user * ROW :], prices[env, user], values[env, user]
+            if not seen[ACTIVE]:
+                continue
+            limit, alpha, beta, risk_price = 1.0, own[ALPHA], own[BETA], own[GAMMA]
+            if budgeted:
                 limit = np.float64(seen[BUDGET])
                 risk_price = budget_pressure(risk_price, limit, epsilon)
-            limit, alpha, beta = limit if seen[ACTIVE] else -1.0, own[0], own[1]
-            for choice in range(risks.shape[2]):
-                risk = risks[env, user, choice]
-                b, f = menu.bandwidth_hz[choice], menu.compute_hz[choice]
-                value = potential_term(weight, risk, b, f, alpha, beta, risk_price)
-                values[env, user, choice] = value if risk <= limit else -math.inf
+            for k in range(row.size):
+                risk = risks[env, user, k]
+                value = potential_term(
+                    row[k], risk, bandwidth_hz[k], compute_hz[k], alpha, beta, risk_price
+                )
+                row[k] = value if risk <= limit else -math.inf
 
 
 @lean_kernel
@@ -56,19 +69,20 @@ class Aegis(Policy):
     """Algorithm 1 on v - gamma r / (B + epsilon), with r <= B."""
 
     budgeted = True
-    never_reads = f"{LAWS}|{NOISE}|budget.reference"
+    unread_fields = (
+        *EPISODE_FIELDS,
+        *WORLD_FIELDS,
+        *NOISE_FIELDS,
+        *BUDGET_RULE_FIELDS,
+        *REFERENCE_FIELDS,
+    )
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.choices = Choices(scenario)
-        self._settings = settings = scenario.scheduler
-        self._max_updates = settings.max_updates or max(120, math.ceil(1.2 * scenario.n_users))
-        prices = (
-            settings.alpha_per_mhz,
-            settings.beta_per_ghz,
-            settings.gamma if self.budgeted else 0,
-        )
-        self._prices = np.stack([for_each_user(price, scenario) for price in prices], axis=1)[None]
+        self.options, self._settings = OptionSet(scenario), scenario.scheduler
+        self._prices = potential_prices(scenario)[None]
+        if not self.budgeted:
+            self._prices[..., GAMMA] = 0
 
     def prices(self, num_envs: int) -> Array:
         """A new array of the scenario's prices: (environments, users, 3)."""
@@ -76,31 +90,38 @@ class Aegis(Policy):
 
     def choose(self, observations: Array, prices: Array) -> tuple[Array, Array]:
         """The choices under `prices`, and the table of risks behind them."""
-        risks = candidate_risks(self.choices.model, observations)
-        values, epsilon = (
-            np.empty_like(risks),
-            self._settings.epsilon if self.budgeted else math.nan,
+        table, epsilon = OptionTable(self.options, observations), self._settings.epsilon
+        values, risks = table.expected_reward(), table.risk
+        _to_potentials(
+            self.options.arrays, observations, risks, prices, self.budgeted, epsilon, values
         )
-        fill_potentials(self.choices.menu, observations, risks, prices, epsilon, values)
-        return self._maximise(values), risks
+        return self._maximise(values, observations), risks
 
-    def _maximise(self, values: Array) -> Array:
-        least = self._settings.min_improvement
-        return algorithm_1(self.choices.menu, values, least, self._max_updates)
+    def _maximise(self, values: Array, observations: Array) -> Array:
+        return algorithm_1(self.options, values)
 
     def decide(self, observations: Array, memory: Array) -> Array:
-        return self.choices.action(self.choose(observations, self.prices(len(observations)))[0])
+        choices, _risks = self.choose(observations, self.prices(len(observations)))
+        return self.options.action(choices)
 
 
 class AegisExact(Aegis):
     """The true maximum of AEGIS's potential in each slot."""
 
+    method: Method = "exact"
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._grid = grid_of(self.choices.menu, scenario.n_users)
+        self._solve = Solver(self.options, self.method)
 
-    def _maximise(self, values: Array) -> Array:
-        return solve_exactly(self._grid, values)
+    def _maximise(self, values: Array, observations: Array) -> Array:
+        return self._solve(values)
+
+
+class AegisPriced(AegisExact):
+    """Nearly the maximum of AEGIS's potential, by prices on the capacities."""
+
+    method = "prices"
 
 
 class AegisNoBudget(Aegis):
@@ -118,7 +139,44 @@ class LyapunovDpp(AegisNoBudget):
 
     def decide(self, observations: Array, memory: Array) -> Array:
         prices = self.prices(len(observations))
-        prices[..., 2] = self._settings.lyapunov_weight * memory
+        prices[..., GAMMA] = self._settings.lyapunov_weight * memory
         choices, risks = self.choose(observations, prices)
         _add_to_debts(memory, risks, choices, self._settings.lyapunov_target)
-        return self.choices.action(choices)
+        return self.options.action(choices)
+
+
+class _Restricted(Aegis):
+    """AEGIS over some of the options."""
+
+    def _may_take(self, observations: Array) -> Array:
+        """It broadcasts to (environments, users, options)."""
+        raise NotImplementedError
+
+    def _maximise(self, values: Array, observations: Array) -> Array:
+        return algorithm_1(self.options, np.where(self._may_take(observations), values, -np.inf))
+
+
+class LocalOnly(_Restricted):
+    def __init__(self, scenario: Scenario) -> None:
+        if scenario.device is None:
+            raise NotApplicableError("it runs every task on the device, and there is none")
+        super().__init__(scenario)
+
+    def _may_take(self, observations: Array) -> Array:
+        return self.options.arrays.place == DEVICE
+
+
+class OffloadOnly(_Restricted):
+    def _may_take(self, observations: Array) -> Array:
+        return self.options.arrays.place != DEVICE
+
+
+class NearestServer(_Restricted):
+    """Variant 0 at the server with the strongest estimated link."""
+
+    def _may_take(self, observations: Array) -> Array:
+        options, nearest = self.options.arrays, 0
+        if self.scenario.has_offloading:
+            gains = offloading_views(observations, self.scenario).gains
+            nearest = gains.argmax(axis=2, keepdims=True)
+        return (options.place == FIRST_SERVER + nearest) & (options.variant == 0)

@@ -4,55 +4,69 @@ import math
 
 import numpy as np
 
-from aegis_gym.encoding.candidates import Menu
-from aegis_gym.model.constants import fits
+from aegis_gym.encoding.options import OptionArrays, OptionSet
+from aegis_gym.model.constants import Constants
+from aegis_gym.model.rules import BANDWIDTH, COMPUTE, has_room
 from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
 from aegis_gym.support.heap import heapify, pop, settle_top
 
 
 @helper
-def _has_room(menu: Menu, choice: int, used_bandwidth_hz: float, used_compute_hz: float) -> bool:
-    return fits(used_bandwidth_hz, menu.bandwidth_hz[choice], menu.total_bandwidth_hz) & fits(
-        used_compute_hz, menu.compute_hz[choice], menu.total_compute_hz
-    )
+def _fits(constants: Constants, options: OptionArrays, used_hz: Array, choice: int) -> bool:
+    taken_hz = options.bandwidth_hz[choice], options.compute_hz[choice]
+    return has_room(constants, used_hz, options.server[choice], *taken_hz)
 
 
 @helper
-def _best_with_room(
-    menu: Menu, values: Array, floor: float, used_bandwidth_hz: float, used_compute_hz: float
+def _take(options: OptionArrays, used_hz: Array, choice: int) -> None:
+    used_hz[options.server[choice], BANDWIDTH] += options.bandwidth_hz[choice]
+    used_hz[options.server[choice], COMPUTE] += options.compute_hz[choice]
+
+
+@helper
+def _best_that_fits(
+    constants: Constants, options: OptionArrays, used_hz: Array, values: Array, floor: float
 ) -> int:
-    """The first choice of highest value above `floor` that still fits, or 0."""
+    """The first option of highest value above `floor` that still fits, or 0."""
     best = 0
     for choice in range(1, values.size):
-        if values[choice] > floor and _has_room(menu, choice, used_bandwidth_hz, used_compute_hz):
+        if values[choice] > floor and _fits(constants, options, used_hz, choice):
             best, floor = choice, values[choice]
     return best
 
 
 @lean_kernel
 def _algorithm_1(
-    menu: Menu, values: Array, limits: tuple[float, int], heap: Array, keys: Array, choices: Array
+    constants: Constants,
+    options: OptionArrays,
+    values: Array,
+    min_improvement: float,
+    max_updates: int,
+    used: Array,
+    heap: Array,
+    keys: Array,
+    choices: Array,
 ) -> None:
-    (min_improvement, max_updates), smallest = limits, any_int(1)
+    smallest = any_int(1)
     for env in range(values.shape[0]):
-        table, chosen, waiting = values[env], choices[env], 0
-        bandwidth_hz, compute_hz, updates = 0.0, 0.0, 0
+        table, chosen, used_hz, waiting, updates = values[env], choices[env], used[env], 0, 0
         for user in range(chosen.size):
-            chosen[user] = _best_with_room(menu, table[user], min_improvement, 0.0, 0.0)
+            chosen[user] = _best_that_fits(
+                constants, options, used_hz, table[user], min_improvement
+            )
             heap[waiting], keys[user] = user, -table[user, chosen[user]]
             waiting += chosen[user] > 0
         heapify(heap, keys, waiting)
         while waiting and updates < max_updates:
-            if not _has_room(menu, smallest, bandwidth_hz, compute_hz):
+            if constants.n_servers == 1 and not _fits(constants, options, used_hz, smallest):
                 break
             user = heap[0]
-            if _has_room(menu, chosen[user], bandwidth_hz, compute_hz):
-                bandwidth_hz += menu.bandwidth_hz[chosen[user]]
-                compute_hz += menu.compute_hz[chosen[user]]
+            if _fits(constants, options, used_hz, chosen[user]):
+                _take(options, used_hz, chosen[user])
                 updates += 1
             else:
-                chosen[user] = _best_with_room(
-                    menu, table[user], min_improvement, bandwidth_hz, compute_hz
+                chosen[user] = _best_that_fits(
+                    constants, options, used_hz, table[user], min_improvement
                 )
                 if chosen[user]:
                     keys[user] = -table[user, chosen[user]]
@@ -64,32 +78,52 @@ def _algorithm_1(
             chosen[user] = 0
 
 
-def algorithm_1(menu: Menu, values: Array, min_improvement: float, max_updates: int) -> Array:
+def _nothing_used(options: OptionSet, values: Array) -> Array:
+    return np.zeros((len(values), options.constants.n_servers, 2))
+
+
+def algorithm_1(options: OptionSet, values: Array) -> Array:
     """The choices that the paper's Algorithm 1 ends with, for a potential of per-user `values`.
 
-    A user's first update is its best choice that fits, and room only shrinks afterwards, so no
+    A user's first update is its best option that fits, and room only shrinks afterwards, so no
     user updates twice and a best response only gets worse. Users therefore wait in a heap under
     their last known gain, and one is looked at again only when it comes up and no longer fits.
     """
     choices, n_users = np.empty(values.shape[:2], np.int64), values.shape[1]
-    heap, keys = np.empty(n_users, np.int64), np.empty(n_users)
-    _algorithm_1(menu, values, (min_improvement, max_updates), heap, keys, choices)
+    settings = options.scenario.scheduler
+    _algorithm_1(
+        options.constants,
+        options.arrays,
+        values,
+        settings.min_improvement,
+        settings.max_updates or max(120, math.ceil(1.2 * n_users)),
+        _nothing_used(options, values),
+        np.empty(n_users, np.int64),
+        np.empty(n_users),
+        choices,
+    )
     return choices
 
 
 @lean_kernel
-def _serve_in_order(menu: Menu, values: Array, order: Array, choices: Array) -> None:
+def _serve_in_order(
+    constants: Constants,
+    options: OptionArrays,
+    values: Array,
+    order: Array,
+    used: Array,
+    choices: Array,
+) -> None:
     for env in range(values.shape[0]):
-        bandwidth_hz = compute_hz = 0.0
         for user in order[env]:
-            choice = _best_with_room(menu, values[env, user], -math.inf, bandwidth_hz, compute_hz)
+            choice = _best_that_fits(constants, options, used[env], values[env, user], -math.inf)
             choices[env, user] = choice
-            bandwidth_hz += menu.bandwidth_hz[choice]
-            compute_hz += menu.compute_hz[choice]
+            _take(options, used[env], choice)
 
 
-def serve_in_order(menu: Menu, values: Array, priority: Array) -> Array:
-    """By rising `priority`, each user takes the best choice of finite value that still fits."""
-    choices = np.empty(values.shape[:2], np.int64)
-    _serve_in_order(menu, values, np.argsort(priority, axis=1, kind="stable"), choices)
+def serve_in_order(options: OptionSet, values: Array, priority: Array) -> Array:
+    """By rising `priority`, each user takes the best option of finite value that still fits."""
+    choices, used_hz = np.empty(values.shape[:2], np.int64), _nothing_used(options, values)
+    order = np.argsort(priority, axis=1, kind="stable")
+    _serve_in_order(options.constants, options.arrays, values, order, used_hz, choices)
     return choices

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aegis_gym.encoding.candidates import Menu
-from aegis_gym.model.constants import CAPACITY_ROUNDING
+from aegis_agents.solvers.levels import ServerLevels
+from aegis_gym.model.rules import CAPACITY_ROUNDING
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 from aegis_gym.support.heap import heapify, pop
 
@@ -20,7 +20,7 @@ _MOVES = 48
 """How many of the options that lose least at the prices may take part in swaps."""
 
 
-class Options(NamedTuple):
+class Shortlist(NamedTuple):
     """The choices that are worth trying, user after user. Each user's first is the rejection."""
 
     start: Array
@@ -42,22 +42,22 @@ class Options(NamedTuple):
     """Room to work in."""
 
 
-def blank_options(n_users: int, n_choices: int) -> Options:
+def blank_shortlist(n_users: int, n_choices: int) -> Shortlist:
     value, bandwidth, compute, loss = np.empty((4, n_users * n_choices))
     choice, user, moves = np.empty((3, n_users * n_choices), np.int64)
     start, taken = np.empty(n_users + 1, np.int64), np.empty(n_users, np.int64)
     prices, spare = np.empty(2), np.empty(n_choices)
-    return Options(
+    return Shortlist(
         start, choice, user, value, bandwidth, compute, loss, taken, prices, moves, spare
     )
 
 
 @helper
-def _gather(menu: Menu, values: Array, options: Options) -> None:
+def _gather(levels: ServerLevels, values: Array, shortlist: Shortlist) -> None:
     """Keep the choices that fit and beat every smaller one, rejection included."""
-    count, width, best = 0, menu.compute_levels, options.spare
+    count, width, best = 0, levels.compute_levels, shortlist.spare
     for user in range(values.shape[0]):
-        options.start[user], column = count, -1
+        shortlist.start[user], column = count, -1
         for choice in range(values.shape[1]):
             smaller = best[choice - width] if choice > width else 0.0
             smaller = max(smaller, best[choice - 1]) if column > 0 else smaller
@@ -65,33 +65,33 @@ def _gather(menu: Menu, values: Array, options: Options) -> None:
             best[choice] = max(smaller, value)
             column = column + 1 if column + 1 < width else 0
             if choice == 0 or value > smaller:
-                options.choice[count], options.user[count] = choice, user
-                options.value[count] = value
-                options.bandwidth[count] = menu.bandwidth_hz[choice] / menu.total_bandwidth_hz
-                options.compute[count] = menu.compute_hz[choice] / menu.total_compute_hz
-                count += max(options.bandwidth[count], options.compute[count]) <= _FULL
-    options.start[values.shape[0]] = count
+                shortlist.choice[count], shortlist.user[count] = choice, user
+                shortlist.value[count] = value
+                shortlist.bandwidth[count] = levels.bandwidth_hz[choice] / levels.total_bandwidth_hz
+                shortlist.compute[count] = levels.compute_hz[choice] / levels.total_compute_hz
+                count += max(shortlist.bandwidth[count], shortlist.compute[count]) <= _FULL
+    shortlist.start[values.shape[0]] = count
 
 
 @helper
-def _demand(options: Options, for_bandwidth: float, for_compute: float) -> tuple[float, ...]:
+def _demand(shortlist: Shortlist, for_bandwidth: float, for_compute: float) -> tuple[float, ...]:
     """Let each user take its best option at these prices: the sum's bound, and the shares used."""
     bound, bandwidth, compute = (for_bandwidth + for_compute) * _FULL, 0.0, 0.0
-    for user in range(options.taken.size):
-        best, most = options.start[user], 0.0
-        for k in range(best + 1, options.start[user + 1]):
-            paid = for_bandwidth * options.bandwidth[k] + for_compute * options.compute[k]
-            better = options.value[k] - paid > most
-            best, most = (k, options.value[k] - paid) if better else (best, most)
-        options.taken[user] = best
+    for user in range(shortlist.taken.size):
+        best, most = shortlist.start[user], 0.0
+        for k in range(best + 1, shortlist.start[user + 1]):
+            paid = for_bandwidth * shortlist.bandwidth[k] + for_compute * shortlist.compute[k]
+            better = shortlist.value[k] - paid > most
+            best, most = (k, shortlist.value[k] - paid) if better else (best, most)
+        shortlist.taken[user] = best
         bound += most
-        bandwidth += options.bandwidth[best]
-        compute += options.compute[best]
+        bandwidth += shortlist.bandwidth[best]
+        compute += shortlist.compute[best]
     return bound, bandwidth, compute
 
 
 @helper
-def _search(options: Options) -> tuple[float, float]:
+def _search(shortlist: Shortlist) -> tuple[float, float]:
     """The two prices with the lowest bound, by the ellipsoid method."""
     x = y = best_x = best_y = xx = xy = yy = 0.0
     lowest = math.inf
@@ -99,7 +99,7 @@ def _search(options: Options) -> tuple[float, float]:
         if min(x, y) < 0:
             slope_x, slope_y = (-1.0, 0.0) if x < y else (0.0, -1.0)
         else:
-            bound, bandwidth, compute = _demand(options, x, y)
+            bound, bandwidth, compute = _demand(shortlist, x, y)
             slope_x, slope_y = _FULL - bandwidth, _FULL - compute
             if bound < lowest:
                 lowest, best_x, best_y = bound, x, y
@@ -120,36 +120,36 @@ def _search(options: Options) -> tuple[float, float]:
 
 
 @helper
-def _change(options: Options, k: int) -> tuple[float, float, float]:
+def _change(shortlist: Shortlist, k: int) -> tuple[float, float, float]:
     """What it adds to the value and to both shares if option k's user moves to it."""
-    now = options.taken[options.user[k]]
+    now = shortlist.taken[shortlist.user[k]]
     return (
-        options.value[k] - options.value[now],
-        options.bandwidth[k] - options.bandwidth[now],
-        options.compute[k] - options.compute[now],
+        shortlist.value[k] - shortlist.value[now],
+        shortlist.bandwidth[k] - shortlist.bandwidth[now],
+        shortlist.compute[k] - shortlist.compute[now],
     )
 
 
 @helper
 def _best_swap(
-    options: Options, moves: Array, bandwidth: float, compute: float
+    shortlist: Shortlist, moves: Array, bandwidth: float, compute: float
 ) -> tuple[int, int, int]:
     """The one, two or three of `moves` that gain most and fit, one repeated if they are fewer;
     -1 if none gain. Only the first few are tried in threes."""
     best, most = (-1, -1, -1), 1e-12
     for i in range(moves.size):
-        gain_1, bandwidth_1, compute_1 = _change(options, moves[i])
+        gain_1, bandwidth_1, compute_1 = _change(shortlist, moves[i])
         for j in range(i + 1):
-            if j < i and options.user[moves[i]] == options.user[moves[j]]:
+            if j < i and shortlist.user[moves[i]] == shortlist.user[moves[j]]:
                 continue
             gain_2, bandwidth_2, compute_2 = (
-                _change(options, moves[j]) if j < i else (0.0, 0.0, 0.0)
+                _change(shortlist, moves[j]) if j < i else (0.0, 0.0, 0.0)
             )
             for k in range(0 if i < _MOVES // 3 and j < i else j, j + 1):
-                third = options.user[moves[k]]
-                if k < j and third in (options.user[moves[i]], options.user[moves[j]]):
+                third = shortlist.user[moves[k]]
+                if k < j and third in (shortlist.user[moves[i]], shortlist.user[moves[j]]):
                     continue
-                gain, more_b, more_f = _change(options, moves[k]) if k < j else (0.0, 0.0, 0.0)
+                gain, more_b, more_f = _change(shortlist, moves[k]) if k < j else (0.0, 0.0, 0.0)
                 fits = (bandwidth + bandwidth_1 + bandwidth_2 + more_b <= _FULL) & (
                     compute + compute_1 + compute_2 + more_f <= _FULL
                 )
@@ -159,89 +159,91 @@ def _best_swap(
 
 
 @helper
-def _make_fit(options: Options, count: int, bandwidth: float, compute: float) -> tuple[float, ...]:
+def _make_fit(
+    shortlist: Shortlist, count: int, bandwidth: float, compute: float
+) -> tuple[float, ...]:
     """Go through the `count` heaped moves by rising loss. While a total is passed, make those that
     lessen that; then those that gain and fit. The shares used, and the moves left in the heap."""
     floor = max(0, count - _MOVES)
     while count > floor or (count > 0 and max(bandwidth, compute) > _FULL):
-        k = pop(options.moves, options.loss, count)
+        k = pop(shortlist.moves, shortlist.loss, count)
         count -= 1
-        gain, more_b, more_f = _change(options, k)
+        gain, more_b, more_f = _change(shortlist, k)
         before = max(bandwidth - _FULL, 0.0) + max(compute - _FULL, 0.0)
         after = max(bandwidth + more_b - _FULL, 0.0) + max(compute + more_f - _FULL, 0.0)
         if (after < before and max(more_b, more_f) <= 0) or (after == 0 and gain > 0):
-            options.taken[options.user[k]] = k
+            shortlist.taken[shortlist.user[k]] = k
             bandwidth, compute = bandwidth + more_b, compute + more_f
             floor = max(0, count - _MOVES)
     return bandwidth, compute, float(count)
 
 
 @helper
-def _now(options: Options, k: int) -> int:
-    return options.taken[options.user[k]]
+def _now(shortlist: Shortlist, k: int) -> int:
+    return shortlist.taken[shortlist.user[k]]
 
 
 @lean_kernel
-def solve_one(menu: Menu, values: Array, options: Options) -> float:
-    """Fill in `options`, with a feasible `taken`; how far below the optimum that can be."""
-    _gather(menu, values, options)
-    for_bandwidth, for_compute = _search(options)
-    options.prices[0], options.prices[1] = for_bandwidth, for_compute
-    bound, bandwidth, compute = _demand(options, for_bandwidth, for_compute)
+def solve_one(levels: ServerLevels, values: Array, shortlist: Shortlist) -> float:
+    """Fill in `shortlist`, with a feasible `taken`; how far below the optimum that can be."""
+    _gather(levels, values, shortlist)
+    for_bandwidth, for_compute = _search(shortlist)
+    shortlist.prices[0], shortlist.prices[1] = for_bandwidth, for_compute
+    bound, bandwidth, compute = _demand(shortlist, for_bandwidth, for_compute)
     count = 0
-    for k in range(options.start[-1]):
-        gain, more_b, more_f = _change(options, k)
-        options.loss[k] = for_bandwidth * more_b + for_compute * more_f - gain
-        options.moves[count] = k
-        count += k != _now(options, k)
-    heapify(options.moves, options.loss, count)
-    bandwidth, compute, left = _make_fit(options, count, bandwidth, compute)
+    for k in range(shortlist.start[-1]):
+        gain, more_b, more_f = _change(shortlist, k)
+        shortlist.loss[k] = for_bandwidth * more_b + for_compute * more_f - gain
+        shortlist.moves[count] = k
+        count += k != _now(shortlist, k)
+    heapify(shortlist.moves, shortlist.loss, count)
+    bandwidth, compute, left = _make_fit(shortlist, count, bandwidth, compute)
     # The moves that were looked at lie behind the heap, the first one last. Each may be undone.
     first = int(left)
-    moves = options.moves[first:]
+    moves = shortlist.moves[first:]
     size = count - first
     for k in range(size // 2):
         moves[k], moves[size - 1 - k] = moves[size - 1 - k], moves[k]
     size = min(size, _MOVES)
     for _round in range(_MOVES):
         for k in range(size):
-            if moves[k] == _now(options, moves[k]):
-                moves[k] = _cheapest_other(options, moves[k])
-        swap = _best_swap(options, moves[:size], bandwidth, compute)
+            if moves[k] == _now(shortlist, moves[k]):
+                moves[k] = _cheapest_other(shortlist, moves[k])
+        swap = _best_swap(shortlist, moves[:size], bandwidth, compute)
         if swap[0] < 0:
             break
         for k in swap:
-            _, more_b, more_f = _change(options, k)
-            options.taken[options.user[k]] = k
+            _, more_b, more_f = _change(shortlist, k)
+            shortlist.taken[shortlist.user[k]] = k
             bandwidth, compute = bandwidth + more_b, compute + more_f
     gap = bound * (1 + 1e-9)
-    for user in range(options.taken.size):
-        gap -= options.value[options.taken[user]]
+    for user in range(shortlist.taken.size):
+        gap -= shortlist.value[shortlist.taken[user]]
     return gap
 
 
 @helper
-def _cheapest_other(options: Options, taken: int) -> int:
-    user, best = options.user[taken], taken
-    for k in range(options.start[user], options.start[user + 1]):
-        if k != taken and (best == taken or options.loss[k] < options.loss[best]):
+def _cheapest_other(shortlist: Shortlist, taken: int) -> int:
+    user, best = shortlist.user[taken], taken
+    for k in range(shortlist.start[user], shortlist.start[user + 1]):
+        if k != taken and (best == taken or shortlist.loss[k] < shortlist.loss[best]):
             best = k
     return best
 
 
-def solve_by_prices(menu: Menu, values: Array) -> Array:
+def solve_by_prices(levels: ServerLevels, values: Array) -> Array:
     """As `solve_exactly`, for any levels and any number of users, but not quite exactly."""
-    choices, options = np.empty(values.shape[:2], np.int64), blank_options(*values.shape[1:])
+    choices, shortlist = np.empty(values.shape[:2], np.int64), blank_shortlist(*values.shape[1:])
     for env, table in enumerate(values):
-        solve_one(menu, table, options)
-        choices[env] = options.choice[options.taken]
+        solve_one(levels, table, shortlist)
+        choices[env] = shortlist.choice[shortlist.taken]
     return choices
 
 
-def prices_of(menu: Menu, values: Array) -> Array:
+def prices_of(levels: ServerLevels, values: Array) -> Array:
     """For each environment, what all bandwidth and all compute are worth at the margin."""
-    prices, options = np.empty((len(values), 2)), blank_options(*values.shape[1:])
+    prices, shortlist = np.empty((len(values), 2)), blank_shortlist(*values.shape[1:])
     for env, table in enumerate(values):
-        solve_one(menu, table, options)
-        prices[env] = options.prices
+        solve_one(levels, table, shortlist)
+        prices[env] = shortlist.prices
     return prices

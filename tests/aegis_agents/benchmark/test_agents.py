@@ -210,7 +210,7 @@ def test_rules_and_manner_are_stated_and_reported(workdir):
     words = "through Repeat (stated); stochastic; ignores the budget, on continuous shares"
     assert words in json.loads((workdir / "out/run.json").read_text())["agents"]["A"][0]["played"]
     assert words in (workdir / "out/report.html").read_text()
-    with pytest.raises(ValueError, match="rules gives enforce_budget and allocation"):
+    with pytest.raises(ValueError, match="rules may give enforce_budget, allocation, estimate"):
         Agent(model, rules={"n_users": 3})
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
+    DEFAULT_POLICIES,
     ROOT,
     SMALL,
     make,
@@ -25,7 +26,6 @@ from helpers import (
 
 from aegis_agents import evaluate, make_policy, train
 from aegis_agents.benchmark.running.recorder import FURTHER_METRICS
-from aegis_agents.catalogue import BUILT_IN
 from aegis_agents.commands.evaluate import main
 from aegis_gym.simulation.metrics import METRICS
 
@@ -74,7 +74,8 @@ def test_the_default_command(workdir):
         "run",
         *FURTHER_METRICS,
     ]
-    assert list(episodes["policy"].unique()) == list(BUILT_IN)
+    assert list(episodes["policy"].unique()) == DEFAULT_POLICIES
+    assert len(DEFAULT_POLICIES) == 17
     assert (run["format_version"], run["scenario"]["n_users"], run["arguments"]["seeds"]) == (
         3,
         40,
@@ -126,7 +127,7 @@ def test_bad_input_gets_one_clear_message(workdir, capsys, arguments, message):
 def test_the_default_list_leaves_out_what_is_too_large():
     with pytest.warns(UserWarning, match="leaving out (aegis-exact|planner|ceiling)"):
         episodes = evaluate(scenario={"n_slots": 1}, users=500, resources="scaled", seeds=1)
-    assert len(episodes) == len(BUILT_IN) - 3
+    assert len(episodes) == len(DEFAULT_POLICIES) - 3
 
 
 def test_an_agent_that_raises_is_named_and_the_rest_is_kept(study, workdir, capsys):

@@ -81,7 +81,7 @@ def test_several_scenarios_share_a_report(workdir):
     assert episodes["scenario"].tolist() == (["=mild"] * 4 + ["harsh"] * 4) * 2
     assert ",'=mild," in (workdir / "out/episodes.csv").read_text()
     pd.testing.assert_frame_equal(read(workdir / "out").episodes, episodes)
-    assert "by capacity.bandwidth_hz (Hz)" in (workdir / "out/report.html").read_text()
+    assert "Return by scenario, bandwidth" in (workdir / "out/report.html").read_text()
 
 
 def test_latency_fairness_cost_and_the_log_of_tasks(workdir, no_report):

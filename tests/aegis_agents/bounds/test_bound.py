@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import TRAINING_SEED, make
+from helpers import DEFAULT_POLICIES, TRAINING_SEED, make
 
 from aegis_agents import evaluate
 from aegis_agents.bounds.relaxation import Relaxation
-from aegis_agents.catalogue import BUILT_IN, env_kwargs
+from aegis_agents.catalogue import env_kwargs
 from aegis_gym import Scenario, sample_scenario
-from aegis_gym.encoding.candidates import Choices
+from aegis_gym.encoding.options import OptionSet
 
 
 def by_choice(relaxed, table):
@@ -25,18 +25,15 @@ def by_choice(relaxed, table):
 def optimum(relaxed, allowance=1.0):
     """The best sum of expected rewards over all sequences of joint choices that the rules allow."""
     scenario, tasks = relaxed.simulator.scenario, relaxed.tasks
-    values, risks, menu = (
-        by_choice(relaxed, tasks.value),
-        by_choice(relaxed, tasks.risk),
-        Choices(scenario).menu,
-    )
+    values, risks = by_choice(relaxed, tasks.value), by_choice(relaxed, tasks.risk)
+    options = OptionSet(scenario).arrays
     joint = np.array(list(itertools.product(range(values.shape[2]), repeat=scenario.n_users)))
-    joint = joint[menu[0][joint].sum(1) <= menu[2]]
-    joint = joint[menu[1][joint].sum(1) <= menu[3]]
+    joint = joint[options.bandwidth_hz[joint].sum(1) <= scenario.total_bandwidth_hz]
+    joint = joint[options.compute_hz[joint].sum(1) <= scenario.total_compute_hz]
     rules, users = scenario.budget, np.arange(scenario.n_users)
     full = np.broadcast_to(rules.maximum, users.shape)
     budgets, totals, excess = full[None], np.zeros(1), np.zeros(1)
-    for slot, gate in enumerate(tasks.gate):
+    for slot, gate in enumerate(tasks.smoothed_risk < rules.gate_threshold):
         risk, value = risks[slot][users, joint], values[slot][users, joint].sum(1)
         state, action = np.nonzero((risk <= budgets[:, None]).all(axis=2))
         before = budgets[state]
@@ -84,7 +81,8 @@ def test_a_price_on_risk_bounds_the_return_at_an_apr():
 def true_outcomes(scenario, seed):
     env = make(scenario=scenario)
     env.reset(seed=seed)
-    world, (b, f) = env.unwrapped.world, (one[1:] for one in Choices(scenario).menu[:2])
+    world, options = env.unwrapped.world, OptionSet(scenario).arrays
+    b, f = options.bandwidth_hz[1:], options.compute_hz[1:]
     snr = 0.2 * world.gain[1:, :, None] / (10**-20.4 * b)
     delay_s = world.data_bits[..., None] / (b * np.log2(1 + snr)) + world.cycles[..., None] / f
     delay_s += world.load_cycles[1:, None, None] / scenario.total_compute_hz
@@ -103,37 +101,39 @@ def true_outcomes(scenario, seed):
         },
     ],
 )
-def test_its_chances_are_the_frequencies_of_simulated_worlds(changes):
+def test_its_probabilities_are_the_frequencies_of_simulated_worlds(changes):
     stress = {"start_slot": 20, "duration_slots": 20}
     scenario = Scenario(n_users=12, n_slots=60, tasks={"user_weight": 1}, stress=stress, **changes)
     errors = []
     for seed in range(TRAINING_SEED, TRAINING_SEED + 60):
         relaxed = Relaxation(scenario, seed)
-        chances = by_choice(relaxed, relaxed.tasks.value)[
+        probabilities = by_choice(relaxed, relaxed.tasks.value)[
             relaxed.simulator.worlds.active[0, :-1], 1:
         ]
-        bins = (chances * 4.999).astype(int).clip(0, 4).ravel()
-        surprise = (true_outcomes(scenario, seed) - chances).ravel()
+        bins = (probabilities * 4.999).astype(int).clip(0, 4).ravel()
+        surprise = (true_outcomes(scenario, seed) - probabilities).ravel()
         errors.append([np.bincount(bins, surprise, 5), np.bincount(bins, None, 5)])
     sums, counts = np.array(errors).swapaxes(0, 1)
     assert (np.abs(sums.mean(0)) < 3.5 * sums.std(0) / np.sqrt(60)).all()
     assert (np.abs(sums.sum(0) / counts.sum(0)) < 0.025).all()
 
 
-def test_where_no_law_is_known_it_takes_the_truth_and_holds_on_every_seed():
+def test_where_no_distribution_is_known_it_takes_the_truth_and_holds_on_every_seed():
     gains = {"process": lambda rng, _: 10 ** rng.uniform(-13, -10, (16, 6))}
     loads = {"process": lambda rng, _: rng.uniform(0, 6e10, 16)}
     scenario = Scenario(n_users=6, n_slots=15, channel=gains, load=loads, tasks={"user_weight": 1})
     relaxed = Relaxation(scenario, 0)
-    chances = by_choice(relaxed, relaxed.tasks.value)[relaxed.simulator.worlds.active[0, :-1], 1:]
-    assert np.array_equal(chances, true_outcomes(scenario, 0))
+    probabilities = by_choice(relaxed, relaxed.tasks.value)[
+        relaxed.simulator.worlds.active[0, :-1], 1:
+    ]
+    assert np.array_equal(probabilities, true_outcomes(scenario, 0))
     episodes = evaluate(["bound", "lookahead", "aegis-exact"], scenario=scenario, seeds=5)
     returns = episodes.pivot(index="seed", columns="policy", values="return")
     assert returns.le(returns["bound"], axis=0).all(axis=None)
 
 
 def test_no_policys_mean_passes_it_and_lookahead_comes_near():
-    keeping = [name for name in BUILT_IN if env_kwargs(name)["enforce_budget"]]
+    keeping = [name for name in DEFAULT_POLICIES if env_kwargs(name)["enforce_budget"]]
     episodes = evaluate(keeping, seeds=4)
     means = episodes.groupby("policy")[["return", "apr", "tir", "budget_violation"]].mean()
     returns = means["return"]

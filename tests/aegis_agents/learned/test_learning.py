@@ -19,14 +19,16 @@ from aegis_agents import evaluate, make_policy
 from aegis_agents.catalogue import SHIPPED
 from aegis_agents.commands import evaluate as evaluate_command
 from aegis_agents.commands.train import main
-from aegis_agents.learned.algorithms.difference_rewards import credits_of
+from aegis_agents.learned.algorithms.difference_rewards import difference_rewards
+from aegis_agents.learned.algorithms.rollouts import advantages_of
 from aegis_agents.learned.algorithms.training_env import TrainingEnv
 from aegis_agents.learned.training import rounds
 from aegis_agents.learned.training.plan import Plan
 from aegis_agents.learned.views.user_rows import CAN_ACT, RowView
 from aegis_gym import Scenario
-from aegis_gym.encoding.candidates import Choices, candidate_risks
 from aegis_gym.encoding.observations import user_rows
+from aegis_gym.encoding.options import OptionSet
+from aegis_gym.encoding.table import OptionTable
 from aegis_gym.simulation.simulator import Simulator
 
 TINY = {"n_users": 5, "n_slots": 6, "stress": {"start_slot": 3, "duration_slots": 2}}
@@ -223,7 +225,7 @@ def edit(folder, **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda folder: edit(folder, format_version=3), "newer than this aegis-gym reads"),
+        (lambda folder: edit(folder, format_version=9), "newer than this aegis-gym reads"),
         (lambda folder: edit(folder, kind="dqn"), "not the weights of a dqn"),
         (lambda folder: edit(folder, kind="new"), "unknown kind"),
         (lambda folder: edit(folder, scenario={}), "agent.json is damaged"),
@@ -241,19 +243,19 @@ def test_a_damaged_agent_is_explained(tmp_path, damage, message):
 
 def test_a_users_credit_is_what_the_slot_would_lose_without_its_request():
     scenario, rng = Scenario(enforce_budget=False), np.random.default_rng(0)
-    table = Choices(scenario)
+    table = OptionSet(scenario)
 
     def reward(choices):
         simulator = Simulator.on_seeds(scenario, [TRAINING_SEED])
         return simulator.step(table.action(choices).astype(float)).reward[0]
 
     simulator = Simulator.on_seeds(scenario, [TRAINING_SEED])
-    risks = candidate_risks(table.model, simulator.observe())
+    risks = OptionTable(table, simulator.observe()).risk
     choices = rng.integers(1, 37, (1, 40)) * simulator.worlds.active[:, 0]
     chosen = np.take_along_axis(risks, choices[..., None], 2)[..., 0]
-    credits, _ = credits_of(simulator, table.menu, choices, chosen, 0.0)
+    differences, _ = difference_rewards(simulator, table, choices, chosen, 0.0)
     expected = [reward(choices) - reward(choices * (np.arange(40) != user)) for user in range(40)]
-    assert credits[0].tolist() == pytest.approx(expected)
+    assert differences[0].tolist() == pytest.approx(expected)
     own = (
         simulator.worlds.weight[0] * simulator.step(table.action(choices).astype(float)).on_time[0]
     )
@@ -395,3 +397,21 @@ def test_the_spellings_of_stable_baselines3_and_its_zoo(train, workdir, kind, wo
     train("--agent", kind, "--scenario", "tiny.json", "--steps", "1.3e2", "--set", *words.split())
     record = json.loads((workdir / f"runs/{kind}-seed0/agent.json").read_text())
     assert record["hyperparameters"].items() >= expected.items()
+
+
+def test_each_users_advantages_are_a_plain_gae_less_its_pairs():
+    rng, gamma, smoothing = np.random.default_rng(0), 0.9, 0.7
+    acting = rng.random((9, 2, 3)) < 0.6
+    rewards, values = rng.normal(size=(2, *acting.shape)) * acting
+    plain = np.zeros(acting.shape)
+    for episode, user in np.ndindex(2, 3):
+        slots = np.flatnonzero(acting[:, episode, user])
+        reward, value = rewards[slots, episode, user], values[slots, episode, user]
+        waits = np.append(np.diff(slots), 2)  # The last value stands in for one two slots later.
+        errors = reward + gamma**waits * np.append(value[1:], value[-1]) - value
+        for k, slot in enumerate(slots):
+            weights = gamma ** (slots[k:] - slot) * smoothing ** np.arange(len(slots) - k)
+            plain[slot, episode, user] = weights @ errors[k:]
+    found, targets = advantages_of(acting, rewards[acting], values[acting], gamma, smoothing)
+    np.testing.assert_allclose(found, (plain - plain[:, ::-1])[acting], atol=1e-5)
+    np.testing.assert_allclose(targets, (plain + values)[acting], atol=1e-5)

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from aegis_agents import evaluate
-from aegis_agents.benchmark.results.folder import Results, read
+from aegis_agents.benchmark.results.folder import ADDED_LATER, Results, read
 from aegis_agents.commands.evaluate import main
 from aegis_agents.report import across, figures, suite, tables, trends, verdict
 from aegis_agents.report.statistics import Sample, combined, estimate
@@ -20,6 +20,7 @@ from aegis_gym.simulation.metrics import METRICS
 
 HOSTILE = '=1+1 <img src=x> $\\frac{&}_% [b]|"'
 FIGURES = (
+    "return-by-setting",
     "return-against-apr",
     "tir-against-apr",
     "scaling",
@@ -49,14 +50,10 @@ def made_up(values):
         for policy, by_seed in values.items()
         for seed, value in by_seed.items()
     ]
-    run = {
+    run = ADDED_LATER | {
         "policies": {
             policy: {"budget": "keeps", "built_in": policy != "mine"} for policy in values
         },
-        "columns": {},
-        "reference": "aegis",
-        "suite": None,
-        "further_metrics": [],
         "settings": [[40, "fixed"]],
         "seeds": {"first": 0, "count": 4},
         "scenario": Scenario().model_dump(mode="json"),
@@ -73,7 +70,7 @@ def test_differences_are_paired_by_seed():
             "ceiling": {0: 20, 1: 109, 2: 40, 3: 60},
         }
     )
-    row = tables.returns(results, sample, (40, "fixed")).data.iloc[1]
+    row = tables.ranking(results, sample, (40, "fixed"), "return").data.iloc[1]
     low, high = stats.ttest_rel([12, 32.5, 53], [10, 30, 50]).confidence_interval()
     assert (row["difference_mean"], row["difference_half_width"]) == pytest.approx(
         (2.5, (high - low) / 2)
@@ -166,9 +163,8 @@ def test_the_scaling_figure_draws_the_means_in_one_colour_for_each_policy(folder
     )
     colours = [line.get_color() for line in figure.axes[0].lines]
     assert len(set(colours)) == 6
-    assert [line.get_color() for line in figures.timeline(results).figure.axes[0].lines] == colours[
-        :4
-    ]
+    timeline = figures.timeline(results).figure
+    assert [line.get_color() for line in timeline.axes[0].lines] == colours
 
 
 def test_redrawing_runs_nothing_and_gives_the_same_report(folder, tmp_path, capsys):
@@ -277,7 +273,7 @@ def test_a_score_is_undefined_where_the_bounds_lead_is_within_noise():
     aegis, mine = {0: 10, 1: 20, 2: 30}, {0: 11, 1: 21, 2: 31}
     for bound, expected in (({0: 12, 1: 22, 2: 32.3}, "0.48"), ({0: 9, 1: 21, 2: 33}, "n/a")):
         results, sample = made_up({"aegis": aegis, "mine": mine, "bound": bound})
-        table = tables.returns(results, sample, (40, "fixed"))
+        table = tables.ranking(results, sample, (40, "fixed"), "return")
         assert table.shown["Score"][1].startswith(expected)
         assert ("within noise" in table.caption) == (expected == "n/a")
 
@@ -285,12 +281,12 @@ def test_a_score_is_undefined_where_the_bounds_lead_is_within_noise():
 @pytest.mark.parametrize(
     ("mine", "words"),
     [
-        ((16, 25, 36), "mine is ahead of aegis (return +6 ± 1, +28.3%)"),
+        ((16, 25, 36), "mine is ahead of aegis (return +5.7 ± 1.4, +28.3%)"),
         (
             (12, 19, 30),
-            "mine is inconclusive against aegis (return +0, +1.7%; 95% interval -3 to +4)",
+            "mine is inconclusive against aegis (return +0.3, +1.7%; 95% interval -3.5 to +4.1)",
         ),
-        ((4, 15, 24), "mine is behind aegis (return -6 ± 1, -28.3%)"),
+        ((4, 15, 24), "mine is behind aegis (return -5.7 ± 1.4, -28.3%)"),
     ],
 )
 def test_the_verdict(mine, words):

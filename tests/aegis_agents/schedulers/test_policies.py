@@ -4,15 +4,16 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import reference
-from helpers import acting, make, play, rollout, scenarios
+from helpers import DEFAULT_POLICIES, acting, make, play, rollout, scenarios
 from hypothesis import given, settings
 
 from aegis_agents import env_kwargs, evaluate, make_policy, make_vec_env
-from aegis_agents.catalogue import BUILT_IN
 from aegis_gym import decode_observation
 
 FIXED = [
-    name for name in BUILT_IN if name not in ("random", "bound", "ceiling") and "ppo" not in name
+    name
+    for name in DEFAULT_POLICIES
+    if name not in ("random", "bound", "ceiling") and "ppo" not in name
 ]
 BRIEF = {"n_slots": 30, "stress": {"start_slot": 10, "duration_slots": 15}}
 
@@ -162,7 +163,7 @@ def test_make_policy_explains_mistakes():
         make_policy("lyapunov", make())
     with pytest.raises(ValueError, match="not a policy"):
         make_policy("ceiling", make())
-    with pytest.raises(ValueError, match="expected an AegisEdge-v0"):
+    with pytest.raises(ValueError, match="expected an environment of aegis-gym"):
         make_policy("aegis", gym.make("CartPole-v1"))
 
 

@@ -5,15 +5,15 @@ import itertools
 import numpy as np
 import pytest
 import reference
-from helpers import make, play
+from helpers import DEFAULT_POLICIES, make, play
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from aegis_agents import evaluate, make_policy
-from aegis_agents.catalogue import BUILT_IN
 from aegis_agents.solvers.knapsack import grid_of, solve_exactly
+from aegis_agents.solvers.levels import levels_of
 from aegis_agents.solvers.pricing import solve_by_prices
-from aegis_gym import Scenario, decode_observation
-from aegis_gym.encoding.candidates import Choices, candidate_risks
+from aegis_gym import Scenario, decode_observation, options
+from aegis_gym.encoding.options import OptionSet
 
 CAPACITIES = [
     {},
@@ -23,26 +23,30 @@ CAPACITIES = [
 ]
 
 
-def by_milp(menu, values):
+def levels_in(scenario):
+    return levels_of(OptionSet(scenario), 0)
+
+
+def by_milp(server, values):
     users, choices = values.shape
-    rows = [np.tile(menu.bandwidth_hz, users) / 1e6, np.tile(menu.compute_hz, users) / 1e9]
+    rows = [np.tile(server.bandwidth_hz, users) / 1e6, np.tile(server.compute_hz, users) / 1e9]
     found = milp(
         -np.where(np.isfinite(values), values, -1).ravel(),
         integrality=np.ones(values.size),
         bounds=Bounds(0, 1),
         constraints=[
             LinearConstraint(np.kron(np.eye(users), np.ones(choices)), ub=1),
-            LinearConstraint(rows, ub=[menu.total_bandwidth_hz / 1e6, menu.total_compute_hz / 1e9]),
+            LinearConstraint(rows, ub=[server.totals_hz[0] / 1e6, server.totals_hz[1] / 1e9]),
         ],
         options={"mip_rel_gap": 0},
     )
     return -found.fun
 
 
-def by_brute_force(menu, values):
+def by_brute_force(server, values):
     joint = np.array(list(itertools.product(range(values.shape[1]), repeat=len(values))))
-    fit = menu.bandwidth_hz[joint].sum(1) <= menu.total_bandwidth_hz + 1e-3
-    fit &= menu.compute_hz[joint].sum(1) <= menu.total_compute_hz + 1
+    fit = server.bandwidth_hz[joint].sum(1) <= server.totals_hz[0] + 1e-3
+    fit &= server.compute_hz[joint].sum(1) <= server.totals_hz[1] + 1
     return values[np.arange(len(values)), joint[fit]].sum(1).max()
 
 
@@ -54,55 +58,55 @@ def test_the_solver_finds_the_optimum(levels, n_users, oracle):
         totals = rng.uniform(0.1, 3, 2) * n_users * (1e6, 3e9)
         totals = totals if trial % 2 else np.ceil(totals / (1e6, 1e9)) * (1e6, 1e9)
         capacity = levels | {"bandwidth_hz": totals[0], "compute_hz": totals[1]}
-        menu = Choices(Scenario(capacity=capacity)).menu
-        values = rng.normal(1, 1, (n_users, menu.bandwidth_hz.size)) + menu.bandwidth_hz / 4e6
+        server = levels_in(Scenario(capacity=capacity))
+        values = rng.normal(1, 1, (n_users, server.bandwidth_hz.size)) + server.bandwidth_hz / 4e6
         values = values if trial % 3 else values.round()
         values[rng.random(values.shape) < 0.2] = -np.inf
         values[:, 0] = 0
-        (choices,) = solve_exactly(grid_of(menu, n_users), values[None])
-        assert menu.bandwidth_hz[choices].sum() <= totals[0] + 1e-3
-        assert menu.compute_hz[choices].sum() <= totals[1] + 1
-        assert values[np.arange(n_users), choices].sum() == pytest.approx(oracle(menu, values))
+        (choices,) = solve_exactly(grid_of(server, n_users), values[None])
+        assert server.bandwidth_hz[choices].sum() <= totals[0] + 1e-3
+        assert server.compute_hz[choices].sum() <= totals[1] + 1
+        assert values[np.arange(n_users), choices].sum() == pytest.approx(oracle(server, values))
 
 
-def table_of(menu, options):
+def table_of(server, rows):
     """Rows of {(b, f): value} as the solver's table."""
-    pairs = list(zip(menu.bandwidth_hz, menu.compute_hz, strict=True))
-    return np.array([[one.get(pair, -np.inf) for pair in pairs] for one in options])
+    pairs = list(zip(server.bandwidth_hz, server.compute_hz, strict=True))
+    return np.array([[one.get(pair, -np.inf) for pair in pairs] for one in rows])
 
 
 def test_aegis_exact_maximises_aegiss_potential():
     env, steps = play("aegis-exact", n_slots=5)
     scenario = env.unwrapped.scenario
-    menu = Choices(scenario).menu
+    server = levels_in(scenario)
     for observation, _, _, info in steps:
         terms = reference.potential_terms(scenario, decode_observation(observation, scenario))
         reached = sum(terms[i][info["bandwidth_hz"][i], info["compute_hz"][i]] for i in terms)
-        assert reached == pytest.approx(by_milp(menu, table_of(menu, terms.values())))
+        assert reached == pytest.approx(by_milp(server, table_of(server, terms.values())))
 
 
 def test_the_ceiling_is_the_best_return_with_the_truth_known():
     scenario = Scenario(n_slots=4, stress={"start_slot": 3})
-    env, menu, best = make(scenario=scenario), Choices(scenario).menu, 0
+    env, server, best = make(scenario=scenario), levels_in(scenario), 0
     env.reset(seed=0)
     world, pairs = (
         env.unwrapped.world,
-        list(zip(menu.bandwidth_hz, menu.compute_hz, strict=True))[1:],
+        list(zip(server.bandwidth_hz, server.compute_hz, strict=True))[1:],
     )
     for t in range(4):
-        options = []
+        rows = []
         for i in np.flatnonzero(world.active[t]):
             task = world.data_bits[t, i], world.cycles[t, i], world.deadline_s[t, i]
             truth = scenario, i, task, world.gain[t + 1, i], world.load_cycles[t + 1]
-            options.append(
+            rows.append(
                 {p: world.weight[i] for p in pairs if reference.delay(*truth, *p) <= task[2]}
             )
-        best += by_milp(menu, table_of(menu, options))
+        best += by_milp(server, table_of(server, rows))
     assert evaluate(["ceiling"], scenario=scenario, seeds=1)["return"][0] == pytest.approx(best)
 
 
 def test_no_policy_on_the_levels_passes_the_ceiling():
-    on_levels = [name for name in BUILT_IN if name not in ("equal-share", "bound")]
+    on_levels = [name for name in DEFAULT_POLICIES if name not in ("equal-share", "bound")]
     scenario = {"n_slots": 12, "stress": {"start_slot": 5, "duration_slots": 4}}
     episodes = evaluate(on_levels, scenario=scenario, users=[2, 40], seeds=6)
     returns = episodes.pivot(index=["n_users", "seed"], columns="policy", values="return")
@@ -141,7 +145,7 @@ def first_optimum(grid, values):
 
 def test_pruning_breaks_ties_as_the_whole_programme_does():
     rng = np.random.default_rng(0)
-    grid = grid_of(Choices(Scenario(capacity={"bandwidth_hz": 25e6, "compute_hz": 50e9})).menu, 12)
+    grid = grid_of(levels_in(Scenario(capacity={"bandwidth_hz": 25e6, "compute_hz": 50e9})), 12)
     for _ in range(25):
         enough = grid.bandwidth * grid.compute >= rng.integers(1, 40, (12, 1))
         values = rng.choice([1, 1.5, 2], (12, 1)) * enough
@@ -151,15 +155,11 @@ def test_pruning_breaks_ties_as_the_whole_programme_does():
 @pytest.mark.parametrize(("n_users", "worst"), [(40, 0.03), (250, 0.005)])
 def test_prices_come_near_the_exact_value(n_users, worst):
     scenario = Scenario(n_users=n_users, resources="scaled", n_slots=40, stress={"start_slot": 20})
-    choices, steps = Choices(scenario), play("aegis", scenario=scenario)[1]
-    observations = np.array([step[0] for step in steps])
-    risks = candidate_risks(choices.model, observations)
-    weight = decode_observation(observations, scenario).weight[..., None]
-    values = np.where(choices.allowed(observations, risks), weight * (1 - risks), -np.inf)
-    values[..., 0], menu = 0, choices.menu
-    found, exact = solve_by_prices(menu, values), solve_exactly(grid_of(menu, n_users), values)
-    assert (menu.bandwidth_hz[found].sum(1) <= menu.total_bandwidth_hz).all()
-    assert (menu.compute_hz[found].sum(1) <= menu.total_compute_hz).all()
+    table = options([step[0] for step in play("aegis", scenario=scenario)[1]], scenario)
+    values, server = np.where(table.allowed, table.expected_reward(), -np.inf), levels_in(scenario)
+    found, exact = solve_by_prices(server, values), solve_exactly(grid_of(server, n_users), values)
+    assert (server.bandwidth_hz[found].sum(1) <= server.totals_hz[0]).all()
+    assert (server.compute_hz[found].sum(1) <= server.totals_hz[1]).all()
     near, best = (
         np.take_along_axis(values, one[..., None], 2).sum((1, 2)) for one in (found, exact)
     )

@@ -34,9 +34,11 @@ def steady(gains, **overrides):
 
 
 def test_the_worked_task():
-    upload_s = equations.transmission_delay_s(4e6, 4e6, 0.2 * 1e-11, 10**-20.4)
+    rate_bps = equations.shannon_rate_bps(4e6, equations.signal_to_noise(0.2e-11, 10**-20.4, 4e6))
     delay_s = equations.end_to_end_delay_s(
-        upload_s, equations.queue_delay_s(2.4e10, 155e9), 5e8, 6e9
+        equations.transmission_delay_s(4e6, rate_bps),
+        equations.queue_delay_s(2.4e10, 155e9),
+        equations.compute_delay_s(5e8, 6e9),
     )
     assert delay_s == pytest.approx(0.381355, abs=5e-7)
     scenario = steady([[1e-11]] * 2)

@@ -33,7 +33,7 @@ def test_wrappers_pass_the_checker_and_stay_in_their_spaces(wrap):
 def test_named_observations_hold_the_flat_ones_fields():
     named, flat = NamedObservation(make()).reset(seed=0)[0], make().reset(seed=0)[0]
     seen = decode_observation(flat, make().unwrapped.scenario)
-    assert named.keys() == vars(seen).keys()
+    assert named.keys() == vars(seen).keys() - {"device_hz", "backlog_cycles"}
     assert np.array_equal(named["deadline_s"], seen.deadline_s)
     assert named["smoothed_risk"].tolist() == [seen.smoothed_risk]
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
-from aegis_gym.encoding.tasks import TaskActions
-from aegis_gym.env.forms import is_by_task
+from aegis_gym.env.forms import TASKS_ID, checked_id
 from aegis_gym.scenario import Scenario
 
 WAY_OUT = (
     "state how it plays with aegis_agents.Agent(model, wrap=..., rules=...), given to evaluate or "
     "returned by a factory"
 )
+FLAG_RULES = ("enforce_budget", "allocation")
+SECTION_RULES = ("estimate", "budget", "scheduler")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +26,12 @@ class Agent:
             through, normalisation included; it may be a `VecEnv` of that one environment. It is
             called for each episode. Without it the stack is inferred, where that is certain.
         rules: `enforce_budget` and `allocation`. Without them, those that the model's own files
-            or environment state, or else the scenario's.
+            or environment state, or else the scenario's. It may also change fields of `estimate`,
+            `budget` and `scheduler`, for this agent alone.
         deterministic: What `predict` is asked for.
-        env_id: The environment under the stack. It is needed for "AegisEdgeTasks-v0" only if the
-            model has no spaces that show it.
-        actions: Likewise "discrete" or "box", for that id.
+        env_id: The environment under the stack. It is needed for an id that decides single tasks,
+            and only if the model has no spaces that show it.
+        actions: Likewise "discrete" or "box", for "AegisEdgeTasks-v0".
     """
 
     model: Any
@@ -38,18 +40,19 @@ class Agent:
     deterministic: bool = True
     _: KW_ONLY
     env_id: str | None = None
-    actions: TaskActions | None = None
+    actions: Literal["discrete", "box"] | None = None
 
     def __post_init__(self) -> None:
         if not (self.wrap is None or callable(self.wrap)):
             raise ValueError(f"wrap must be a function of the environment, got {self.wrap!r:.80}")
         if self.rules is not None:
-            known = {"enforce_budget", "allocation"}
-            if not isinstance(self.rules, Mapping) or not self.rules.keys() <= known:
-                raise ValueError(f"rules gives enforce_budget and allocation, got {self.rules!r}")
-            Scenario(**self.rules)
+            known = (*FLAG_RULES, *SECTION_RULES)
+            if not isinstance(self.rules, Mapping) or not self.rules.keys() <= set(known):
+                raise ValueError(f"rules may give {', '.join(known)}; got {self.rules!r}")
+            # A section is checked with the scenario, on which its valid values depend.
+            Scenario(**{key: self.rules[key] for key in FLAG_RULES if key in self.rules})
         if not isinstance(self.deterministic, bool):
             raise ValueError(f"deterministic must be True or False, got {self.deterministic!r}")
-        by_task = self.env_id is not None and is_by_task(self.env_id)
-        if self.actions not in (None, *(("discrete", "box") * by_task)):
+        has_choice = self.env_id is not None and checked_id(self.env_id) == TASKS_ID
+        if self.actions is not None and not (has_choice and self.actions in ("discrete", "box")):
             raise ValueError('actions is "discrete" or "box", with env_id="AegisEdgeTasks-v0"')

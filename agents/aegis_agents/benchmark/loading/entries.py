@@ -1,10 +1,11 @@
 """Turn whatever names a policy (a name, a path, a factory, an object) into work for a study."""
 
 import contextlib
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ import gymnasium as gym
 import numpy as np
 
 from aegis_agents.benchmark.loading import sources
-from aegis_agents.benchmark.loading.agent import WAY_OUT, Agent
+from aegis_agents.benchmark.loading.agent import SECTION_RULES, WAY_OUT, Agent
+from aegis_agents.benchmark.loading.own_rules import changed_fields, under_own_rules
 from aegis_agents.benchmark.loading.probing import outcome_marks, probe
 from aegis_agents.benchmark.loading.setup import LoadedModel, Setup, setup_of, warn_of_seed
 from aegis_agents.benchmark.loading.zoo import ZooRun
@@ -27,14 +29,14 @@ from aegis_agents.benchmark.running.assignments import (
 )
 from aegis_agents.benchmark.running.predicting import keywords_of, owner_of_predict
 from aegis_agents.benchmark.running.rollout import WrapperError
-from aegis_agents.benchmark.running.seeding import repeatable
 from aegis_agents.benchmark.running.serialisation import serialise
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.bounds.ceiling import Ceiling
-from aegis_agents.bounds.relaxation import check_size
+from aegis_agents.bounds.relaxation import check_applies
 from aegis_agents.catalogue import (
     BOUND,
     BUILT_IN,
+    CATALOGUE,
     CEILING,
     BuiltIn,
     Recipe,
@@ -43,7 +45,9 @@ from aegis_agents.catalogue import (
 )
 from aegis_agents.learned.storage.curve import Log, read_log
 from aegis_agents.policy import MisfitError
-from aegis_gym.env.forms import SLOTS_ID, is_by_task
+from aegis_agents.support.fingerprints import data_digest
+from aegis_agents.support.seeding import repeatable
+from aegis_gym.env.forms import OFFLOAD_ID, OFFLOAD_TASKS_ID, checked_id, is_by_task, slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.digests import digest
@@ -56,6 +60,7 @@ _FUNCTION_HINT = (
     "If yours takes the observation, pass aegis_agents.Agent(function), or name a factory that "
     "returns it"
 )
+_NO_PARAMETERS = "has no parameters; a factory's keywords and a fixed scheduler's can be swept"
 Who = tuple[str, int, Setting]
 """A policy, the number of its run, and a setting."""
 
@@ -70,6 +75,8 @@ class Run:
     scenarios: Mapping[Setting, Scenario]
     may_skip: bool
     """Whether it may leave out the settings that it was not built for."""
+    parameters: Mapping[Setting, Mapping[str, Any]]
+    """The values of its own swept parameters."""
     assignments: list[Assignment] = field(default_factory=list)
     played: str = ""
     """How, in words; empty for a built-in."""
@@ -79,6 +86,15 @@ class Run:
     log: Log = ()
     portable: bool = True
     """Whether it can be sent to another process."""
+
+    @property
+    def swept(self) -> list[str]:
+        """The names of those parameters."""
+        return list(next(iter(self.parameters.values()), ()))
+
+    def refuse_swept_beyond(self, known: Container[str], has: str) -> None:
+        if unknown := [name for name in self.swept if name not in known]:
+            raise ValueError(f"{self.name}.{unknown[0]} cannot be swept: {self.name} {has}")
 
     def assign(self, make: Callable[[Who, Scenario], Assignment]) -> None:
         misfits = []
@@ -91,20 +107,32 @@ class Run:
             raise misfits[0]
 
 
-def _manner(deterministic: bool | None, scenario: Scenario) -> str:
-    """`deterministic` is None for a model that cannot be asked for either."""
+def _manner(deterministic: bool | None, given: Scenario, scenario: Scenario) -> str:
+    """`deterministic` is None for a model that cannot be asked for either. `scenario` is the
+    `given` one under the agent's rules."""
     budget = "keeps" if scenario.enforce_budget else "ignores"
     allocation = "levels" if scenario.allocation == "levels" else "continuous shares"
     rules = f"{budget} the budget, on {allocation}"
+    if scheduler := changed_fields("scheduler", given, scenario):
+        rules += f", with {scheduler}"
     if deterministic is None:
         return rules
     return f"{'deterministic' if deterministic else 'stochastic'}; {rules}"
 
 
+def _rules_digest(agent: Agent, scenario: Scenario) -> bytes:
+    """It changes with the agent's own sections, and with what their functions compute."""
+    if not any(section in (agent.rules or {}) for section in SECTION_RULES):
+        return b""
+    return (scenario.model_dump_json(include=set(SECTION_RULES)) + data_digest(scenario)).encode()
+
+
 def _bound(run: Run, name: BuiltIn) -> None:
+    run.refuse_swept_beyond((), _NO_PARAMETERS)
+
     def make(who: Who, scenario: Scenario) -> Assignment:
         scenario = scenario.replace(**env_kwargs(name))
-        (check_size if name == BOUND else Ceiling)(scenario)
+        (check_applies if name == BOUND else Ceiling)(scenario)
         return (TheBound if name == BOUND else TheCeiling)(*who, scenario)
 
     run.assign(make)
@@ -113,21 +141,30 @@ def _bound(run: Run, name: BuiltIn) -> None:
 def _ours(run: Run, recipe: Recipe, agent: Agent | None) -> None:
     """A built-in policy, or an agent from train.py."""
     deterministic = agent is None or agent.deterministic
-    rules = {**recipe.rules, **((agent and agent.rules) or {})}
+    own_rules = (agent and agent.rules) or {}
+    known = CATALOGUE[run.source].parameters if run.source in CATALOGUE else ()
+    run.refuse_swept_beyond(known, f"has {', '.join(known)}" if known else _NO_PARAMETERS)
 
-    def make(who: Who, scenario: Scenario) -> Assignment:
-        scenario = scenario.replace(**rules)
-        if recipe.check and (agent is None or run.assignments):
+    def make(who: Who, given: Scenario) -> Assignment:
+        recipe.check(given)
+        scenario, marks = under_own_rules(run.name, given.replace(**recipe.rules), own_rules)
+        if own_rules:
             recipe.check(scenario)
-        else:
+        if not recipe.slow_to_build or (agent and not run.assignments):
             recipe.build(scenario, 0)
+        run.marks += marks
+        if agent and not run.assignments:
+            source = f"as {run.source}" if run.source in BUILT_IN else "as its folder states"
+            run.played = f"{source}; {_manner(deterministic, given, scenario)}"
+            run.fingerprints.append(_rules_digest(agent, scenario))
+        if run.swept:
+            _name, _number, setting = who
+            scenario = scenario.replace(scheduler=run.parameters[setting])
         together = deterministic and not recipe.draws
         return OurPolicy(*who, scenario, recipe.build, deterministic, together)
 
     run.assign(make)
     run.fingerprints.append(recipe.fingerprint.encode())
-    if agent:
-        run.played = f"as its folder states; {_manner(deterministic, run.assignments[0].scenario)}"
 
 
 def _try_out(run: Run, assignment: UsersAgent, setup: Setup) -> None:
@@ -175,18 +212,19 @@ def _code_of(agent: Agent, model: LoadedModel) -> bytes:
     return function_digest((code, agent.wrap, training and training.mask)).encode()
 
 
-def _foreign(run: Run, agent_for: Callable[[Scenario], tuple[Agent, LoadedModel]]) -> None:
+def _foreign(run: Run, agent_for: Callable[[Setting, Scenario], tuple[Agent, LoadedModel]]) -> None:
     """An agent that is built here, once for each setting. Each episode gets a copy of it."""
 
     def make(who: Who, scenario: Scenario) -> Assignment:
-        agent, model = agent_for(scenario)
+        _name, _number, setting = who
+        agent, model = agent_for(setting, scenario)
         setup = setup_of(run.name, agent, model, scenario)
         run.marks += setup.marks
         if not run.assignments:
             warn_of_seed(run.name, model)
             asked = agent.deterministic if "deterministic" in keywords_of(model.predictor) else None
-            run.played = f"{setup.description}; {_manner(asked, setup.scenario)}"
-            run.fingerprints.append(_code_of(agent, model))
+            run.played = f"{setup.description}; {_manner(asked, scenario, setup.scenario)}"
+            run.fingerprints += [_code_of(agent, model), _rules_digest(agent, setup.scenario)]
         try:
             assignment = UsersAgent(*who, setup.scenario, serialise(setup.agent))
         except Exception:  # It holds a lock, a session or the like: run the object itself, here.
@@ -197,11 +235,21 @@ def _foreign(run: Run, agent_for: Callable[[Scenario], tuple[Agent, LoadedModel]
     run.assign(make)
 
 
-def _made_by(factory: Any, name: str, scenario: Scenario) -> Any:
-    env = gym.make(SLOTS_ID, scenario=scenario)  # No episode of the evaluation runs in it.
+def _as_it_is(run: Run, agent: Agent, model: LoadedModel) -> None:
+    run.refuse_swept_beyond((), _NO_PARAMETERS)
+    _foreign(run, lambda _setting, _scenario: (agent, model))
+
+
+def _made_by(
+    factory: Any, keywords: Mapping[str, Any], name: str, agent: Agent, given: Scenario
+) -> Any:
+    scenario, _marks = under_own_rules(name, given, agent.rules or {})
+    with_places = agent.env_id and checked_id(agent.env_id) in (OFFLOAD_ID, OFFLOAD_TASKS_ID)
+    env_id = OFFLOAD_ID if with_places else slot_form_for(scenario).env_id
+    env = gym.make(env_id, scenario=scenario)  # No episode of the evaluation runs in it.
     try:
         with repeatable(FIRST_TRAINING_SEED):
-            made = factory(env)
+            made = factory(env, **keywords)
     except MisfitError:
         raise
     except (Exception, SystemExit) as error:
@@ -214,10 +262,15 @@ def _made_by(factory: Any, name: str, scenario: Scenario) -> Any:
 
 
 def _from_factory(run: Run, factory: Any, outer: Agent) -> None:
+    if run.swept and callable(factory):
+        _env, *keywords = inspect.signature(factory).parameters.values()
+        if not any(one.kind is one.VAR_KEYWORD for one in keywords):
+            names = [one.name for one in keywords]
+            run.refuse_swept_beyond(names, f"has the keywords {', '.join(names) or '(none)'}")
     run.fingerprints.append(function_digest(factory).encode())
 
-    def agent_for(scenario: Scenario) -> tuple[Agent, LoadedModel]:
-        made = _made_by(factory, run.name, scenario.replace(**outer.rules or {}))
+    def agent_for(setting: Setting, scenario: Scenario) -> tuple[Agent, LoadedModel]:
+        made = _made_by(factory, run.parameters.get(setting, {}), run.name, outer, scenario)
         agent = replace(outer, model=made)
         if isinstance(made, Agent):
             if outer.wrap:
@@ -232,10 +285,15 @@ def _from_factory(run: Run, factory: Any, outer: Agent) -> None:
 
 
 def _ours_through_wrappers(run: Run, recipe: Recipe, agent: Agent) -> None:
+    run.refuse_swept_beyond((), "runs through wrappers; make it in a factory, and sweep that")
     run.fingerprints.append(recipe.fingerprint.encode())
 
-    def agent_for(scenario: Scenario) -> tuple[Agent, LoadedModel]:
-        policy: Any = recipe.build(scenario.replace(**recipe.rules).replace(**agent.rules or {}), 0)
+    def agent_for(setting: Setting, scenario: Scenario) -> tuple[Agent, LoadedModel]:
+        scenario, _marks = under_own_rules(
+            run.name, scenario.replace(**recipe.rules), agent.rules or {}
+        )
+        recipe.check(scenario)
+        policy: Any = recipe.build(scenario, 0)
         if agent.env_id and is_by_task(agent.env_id):
             if not hasattr(policy, "coding"):
                 raise ValueError(f"{run.name} decides whole slots; leave out env_id")
@@ -252,7 +310,7 @@ def _from_path(run: Run, agent: Agent) -> None:
     if paths := sources.zip_paths(text):
         with beside(paths[0]):
             model = _loaded(text, run)
-            _foreign(run, lambda _: (agent, model))
+            _as_it_is(run, agent, model)
     elif parts := split_reference(text):
         where, attribute = parts
         with beside(Path(where)) if where.endswith(".py") else contextlib.nullcontext():
@@ -267,13 +325,18 @@ def _from_path(run: Run, agent: Agent) -> None:
 
 
 def run_of(
-    name: str, number: int, source: Any, scenarios: Mapping[Setting, Scenario], may_skip: bool
+    name: str,
+    number: int,
+    source: Any,
+    scenarios: Mapping[Setting, Scenario],
+    may_skip: bool,
+    parameters: Mapping[Setting, Mapping[str, Any]] | None = None,
 ) -> Run:
     """Raises `ValueError` now if the policy cannot be loaded or does not fit a setting."""
     agent = source if isinstance(source, Agent) else Agent(source)
     is_path = isinstance(agent.model, str | os.PathLike)
     words = os.fspath(agent.model) if is_path else type(agent.model).__name__
-    run = Run(name, number, str(words), scenarios, may_skip)
+    run = Run(name, number, str(words), scenarios, may_skip, parameters or {})
     if isinstance(source, BuiltIn) and source in (BOUND, CEILING):
         _bound(run, source)
     elif isinstance(source, BuiltIn):
@@ -282,7 +345,7 @@ def run_of(
         _from_path(run, agent)
     elif isinstance(source, Agent) or hasattr(owner_of_predict(source), "predict"):
         model = _loaded(agent.model, run)
-        _foreign(run, lambda _: (agent, model))
+        _as_it_is(run, agent, model)
     elif callable(source):
         _from_factory(run, source, agent)
     else:

@@ -37,7 +37,7 @@ class _FalseOutcomes(_FirstSlots):
             return
         rng = np.random.default_rng(slot)
         for values, spread in ((world.gain, 10.0), (world.load_cycles, 3.0)):
-            row = values[slot + 1 : slot + 2]
+            row = values[:, slot + 1]
             self._truth.append((row, row.copy()))
             row *= spread ** rng.uniform(-1, 1, row.shape)
 
@@ -79,7 +79,7 @@ def outcome_marks(assignment: UsersAgent, decisions: Array) -> list[Mark]:
         if changed is None:
             return []
         if not replayed_slots and _first_change(assignment, decisions, PROBE_SLOTS) is not None:
-            return [MAY_SEE_OUTCOMES] if assignment.fresh_copy().task_actions else []
+            return [MAY_SEE_OUTCOMES] if assignment.fresh_copy().form.actions else []
         if changed == false_from:
             return [SEES_OUTCOMES]
         false_from, replayed_slots = changed, replayed_slots + changed + 1

@@ -11,17 +11,19 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 
 from aegis_agents.benchmark.loading import wrapper_checks
-from aegis_agents.benchmark.loading.agent import WAY_OUT, Agent
+from aegis_agents.benchmark.loading.agent import FLAG_RULES, WAY_OUT, Agent
 from aegis_agents.benchmark.loading.normalised import Normalisation, find_normalisation
-from aegis_agents.benchmark.loading.spaces import check_action_space, form_words, read_spaces
+from aegis_agents.benchmark.loading.own_rules import under_own_rules
+from aegis_agents.benchmark.loading.spaces import check_action_space, check_form_fits, read_spaces
 from aegis_agents.benchmark.loading.zoo import ZooRun
 from aegis_agents.benchmark.marks import Mark
 from aegis_agents.benchmark.running.predicting import keywords_of
 from aegis_agents.benchmark.running.rollout import WrappedAgent, recording_env
-from aegis_agents.policy import KEEPS_BUDGET, MisfitError, Policy, Rules
+from aegis_agents.policy import MisfitError, Policy, Rules
 from aegis_agents.support.files import differences
-from aegis_gym.encoding.tasks import TaskActions
-from aegis_gym.env.forms import is_by_task
+from aegis_agents.support.fingerprints import function_digests
+from aegis_gym.encoding.actions import PLACED_ENTRIES
+from aegis_gym.env.forms import FORMS, FormName, checked_id
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.errors import describe
@@ -52,7 +54,7 @@ class LoadedModel:
 @dataclass(frozen=True)
 class _Wrappers:
     wrap: Callable[[Any], Any]
-    task_actions: TaskActions | None
+    form: FormName
     names: list[str]
     marks: list[Mark] = field(default_factory=list)
     has_users_code: bool = True
@@ -88,7 +90,10 @@ def _check_constants(name: str, policy: Policy, scenario: Scenario) -> None:
     for key, value in played["scheduler"].items():  # These are the policy's own to choose.
         if value == default[key] or key in policy.overrides:
             made["scheduler"][key] = value
-    changes = [one for one in differences(made, played) if not re.match(policy.never_reads, one)]
+    changes = list(differences(made, played))
+    then, now = function_digests(policy.scenario), function_digests(scenario)
+    changes += [f"{field} has other code" for field in then if then[field] != now.get(field)]
+    changes = [change for change in changes if policy.reads(change.split()[0])]
     if changes:
         kind = ValueError if policy.scenario.n_users == scenario.n_users else MisfitError
         raise kind(
@@ -108,7 +113,7 @@ def _inferred(name: str, model: LoadedModel, scenario: Scenario) -> _Wrappers:
     inferred = read_spaces(name, model.predictor, scenario, frames)
     mask = training.mask if training and "action_masks" in keywords_of(model.predictor) else None
     if mask:
-        env = inferred.wrap(None, recording_env(scenario, inferred.task_actions))
+        env = inferred.wrap(None, recording_env(scenario, inferred.form))
         if keeps_mask := wrapper_checks.mask_works_on(mask, env, FIRST_TRAINING_SEED):
             masker = "ActionMasker", partial(wrapper_checks.OwnMasks, mask=mask)
             inferred = replace(inferred, wrappers=(*inferred.wrappers, masker))
@@ -121,14 +126,14 @@ def _inferred(name: str, model: LoadedModel, scenario: Scenario) -> _Wrappers:
     normalise = found.normaliser if found.normaliser and found.normaliser.scales else None
     wrap = partial(inferred.wrap, normalise)
     try:
-        wrapped = wrap(recording_env(scenario, inferred.task_actions))
+        wrapped = wrap(recording_env(scenario, inferred.form))
     except ValueError as error:
         raise ValueError(f"{name}: {error}; {WAY_OUT}") from None
     check_action_space(name, model.predictor, wrapped)
     names = inferred.words()
     if normalise:
         names.append(f"VecNormalize ({found.origin})")
-    return _Wrappers(wrap, inferred.task_actions, names, marks + found.marks, bool(mask))
+    return _Wrappers(wrap, inferred.form, names, marks + found.marks, bool(mask))
 
 
 def _shapes(space: Any) -> Any:
@@ -137,18 +142,18 @@ def _shapes(space: Any) -> Any:
     return getattr(space, "n", None), getattr(space, "shape", None)
 
 
-def _possible_forms(agent: Agent) -> list[TaskActions | None]:
-    """None stands for the form that decides whole slots."""
-    if agent.actions:
-        return [agent.actions]
+def _possible_forms(name: str, agent: Agent, scenario: Scenario) -> list[FormName]:
+    """Those that the user's statement and the scenario leave, the likeliest first."""
     if agent.env_id is None:
-        return [None, "discrete", "box"]
-    return ["discrete", "box"] if is_by_task(agent.env_id) else [None]
+        return [form for form in FORMS if form.with_places or not scenario.has_offloading]
+    forms = [form for form in FORMS if form.env_id == checked_id(agent.env_id)]
+    check_form_fits(name, forms[0], scenario)
+    return [form for form in forms if agent.actions in (None, form.actions)]
 
 
-def _stated_form(name: str, agent: Agent, model: Any, scenario: Scenario) -> TaskActions | None:
+def _stated_form(name: str, agent: Agent, model: Any, scenario: Scenario) -> FormName:
     """The form of the environment under which `wrap` gives the spaces that the model has."""
-    forms = _possible_forms(agent)
+    forms = _possible_forms(name, agent, scenario)
     wanted = {key: getattr(model, key, None) for key in ("observation_space", "action_space")}
     wanted = {key: one for key, one in wanted.items() if isinstance(one, gym.Space)}
     faults: list[ValueError] = []
@@ -167,7 +172,7 @@ def _stated_form(name: str, agent: Agent, model: Any, scenario: Scenario) -> Tas
         )
     # Saved statistics raise in `wrap` at another number of users.
     size = (getattr(wanted.get("action_space"), "shape", None) or (0,))[0]
-    if size > 3 and size not in (scenario.n_users, 2 * scenario.n_users):
+    if size > PLACED_ENTRIES and size / scenario.n_users not in (1, 2, PLACED_ENTRIES):
         raise MisfitError(f"{faults[0]}; it was built for another number of users")
     raise faults[0]
 
@@ -209,17 +214,18 @@ def setup_of(name: str, agent: Agent, model: LoadedModel, scenario: Scenario) ->
             "state, episode_start, deterministic), or a function of the observation"
         )
     rules = dict(agent.rules or {})
-    states_all_rules = rules.keys() >= KEEPS_BUDGET.keys()
-    scenario = scenario.replace(**{} if states_all_rules else _own_rules(model)).replace(**rules)
+    if not rules.keys() >= set(FLAG_RULES):
+        scenario = scenario.replace(**_own_rules(model))
+    scenario, rule_marks = under_own_rules(name, scenario, rules)
     if isinstance(predictor, Policy):
         _check_constants(name, predictor, scenario)
     if is_stated or (agent.env_id and not hasattr(predictor, "observation_space")):
         wrappers = _stated(name, agent, model, scenario)
     else:
         wrappers = _inferred(name, model, scenario)
-    form, marks = wrappers.task_actions, list(wrappers.marks)
-    if agent.env_id and is_by_task(agent.env_id) != bool(form):
-        raise ValueError(f"{name} has the spaces of {form_words(form)}, not of {agent.env_id}")
+    form, marks = wrappers.form, wrappers.marks + rule_marks
+    if agent.env_id and checked_id(agent.env_id) != form.env_id:
+        raise ValueError(f"{name} has the spaces of {form}, not of {agent.env_id}")
     training = model.training_setup
     if training and training.rules is None and not (is_stated and rules):
         marks.append(wrapper_checks.mark_for_unreadable_setup(name, training))
@@ -227,7 +233,7 @@ def setup_of(name: str, agent: Agent, model: LoadedModel, scenario: Scenario) ->
     return Setup(
         agent=WrappedAgent(predictor, wrappers.wrap, form, agent.deterministic),
         scenario=scenario,
-        description=f"on {form_words(form)} through {names} ({source})",
+        description=f"on {form} through {names} ({source})",
         marks=marks,
         sees_environment=wrappers.has_users_code,
     )

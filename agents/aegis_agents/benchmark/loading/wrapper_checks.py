@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 
 from aegis_agents.benchmark.marks import Mark, unknown_setup
-from aegis_agents.benchmark.running.seeding import reachable
 from aegis_agents.policy import KEEPS_BUDGET
+from aegis_agents.support.seeding import reachable
 
 if TYPE_CHECKING:
     from aegis_agents.learned.sb3.training_setup import TrainingSetup

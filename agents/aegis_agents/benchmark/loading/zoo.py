@@ -9,6 +9,7 @@ import yaml
 from aegis_agents.benchmark.loading.agent import WAY_OUT
 from aegis_agents.policy import Rules, rules_of
 from aegis_gym.scenario import Scenario, load_scenario
+from aegis_gym.scenario.files import names_python
 from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
 from aegis_gym.support.text import read_text
 
@@ -43,7 +44,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 def settings_folder(folder: Path) -> Path | None:
     """The folder inside a run's that holds args.yml; it is named after the environment."""
-    found = [path.parent for path in folder.glob("*/args.yml") if "AegisEdge" in path.parent.name]
+    found = [path.parent for path in folder.glob("*/args.yml") if "Aegis" in path.parent.name]
     return found[0] if len(found) == 1 else None
 
 
@@ -73,6 +74,8 @@ class ZooRun:
             given = {**(self.config.get("env_kwargs") or {}), **(self.args.get("env_kwargs") or {})}
             rules = {key: given[key] for key in ("enforce_budget", "allocation") if key in given}
             stated = len(rules) == 2 or given.get("scenario") is None
+            if not stated and names_python(given["scenario"]):
+                raise ValueError(f"reading {given['scenario']} would run its code")
             scenario = Scenario(**rules) if stated else load_scenario(given["scenario"], **rules)
         except (ValueError, TypeError) as error:
             raise ValueError(

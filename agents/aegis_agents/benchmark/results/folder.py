@@ -11,6 +11,7 @@ import pandas as pd
 
 from aegis_agents.benchmark.marks import CONTINUOUS_SHARES, Mark, missing_runs
 from aegis_agents.benchmark.results.journal import JOURNAL_NAME, read_journal
+from aegis_agents.benchmark.results.presentation import HIGHER, LOWER, RETURN, directions_of
 from aegis_agents.benchmark.running.assignments import KEY, key_of
 from aegis_agents.benchmark.running.recorder import Record
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
@@ -28,7 +29,7 @@ RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
 IDENTITY = (*_REQUIRED, "columns", "further_metrics", "log_tasks", "suite", "versions")
 """The parts of run.json that say which run it is."""
-_ADDED_LATER = {
+ADDED_LATER = {
     "columns": {},
     "further_metrics": [],
     "log_tasks": False,
@@ -36,8 +37,14 @@ _ADDED_LATER = {
     "reference": REFERENCE,
     "agents": {},
     "traces": [],
+    "offloading": False,
+    "headline": None,
+    "directions": {},
+    "show": [],
 }
 """What a folder of an earlier version means by lacking these."""
+PRESENTATION = ("reference", "headline", "directions", "show")
+"""The parts that only say how to report it."""
 _ROLES = ("keeps", "ignores", "bound")
 
 
@@ -50,10 +57,36 @@ class Results:
 
     @cached_property
     def policies(self) -> list[str]:
-        """Those with any finished episode, the ones that keep the budget first."""
+        """Those with any finished episode, the ones that keep the budget first. If the user chose
+        a headline, the best come first in each group."""
         finished = set(self.episodes["policy"])
         names = [name for name in self.run["policies"] if name in finished]
+        if self.run["headline"]:
+            names.sort(key=self.rank_key)
         return sorted(names, key=lambda name: _ROLES.index(self.budget(name)))
+
+    @property
+    def headline(self) -> str:
+        return self.run["headline"] or RETURN
+
+    @cached_property
+    def directions(self) -> dict[str, str]:
+        """Whether higher or lower is better, for the metrics where that is known."""
+        return directions_of(self.run)
+
+    @cached_property
+    def _headline_means(self) -> pd.Series:
+        keys = self.episodes[["n_users", "resources", *self.run["columns"]]]
+        rows = self.episodes[(keys == self.main_setting).all(axis=1)]
+        values = rows[self.headline].replace([math.inf, -math.inf], math.nan)
+        return values.groupby(rows["policy"]).mean().dropna()
+
+    def rank_key(self, policy: str) -> float:
+        """Lower for a better headline in the main setting, and infinite if it has none."""
+        if policy not in self._headline_means:
+            return math.inf
+        mean = self._headline_means[policy]
+        return mean if self.directions[self.headline] == LOWER else -mean
 
     @cached_property
     def settings(self) -> list[Setting]:
@@ -127,7 +160,7 @@ def read_run(folder: Path) -> dict[str, Any]:
     if not (folder / RUN_NAME).exists():
         raise ValueError(f"{folder} has no {RUN_NAME}; it is not a result folder")
     run = files.read_json(folder / RUN_NAME, FORMAT_VERSION, _REQUIRED)
-    run |= {key: value for key, value in _ADDED_LATER.items() if key not in run}
+    run |= {key: value for key, value in ADDED_LATER.items() if key not in run}
     try:
         sound = (
             all(one["budget"] in _ROLES for one in run["policies"].values())
@@ -139,9 +172,12 @@ def read_run(folder: Path) -> dict[str, Any]:
             and run["seeds"]["first"] >= 0
             and run["settings"]
             and all(
-                isinstance(run[key], type(_ADDED_LATER[key]))
-                for key in ("columns", "agents", "traces")
+                isinstance(run[key], type(ADDED_LATER[key]))
+                for key in ("columns", "agents", "traces", "directions", "show")
             )
+            and set(run["directions"].values()) <= {HIGHER, LOWER}
+            and run["headline"] in (None, *METRICS, *run["further_metrics"])
+            and (run["headline"] or RETURN) in directions_of(run)
             and all(
                 Mark(**mark) for one in run["policies"].values() for mark in one.get("marks", ())
             )

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from aegis_agents.benchmark.running.assignments import KEY, Key, key_of
-from aegis_agents.benchmark.running.recorder import TASK_COLUMNS, Record
+from aegis_agents.benchmark.running.recorder import Record
 from aegis_agents.support import files
 from aegis_agents.support.escaping import csv_row
 from aegis_gym.support.digests import digest
@@ -60,7 +60,7 @@ class Journal:
         """Gzip files laid end to end are one."""
         if not (self._folder / _PARTS_NAME).exists():
             return
-        header = csv_row([*KEY, "run", *columns, *TASK_COLUMNS]) + "\n"
+        header = csv_row([*KEY, "run", *columns]) + "\n"
         with files.atomic_file(self._folder / TASKS_NAME) as file:
             file.write(gzip.compress(header.encode(), mtime=0))
             for key in keys:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +17,15 @@ from aegis_agents.benchmark.running.recorder import (
     return_alone,
 )
 from aegis_agents.benchmark.running.rollout import WrappedAgent
-from aegis_agents.benchmark.running.seeding import repeatable
 from aegis_agents.benchmark.running.serialisation import deserialise
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.bounds.ceiling import Ceiling
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.policy import Policy
 from aegis_agents.support.escaping import csv_row
+from aegis_agents.support.seeding import repeatable
 from aegis_gym.encoding.observations import observation_size
+from aegis_gym.model.parts import SlowPartWarning
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.errors import describe
@@ -75,11 +77,14 @@ class Assignment:
         """Compile what it needs beyond the simulator."""
 
     def _simulator(self, seeds: Sequence[int], drawn: list[Simulator]) -> Simulator:
-        if not (drawn and self.together):
+        for other in drawn if self.together else ():
+            if other.scenario.estimate == self.scenario.estimate:
+                return Simulator.on_worlds(self.scenario, other.worlds)
+        with repeatable(seeds[0]):  # A user's estimator may draw random numbers.
             simulator = Simulator.on_seeds(self.scenario, seeds)
-            drawn += [simulator] * self.together
-            return simulator
-        return drawn[0].again(self.scenario)
+        if self.together:
+            drawn.append(simulator)
+        return simulator
 
 
 @dataclass(frozen=True)
@@ -91,17 +96,14 @@ class OurPolicy(Assignment):
     together: bool = True
 
     def warm_up(self) -> None:
-        self.build(self.scenario, 0).predict(np.ones(observation_size(self.scenario.n_users)))
+        self.build(self.scenario, 0).predict(np.ones(observation_size(self.scenario)))
 
     def play(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
     ) -> list[Record]:
         policy, simulator = self.build(self.scenario, seeds[0]), self._simulator(seeds, drawn)
-        recorder, observations, state = (
-            EpisodeRecorder(simulator, recording),
-            simulator.observe(),
-            None,
-        )
+        recorder = EpisodeRecorder(simulator, recording)
+        observations, state = simulator.observe(), None
         decisions_s = []
         with repeatable(seeds[0]):
             for slot in range(self.scenario.n_slots):
@@ -110,7 +112,8 @@ class OurPolicy(Assignment):
                     policy.predict(observations[env], state and (state[0][env, None],))
                     decisions_s.append(time.perf_counter() - started)
                 actions, state = policy.predict(observations, state, None, self.deterministic)
-                decisions_s += [time.perf_counter() - started] * (len(seeds) == 1)
+                if len(seeds) == 1:
+                    decisions_s.append(time.perf_counter() - started)
                 recorder.add(out := simulator.step(actions.astype(np.float64, order="C")))
                 observations = out.observation
         decision_s = float(np.median(decisions_s))
@@ -137,7 +140,8 @@ class TheBound(Assignment):
     def play(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
     ) -> list[Record]:
-        relaxed = Relaxation(self.scenario, seeds[0]).seek_prices()
+        with repeatable(seeds[0]):
+            relaxed = Relaxation(self.scenario, seeds[0]).seek_prices()
         fields = return_alone(relaxed.bound(), relaxed.simulator.worlds.stress_span[0].tolist())
         return [self.record(seeds[0], decision_ms=math.nan, **fields)]
 
@@ -173,6 +177,7 @@ def play(
 
 def run_serialised(package: bytes, seeds: Sequence[int]) -> list[Record]:
     """With no seeds, the assignments only warm up."""
+    warnings.filterwarnings("ignore", category=SlowPartWarning)  # The first process has said it.
     assignments, recording = deserialise(package)
     if not seeds:
         for assignment in assignments:

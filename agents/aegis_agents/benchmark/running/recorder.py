@@ -1,6 +1,7 @@
 """What a batch of episodes leaves behind: a record of each, and a row for each of its tasks."""
 
 import gzip
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -8,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from aegis_gym.simulation.dynamics import Outcome
+from aegis_agents.benchmark.running import places
+from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.simulation.state import Outcome
 from aegis_gym.support.compiling import Array
 
 Record = dict[str, Any]
@@ -23,6 +26,7 @@ TASK_COLUMNS = (
     *("slot", "user", "weight", "data_bits", "cycles", "deadline_s", "bandwidth_hz", "compute_hz"),
     *("risk", "upload_s", "queue_s", "compute_s", "delay_s", "outcome"),
 )
+_IF_ADMITTED = ("risk", "upload_s", "queue_s", "compute_s", "delay_s")
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,31 @@ class RecordingOptions:
     """What to make of each episode's tasks."""
 
     log_tasks: bool = False
-    measures: Mapping[str, Callable[[Any], float]] = field(default_factory=dict)
+    measures: Mapping[str, Callable[..., float]] = field(default_factory=dict)
+    with_places: bool = False
+    """Whether any scenario of the study has offloading."""
 
-    def __bool__(self) -> bool:
+    @property
+    def needs_tasks(self) -> bool:
         return self.log_tasks or bool(self.measures)
+
+    @property
+    def task_columns(self) -> tuple[str, ...]:
+        return TASK_COLUMNS + places.TASK_COLUMNS if self.with_places else TASK_COLUMNS
+
+
+def _measured(measure: Callable[..., float], tasks: Any, scenario: Scenario) -> float:
+    """A measure gets the scenario if it has a second parameter with no default."""
+    try:
+        _tasks, *others = inspect.signature(measure).parameters.values()
+    except (TypeError, ValueError):  # It does not say what it takes.
+        others = []
+    for one in others:
+        if one.default is one.empty and one.kind is one.KEYWORD_ONLY:
+            return measure(tasks, **{one.name: scenario})
+        if one.default is one.empty and one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
+            return measure(tasks, scenario)
+    return measure(tasks)
 
 
 def jain_index(values: Array) -> float:
@@ -58,14 +83,19 @@ class EpisodeRecorder:
         self._simulator, self._recording, self._slot = simulator, recording, 0
         scenario = simulator.scenario
         shape = simulator.num_envs, scenario.n_slots, scenario.n_users
-        names = ("delay_s", *(("bandwidth_hz", "compute_hz", "risk") * bool(recording)))
-        self._kept = {name: np.zeros(shape) for name in names} | {"on_time": np.zeros(shape, bool)}
+        names = ["delay_s", "on_time"]
+        if recording.needs_tasks:
+            names += ["bandwidth_hz", "compute_hz", *_IF_ADMITTED]
+        self._kept = {name: np.zeros(shape, bool if name == "on_time" else float) for name in names}
         self._budget = np.zeros(shape[:2])
+        self._places = places.PlaceRecorder(simulator) if recording.with_places else None
 
     def add(self, out: Outcome) -> None:
         for name, kept in self._kept.items():
             kept[:, self._slot] = getattr(out, name)
         self._budget[:, self._slot] = out.budget.sum(axis=1)
+        if self._places:
+            self._places.add(self._slot, out)
         self._slot += 1
 
     def _tasks(self, env: int) -> Any:
@@ -74,18 +104,17 @@ class EpisodeRecorder:
         world, kept = self._simulator.world(env), {k: one[env] for k, one in self._kept.items()}
         slot, user = at = np.nonzero(world.active[:-1])
         admitted = kept["delay_s"][at] > 0
-        if_admitted = np.where(admitted, 1.0, np.nan)
-        queue_s = if_admitted * world.load_cycles[slot + 1] / self._simulator.model.total_compute_hz
-        compute_s = world.cycles[at] / (if_admitted * kept["compute_hz"][at])
-        delay_s = if_admitted * kept["delay_s"][at]
-        columns = (
-            *(slot + 1, user, world.weight[user]),
-            *(one[at] for one in (world.data_bits, world.cycles, world.deadline_s)),
-            *(kept["bandwidth_hz"][at], kept["compute_hz"][at], if_admitted * kept["risk"][at]),
-            *(delay_s - queue_s - compute_s, queue_s, compute_s, delay_s),
-            np.array(["rejected", "late", "on time"])[1 * admitted + kept["on_time"][at]],
-        )
-        return pd.DataFrame(dict(zip(TASK_COLUMNS, columns, strict=True)))
+        columns = {
+            "slot": slot + 1,
+            "user": user,
+            "weight": world.weight[user],
+            **{name: getattr(world, name)[at] for name in ("data_bits", "cycles", "deadline_s")},
+            **{name: kept[name][at] for name in ("bandwidth_hz", "compute_hz")},
+            **{name: np.where(admitted, kept[name][at], np.nan) for name in _IF_ADMITTED},
+            "outcome": np.select([kept["on_time"][at], admitted], ["on time", "late"], "rejected"),
+            **(self._places.task_columns(env, slot, user) if self._places else {}),
+        }
+        return pd.DataFrame({name: columns[name] for name in self._recording.task_columns})
 
     def record(self, env: int, row_start: str) -> Record:
         """`row_start` is what each of its rows of tasks begins with, as CSV."""
@@ -104,10 +133,13 @@ class EpisodeRecorder:
             "slot_budget": (self._budget[env] / arrived.size).round(4).tolist(),
             "delay_cdf": within,
         }
-        if self._recording:
+        if self._places:
+            metrics |= self._places.metrics(env)
+            record |= self._places.series(env)
+        if self._recording.needs_tasks:
             tasks = self._tasks(env)
             for name, measure in self._recording.measures.items():
-                metrics[name] = float(measure(tasks.copy()))
+                metrics[name] = float(_measured(measure, tasks.copy(), simulator.scenario))
             if self._recording.log_tasks:
                 lines = tasks.to_csv(header=False, index=False).splitlines()
                 text = "".join(f"{row_start},{line}\n" for line in lines)

@@ -1,5 +1,6 @@
 """Run a user's model through its wrappers, and record its actions underneath them."""
 
+import copy
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,16 +11,22 @@ import numpy as np
 
 from aegis_agents.benchmark.running.predicting import Predictor
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
-from aegis_agents.benchmark.running.seeding import repeatable, reseed
-from aegis_gym.encoding.actions import encode_action, entries_of_shares
-from aegis_gym.encoding.tasks import TaskActions
-from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv
-from aegis_gym.env.forms import SLOTS_ID, TASKS_ID
+from aegis_agents.support.seeding import repeatable, reseed
+from aegis_gym.encoding.actions import (
+    PLACED_ENTRIES,
+    encode_action,
+    entries_of_shares,
+    placed_from_entries,
+)
+from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv, AegisOffloadEnv, AegisOffloadTasksEnv
+from aegis_gym.env.forms import OFFLOAD_ID, OFFLOAD_TASKS_ID, SLOTS_ID, TASKS_ID, Form, FormName
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
+from aegis_gym.support.packing import packed, unpacked
 
 _MAX_IDLE_STEPS = 100_000
+_GRANTED = ("place", "variant", "bandwidth_hz", "compute_hz")
 
 
 class WrapperError(ValueError):
@@ -43,7 +50,8 @@ class _Recording:
     """The environment under the wrappers. It keeps each decision, and the time that it took."""
 
     scenario: Scenario
-    simulator: Simulator
+    simulator: Any
+    form: Form
     begun = ended = False
     _seed: int | None = None
 
@@ -53,8 +61,10 @@ class _Recording:
         self.fault: WrapperError | None = None
         self.steps, self._left_at_s = 0, 0.0
         self.decisions_s = np.zeros(n_slots)
-        self.decisions = np.zeros((n_slots, n_users, 2))
-        """For each slot and user, its two entries of the action, or what its task was granted."""
+        self.decisions = np.zeros(
+            (n_slots, n_users, PLACED_ENTRIES if self.form.name.with_places else 2)
+        )
+        """For each slot and user, its entries of the action, or what its task was granted."""
 
     def refuse(self, what: str) -> WrapperError:
         self.fault = self.fault or WrapperError(f"its wrappers {what}")
@@ -68,6 +78,8 @@ class _Recording:
             raise self.refuse("must pass reset's seed on, and leave the scenario alone")
         result = super().reset(seed=seed, options=options)  # type: ignore[misc]
         if recording:
+            if self.scenario.estimate.function:  # It may not give the same estimates twice.
+                self.recorded_worlds = copy.deepcopy(unpacked(self.simulator.worlds))
             self._observer.before_decision(self.simulator)
             self.begun, self._left_at_s = True, time.perf_counter()
         return result
@@ -88,35 +100,61 @@ class _Recording:
         raise NotImplementedError
 
 
-class _RecordingSlots(_Recording, AegisEdgeEnv):
+class _RecordingSlots(_Recording):
     def _keep(self, action: Any, info: dict[str, Any]) -> int:
-        self.decisions[self.steps] = np.reshape(action, (-1, 2))
+        if np.size(action) < self.decisions[0].size:  # AegisEdge-v0's action, on AegisOffload-v0.
+            action = placed_from_entries(np.asarray(action), self.scenario)
+        self.decisions[self.steps] = np.reshape(action, self.decisions.shape[1:])
         return self.steps
 
     def joint_actions(self) -> Array:
         return self.decisions.reshape(len(self.decisions), -1)
 
 
-class _RecordingTasks(_Recording, AegisEdgeTasksEnv):
+class _RecordingTasks(_Recording):
     def _keep(self, action: Any, info: dict[str, Any]) -> int:
         if info["user"] >= 0:
-            self.decisions[info["slot"], info["user"]] = info["bandwidth_hz"], info["compute_hz"]
+            keys = _GRANTED[-self.decisions.shape[-1] :]
+            self.decisions[info["slot"], info["user"]] = [info[key] for key in keys]
         return info["slot"]
 
     def joint_actions(self) -> Array:
-        scenario = self.scenario
-        bandwidth_hz, compute_hz = np.moveaxis(self.decisions, -1, 0)
+        scenario, capacity = self.scenario, self.scenario.capacity
+        *where, bandwidth_hz, compute_hz = np.moveaxis(self.decisions, -1, 0)
+        if where:
+            bandwidth = np.searchsorted(capacity.bandwidth_levels_hz, bandwidth_hz)
+            compute = np.searchsorted(capacity.compute_levels_hz, compute_hz)
+            return np.stack([*where, bandwidth, compute], axis=-1).reshape(scenario.n_slots, -1)
         if scenario.allocation == "levels":
             return encode_action(bandwidth_hz, compute_hz, scenario).astype(np.float64)
         shares = bandwidth_hz / scenario.total_bandwidth_hz, compute_hz / scenario.total_compute_hz
         return entries_of_shares(*shares, np.float64)
 
 
-def recording_env(scenario: Scenario, task_actions: TaskActions | None) -> Any:
-    kwargs: dict[str, Any] = {"scenario": scenario}
-    kwargs |= {"actions": task_actions} if task_actions else {}
-    env = (_RecordingTasks if task_actions else _RecordingSlots)(**kwargs)
-    env.spec = replace(gym.spec(TASKS_ID if task_actions else SLOTS_ID), kwargs=kwargs)
+class _Edge(_RecordingSlots, AegisEdgeEnv): ...
+
+
+class _EdgeTasks(_RecordingTasks, AegisEdgeTasksEnv): ...
+
+
+class _Offload(_RecordingSlots, AegisOffloadEnv): ...
+
+
+class _OffloadTasks(_RecordingTasks, AegisOffloadTasksEnv): ...
+
+
+_RECORDING_CLASSES = {
+    SLOTS_ID: _Edge,
+    TASKS_ID: _EdgeTasks,
+    OFFLOAD_ID: _Offload,
+    OFFLOAD_TASKS_ID: _OffloadTasks,
+}
+
+
+def recording_env(scenario: Scenario, form: FormName) -> Any:
+    kwargs = {"scenario": scenario, **form.keywords}
+    env = _RECORDING_CLASSES[form.env_id](**kwargs)
+    env.spec = replace(gym.spec(form.env_id), kwargs=kwargs)
     return env
 
 
@@ -139,12 +177,12 @@ class WrappedAgent:
 
     model: Any
     wrap: Callable[[Any], Any]
-    task_actions: TaskActions | None
+    form: FormName
     deterministic: bool
 
     def run(self, scenario: Scenario, seed: int, observer: Observer | None = None) -> Any:
         """The recording environment after the episode, or when `observer` has seen enough."""
-        env, observer = recording_env(scenario, self.task_actions), observer or Observer()
+        env, observer = recording_env(scenario, self.form), observer or Observer()
         with repeatable(seed):
             wrapped = self.wrap(env)
         with repeatable(seed):
@@ -166,7 +204,11 @@ class WrappedAgent:
         self, scenario: Scenario, seed: int, recording: RecordingOptions
     ) -> tuple[EpisodeRecorder, float]:
         """The episode, replayed from its allocations alone, and the median decision in seconds."""
-        env, simulator = self.run(scenario, seed), Simulator.on_seeds(scenario, [seed])
+        env = self.run(scenario, seed)
+        if scenario.estimate.function:
+            simulator = Simulator.on_worlds(scenario, packed(env.recorded_worlds))
+        else:
+            simulator = Simulator.on_seeds(scenario, [seed])
         recorder = EpisodeRecorder(simulator, recording)
         simulator.observe()
         for action in env.joint_actions():

@@ -1,4 +1,4 @@
-"""Fit the worth of budget for `lookahead`. This reads whole training worlds; playing never does."""
+"""Fit the value of budget for `lookahead`. Unlike a policy, this reads whole training worlds."""
 
 import numpy as np
 import torch
@@ -8,8 +8,9 @@ from aegis_agents.bounds.relaxation import COARSE, Relaxation
 from aegis_agents.learned.training.plan import varied_scenarios
 from aegis_agents.learned.training.rounds import Rounds, TorchLearner
 from aegis_agents.policy import KEEPS_BUDGET
-from aegis_agents.schedulers.lookahead.belief import Outlook
+from aegis_agents.schedulers.lookahead.belief import BeliefTracker
 from aegis_agents.schedulers.lookahead.policy import KNOTS
+from aegis_gym.encoding.actions import rejecting_all
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
@@ -18,22 +19,23 @@ _EXAMPLES_FROM_A_WORLD = 3000
 
 
 def examples_of(scenario: Scenario, seed: int) -> tuple[Array, Array]:
-    """What `Outlook` sees of users with a task, and the slopes of their worth after that slot."""
-    relaxed, outlook = Relaxation(scenario, seed).seek_prices(_PRICE_STEPS), Outlook(scenario)
+    """What `BeliefTracker` sees of users with a task, and the slopes of their later value."""
+    relaxed, tracker = Relaxation(scenario, seed).seek_prices(_PRICE_STEPS), BeliefTracker(scenario)
     simulator, knots = relaxed.simulator, np.rint(KNOTS * (COARSE - 1)).astype(int)
-    worth = np.stack([relaxed.worth(user)[1:, knots] for user in range(scenario.n_users)], axis=1)
-    slopes = np.diff(worth) / np.diff(KNOTS) / simulator.worlds.weight[0, :, None]
+    users = range(scenario.n_users)
+    values = np.stack([relaxed.budget_values(user)[1:, knots] for user in users], axis=1)
+    slopes = np.diff(values) / np.diff(KNOTS) / simulator.worlds.weight[0, :, None]
     simulator.restart([0])
-    observations, memory, features = simulator.observe(), np.zeros((1, outlook.memory_size)), []
+    observations, memory, features = simulator.observe(), np.zeros((1, tracker.memory_size)), []
     for _slot in range(scenario.n_slots):
-        features.append(outlook.look(observations, memory).features[0])
-        observations = simulator.step(np.full((1, 2 * scenario.n_users), -1.0)).observation
+        features.append(tracker.update(observations, memory).features[0])
+        observations = simulator.step(rejecting_all(1, scenario.n_users)).observation
     tasks = np.argwhere(simulator.worlds.active[0, :-1])
     kept = tuple(np.random.default_rng(seed).permutation(tasks)[:_EXAMPLES_FROM_A_WORLD].T)
     return np.array(features)[kept], slopes[kept].astype(np.float32)
 
 
-class WorthFit(TorchLearner):
+class BudgetValueRegression(TorchLearner):
     """A step is one slot of a training world. It has one round, so a resumed run starts anew."""
 
     def _examples(self, world: int) -> tuple[Array, Array]:

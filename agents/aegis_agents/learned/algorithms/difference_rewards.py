@@ -1,4 +1,4 @@
-"""Each user's own share of a slot's reward: what the slot would lose without that user's request.
+"""Each user's difference reward: what the slot would lose without that user's request.
 
 It is the user's reward less what its allocation keeps from the others, so that no user gains by
 crowding them out. It reads the true world, and serves training only.
@@ -6,72 +6,93 @@ crowding them out. It reads the true world, and serves training only.
 
 import numpy as np
 
-from aegis_gym.encoding.candidates import Menu
-from aegis_gym.model.constants import Constants, fits, task_delay_s
-from aegis_gym.simulation.dynamics import slot_of, task_in
+from aegis_gym.encoding.options import OptionArrays, OptionSet, option_at
+from aegis_gym.model.constants import Constants
+from aegis_gym.model.rules import (
+    BANDWIDTH,
+    COMPUTE,
+    delay_and_energy,
+    has_room,
+    rejection_reward,
+    reward_of,
+)
 from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.simulation.state import State, truth_of, world_task
 from aegis_gym.support.compiling import Array, helper, lean_kernel
-from aegis_gym.world.draw import WorldArrays
+from aegis_gym.world.arrays import WorldArrays
 
-_BUDGET_WORTH = 0.5
-"""What a whole budget is taken to be worth to another user, for a unit of weight. A user that is
-crowded out loses its reward but keeps its budget; one's own budget is the critic's to value."""
+_BUDGET_VALUE = 0.5
+"""The value of a whole budget to another user, for a unit of weight. A user that is crowded out
+loses its reward but keeps its budget; one's own budget is the critic's to value."""
 
 
 @helper
 def _granted_reward(
-    menu: Menu, asking: Array, choices: Array, rewards: Array, absent: int
+    constants: Constants,
+    options: OptionArrays,
+    asking: Array,
+    choices: Array,
+    rewards: Array,
+    absent: int,
+    used_hz: Array,
 ) -> float:
-    """What repair makes of the requests in this order, less that of the user `absent`."""
-    total = bandwidth_hz = compute_hz = 0.0
+    """What repair makes of the requests in this order, without that of the user `absent`."""
+    for server in range(len(used_hz)):
+        used_hz[server, BANDWIDTH] = used_hz[server, COMPUTE] = 0.0
+    total = 0.0
     for user in asking:
-        b, f = menu.bandwidth_hz[choices[user]], menu.compute_hz[choices[user]]
-        room = fits(bandwidth_hz, b, menu.total_bandwidth_hz) & fits(
-            compute_hz, f, menu.total_compute_hz
-        )
+        option, server = option_at(options, choices[user]), options.server[choices[user]]
+        room = has_room(constants, used_hz, server, option.bandwidth_hz, option.compute_hz)
         if room & (user != absent):
-            total, bandwidth_hz, compute_hz = (
-                total + rewards[user],
-                bandwidth_hz + b,
-                compute_hz + f,
-            )
+            total += rewards[user]
+            used_hz[server, BANDWIDTH] += option.bandwidth_hz
+            used_hz[server, COMPUTE] += option.compute_hz
     return total
 
 
 @lean_kernel
 def _fill(
-    model: Constants,
-    menu: Menu,
+    constants: Constants,
+    options: OptionArrays,
     world: WorldArrays,
-    slot: int,
+    state: State,
     choices: Array,
+    risks: Array,
     order: Array,
+    used_hz: Array,
     rewards: Array,
-    credits: Array,
+    differences: Array,
 ) -> None:
     for env in range(len(choices)):
-        true, chosen, count = slot_of(model, world, env, slot, slot + 1), choices[env], 0
-        for user in range(chosen.size):
-            if chosen[user]:
-                b, f = menu.bandwidth_hz[chosen[user]], menu.compute_hz[chosen[user]]
-                on_time = task_delay_s(task_in(model, true, user), b, f) <= true.deadline_s[user]
-                rewards[env, user] += on_time * world.weight[env, user]
+        slot, chosen, count = state.slot[env], choices[env], 0
+        conditions = truth_of(world, env, slot), state.backlog_cycles[env]
+        for user, choice in enumerate(chosen):
+            if choice:
+                task = world_task(
+                    constants, world, env, slot, user, options.server[choice], *conditions
+                )
+                delay_s, energy_j = delay_and_energy(constants, task, option_at(options, choice))
+                outcome = delay_s, np.float64(risks[env, user]), options.accuracy[choice], energy_j
+                rewards[env, user] += reward_of(constants, task.weight, task.deadline_s, *outcome)
+                rewards[env, user] -= rejection_reward(constants, task.weight, task.deadline_s)
                 count += 1
-        asking = order[env, :count]
-        whole = _granted_reward(menu, asking, chosen, rewards[env], chosen.size)
-        for user in asking:
-            credits[env, user] = whole - _granted_reward(menu, asking, chosen, rewards[env], user)
+        requests = constants, options, order[env, :count], chosen, rewards[env]
+        with_all = _granted_reward(*requests, chosen.size, used_hz)
+        for user in order[env, :count]:
+            differences[env, user] = with_all - _granted_reward(*requests, user, used_hz)
 
 
-def credits_of(
-    simulator: Simulator, menu: Menu, choices: Array, risks: Array, cost_weight: float
+def difference_rewards(
+    simulator: Simulator, options: OptionSet, choices: Array, risks: Array, cost_weight: float
 ) -> tuple[Array, Array]:
     """For `choices` within budget that have these `risks`, before the simulator plays them: the
-    credits less the worth of the user's own spending if it is admitted, and that worth."""
+    difference rewards less the value of the budget that each would spend, and that value."""
     order = np.argsort(np.where(choices > 0, risks, np.inf), axis=1, kind="stable")
-    model, credits, slot = simulator.model, np.zeros(choices.shape), simulator.state.slot[0]
-    spent = _BUDGET_WORTH * simulator.worlds.weight * model.eta / model.max_budget * risks
-    spent *= model.enforce_budget
-    costs = -cost_weight * risks - spent
-    _fill(model, menu, simulator.worlds, slot, choices, order, costs, credits)
-    return credits, spent
+    constants, differences = simulator.constants, np.zeros(choices.shape)
+    spent = _BUDGET_VALUE * simulator.worlds.weight * constants.eta / constants.max_budget * risks
+    if not constants.enforce_budget:
+        spent[:] = 0
+    costs, used_hz = -cost_weight * risks - spent, np.empty((constants.n_servers, 2))
+    held = constants, options.arrays, simulator.worlds, simulator.state
+    _fill(*held, choices, risks, order, used_hz, costs, differences)
+    return differences, spent

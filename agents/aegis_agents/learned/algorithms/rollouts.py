@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aegis_agents.learned.algorithms.difference_rewards import credits_of
+from aegis_agents.learned.algorithms.difference_rewards import difference_rewards
 from aegis_agents.learned.networks.equivariant import EquivariantPolicy, basis_of, draw
 from aegis_agents.learned.views.user_rows import CAN_ACT, CLOSED, RowView
 from aegis_gym.simulation.simulator import Simulator
@@ -28,17 +28,17 @@ class Decisions:
     """Numbers the pairs of slot and environment, rising."""
     group: Tensor
     choice: Tensor
-    log_chance: Tensor
+    log_prob: Tensor
     advantage: Tensor
     target: Tensor
 
 
 class Group:
-    """Episodes of one scenario. They come in twins that meet the same world."""
+    """Episodes of one scenario. They come in pairs with common random numbers: the same world."""
 
     def __init__(self, view: RowView, seeds: Sequence[int]) -> None:
-        twins = [seed for seed in seeds for _twin in range(2)]
-        self.view, self.simulator = view, Simulator.on_seeds(view.scenario, twins, num_threads=1)
+        paired = [seed for seed in seeds for _copy in range(2)]
+        self.view, self.simulator = view, Simulator.on_seeds(view.scenario, paired, num_threads=1)
         self.basis = basis_of(**view.policy_kwargs())
         self._observations = self.simulator.observe()
         self._scale = _REWARD_SCALE / self.simulator.worlds.weight.mean()
@@ -55,27 +55,27 @@ class Group:
         return acting, rows
 
     def play(self, acting: Array, picked: Array, risk: Array, cost_weight: float) -> Array:
-        """The credit of each user that acted."""
+        """The difference reward of each user that acted."""
         choices, risks = np.zeros(acting.shape, np.int64), np.zeros(acting.shape, np.float32)
         choices[acting], risks[acting] = picked, risk
-        table = self.view.choices
-        credits, spent = credits_of(self.simulator, table.menu, choices, risks, cost_weight)
-        actions = table.action(choices).astype(np.float64)
+        options = self.view.options
+        rewards, spent = difference_rewards(self.simulator, options, choices, risks, cost_weight)
+        actions = options.action(choices).astype(np.float64)
         out = self.simulator.step(actions)
         self._observations = out.observation
-        return self._scale * (credits + spent * (out.bandwidth_hz > 0))[acting]
+        return self._scale * (rewards + np.where(out.bandwidth_hz > 0, spent, 0))[acting]
 
 
-def _advantages(
-    acting: Array, credit: Array, value: Array, gamma: float, gae_lambda: float
+def advantages_of(
+    acting: Array, reward: Array, value: Array, gamma: float, gae_lambda: float
 ) -> tuple[Array, Array]:
     """Generalised advantages along each user's own decisions, and the critic's targets.
 
-    A twin meets the same luck and does not depend on this user's action, so taking its advantage
-    off removes much noise and adds no bias.
+    The other episode of a pair meets the same world and does not depend on this user's action, so
+    taking its advantage off removes much noise and adds no bias.
     """
     rewards, values, gains = np.zeros((3, *acting.shape), np.float32)
-    rewards[acting], values[acting] = credit, value
+    rewards[acting], values[acting] = reward, value
     later_value, later_gain = np.full(acting.shape[1:], np.nan), np.zeros(acting.shape[1:])
     for slot in reversed(range(len(acting))):
         now = acting[slot]
@@ -84,8 +84,8 @@ def _advantages(
         gains[slot] = now * (rewards[slot] + later - values[slot] + gamma * gae_lambda * later_gain)
         later_value = np.where(now, values[slot], gamma * later_value)
         later_gain = np.where(now, gains[slot], gamma * later_gain)
-    twins = gains.reshape(len(acting), -1, 2, acting.shape[2])
-    return (twins - twins[:, :, ::-1]).reshape(acting.shape)[acting], (gains + values)[acting]
+    pairs = gains.reshape(len(acting), -1, 2, acting.shape[2])
+    return (pairs - pairs[:, :, ::-1]).reshape(acting.shape)[acting], (gains + values)[acting]
 
 
 @torch.no_grad()
@@ -105,29 +105,29 @@ def roll_out(
         rows, counts = torch.from_numpy(np.concatenate(tables)).to(device), list(map(len, tables))
         cells = np.concatenate([k * size + np.nonzero(one)[0] for k, one in enumerate(acting)])
         given = rows, torch.from_numpy(cells).to(device), size * len(groups)
-        log_chances = policy._row_chances(*given, list(zip(bases, counts, strict=True)))
-        picked = draw(log_chances)[:, None]
+        log_probs = policy._row_log_probs(*given, list(zip(bases, counts, strict=True)))
+        picked = draw(log_probs)[:, None]
         risk = pad(rows[:, -pairs:], (1, 0)).gather(1, picked)[:, 0]
         columns = (
             picked[:, 0],
             risk,
-            log_chances.gather(1, picked)[:, 0],
+            log_probs.gather(1, picked)[:, 0],
             policy._row_values(*given),
         )
         parts = (np.split(one.cpu().numpy(), np.cumsum(counts[:-1])) for one in columns)
-        for k, (choice, its_risk, log_chance, value) in enumerate(zip(*parts, strict=True)):
-            credit = groups[k].play(acting[k], choice, its_risk, cost_weight)
-            kept[k].append((acting[k][None], tables[k], choice, log_chance, credit, value))
+        for k, (choice, its_risk, log_prob, value) in enumerate(zip(*parts, strict=True)):
+            reward = groups[k].play(acting[k], choice, its_risk, cost_weight)
+            kept[k].append((acting[k][None], tables[k], choice, log_prob, reward, value))
 
     fields = []
     for k, steps in enumerate(kept):
-        acted, table, choice, log_chance, credit, value = map(
+        acted, table, choice, log_prob, reward, value = map(
             np.concatenate, zip(*steps, strict=True)
         )
         slot, env, _ = np.nonzero(acted)
-        estimates = _advantages(acted, credit, value, *discounts)
+        estimates = advantages_of(acted, reward, value, *discounts)
         cell = (k * slots + slot) * size + env
-        fields.append((table, cell, np.full(len(cell), k), choice, log_chance, *estimates))
+        fields.append((table, cell, np.full(len(cell), k), choice, log_prob, *estimates))
     tensors = [
         torch.from_numpy(np.concatenate(one)).to(device) for one in zip(*fields, strict=True)
     ]

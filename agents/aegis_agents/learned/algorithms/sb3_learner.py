@@ -17,7 +17,7 @@ class _Callback(BaseCallback):
     """Ends a round between two rollouts. Each round seeds itself from its number of steps, so a
     resumed run needs no random state."""
 
-    def __init__(self, learner: "Stock", rounds: Rounds) -> None:
+    def __init__(self, learner: "Sb3Learner", rounds: Rounds) -> None:
         super().__init__()
         self._learner, self._rounds = learner, rounds
         self._seeded_at: int | None = None
@@ -40,7 +40,7 @@ class _Callback(BaseCallback):
             self.model._last_obs = self.training_env.reset()  # type: ignore[assignment]
 
 
-class Stock:
+class Sb3Learner:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.rollout_began_at = plan, 0
         settings, options = dict(plan.hyperparameters), {}

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from aegis_agents.learned.networks.building import view_of
 from aegis_agents.learned.sb3.vec_env import AegisVecEnv, BatchVecEnv
 from aegis_agents.learned.training.plan import Plan, affordable, varied_scenarios
-from aegis_gym.env.forms import TASKS_ID
+from aegis_gym.env.forms import SLOT_FORM, task_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.compiling import Array
@@ -20,8 +20,8 @@ class _Group:
 
     def __init__(self, plan: Plan, scenario: Scenario, size: int, seed: int | None) -> None:
         actions, self._cost_weight = plan.kind.task_actions, plan.cost_weight
-        options = {"env_id": TASKS_ID, "actions": actions} if actions else {}
-        self.env = AegisVecEnv(size, scenario=scenario, **options)
+        form = task_form_for(actions) if actions else SLOT_FORM
+        self.env = AegisVecEnv(size, form.env_id, scenario=scenario, **form.keywords)
         self._interface = None if actions else plan.kind.interface(scenario)
         self._scale = 1.0 if actions else 10 * math.sqrt(scenario.n_users / 40)
         self.env.seed(seed)

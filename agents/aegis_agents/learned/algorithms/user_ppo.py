@@ -39,12 +39,12 @@ class UserPpo(TorchLearner):
         cells, env = batch.cell[picked].unique_consecutive(return_inverse=True)
         counts = batch.group[picked].bincount(minlength=len(batch.bases)).tolist()
         given = batch.rows.index_select(0, picked), env, len(cells)
-        log_chances = policy._row_chances(*given, list(zip(batch.bases, counts, strict=True)))
-        log_chance = log_chances.gather(1, batch.choice[picked, None])[:, 0]
-        ratio, clip = (log_chance - batch.log_chance[picked]).exp(), settings["clip_range"]
+        log_probs = policy._row_log_probs(*given, list(zip(batch.bases, counts, strict=True)))
+        log_prob = log_probs.gather(1, batch.choice[picked, None])[:, 0]
+        ratio, clip = (log_prob - batch.log_prob[picked]).exp(), settings["clip_range"]
         advantage = batch.advantage[picked]
         gain = torch.min(advantage * ratio, advantage * ratio.clamp(1 - clip, 1 + clip))
-        entropy = -(log_chances.exp() * log_chances).sum(1)
+        entropy = -(log_probs.exp() * log_probs).sum(1)
         error = (policy._row_values(*given) - batch.target[picked]) ** 2
         each = settings["vf_coef"] * error - gain - settings["ent_coef"] * self._share() * entropy
         return (each * emphasis[batch.group[picked]]).mean()

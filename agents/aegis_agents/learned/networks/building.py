@@ -8,18 +8,26 @@ import stable_baselines3
 import torch
 from torch import nn
 
-from aegis_agents.learned.kinds import KINDS, Kind
+from aegis_agents.learned.kinds import Kind
 from aegis_agents.learned.networks.equivariant import EquivariantPolicy
 from aegis_agents.learned.storage.agent_folder import StoredAgent
-from aegis_agents.learned.views.general_rows import WideView
+from aegis_agents.learned.views.general_rows import GeneralRowView
 from aegis_agents.learned.views.user_rows import RowView
-from aegis_agents.policy import LAWS, NOISE, Policy
+from aegis_agents.policy import (
+    BUDGET_RULE_FIELDS,
+    EPISODE_FIELDS,
+    NOISE_FIELDS,
+    WORLD_FIELDS,
+    Policy,
+)
 from aegis_agents.schedulers.lookahead.belief import FEATURES
 from aegis_agents.schedulers.lookahead.policy import KNOTS, Lookahead
-from aegis_gym.encoding import tasks
 from aegis_gym.encoding.interfaces import Interface
+from aegis_gym.encoding.tasks.coding import TaskCoding
+from aegis_gym.encoding.tasks.features import answer_queues, open_queues
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
+from aegis_gym.support.packing import packed
 
 
 class NetworkPolicy(Policy):
@@ -28,8 +36,13 @@ class NetworkPolicy(Policy):
     def __init__(self, network: Any, interface: Interface) -> None:
         super().__init__(interface.scenario)
         self._network, self._interface = network, interface
-        if not isinstance(interface, WideView):
-            self.never_reads = f"{LAWS}|{NOISE}"
+        if not isinstance(interface, GeneralRowView):
+            self.unread_fields = (
+                *EPISODE_FIELDS,
+                *WORLD_FIELDS,
+                *NOISE_FIELDS,
+                *BUDGET_RULE_FIELDS,
+            )
 
     def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
         seen = self._interface.observe(observations)
@@ -40,14 +53,14 @@ class NetworkPolicy(Policy):
 class TaskPolicy(Policy):
     """A network of the task-by-task form that decides whole slots, as that form would ask it."""
 
-    def __init__(self, network: Any, coding: tasks.TaskCoding) -> None:
+    def __init__(self, network: Any, coding: TaskCoding) -> None:
         super().__init__(coding.scenario)
         self.network, self.coding = network, coding
 
     @torch.no_grad()
     def _actions(self, views: Array, deterministic: bool) -> Array:
         network = self.network
-        if not (deterministic and self.coding.discrete):
+        if not (deterministic and self.coding.actions == "discrete"):
             return network.predict(views, deterministic=deterministic)[0]
         # `predict` would take five times as long, and this is called for every task.
         seen = torch.from_numpy(views).to(network.device)
@@ -57,21 +70,22 @@ class TaskPolicy(Policy):
 
     def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
         coding, size = self.coding, len(observations)
-        queue = tasks.blank_queue(size, self.scenario.n_users, coding.choices.count)
-        held = coding.choices.model, coding.offer, observations, queue
+        queue, constants = packed(coding.blank_queue(size)), coding.options.constants
         views = np.empty((size, *coding.observation_space.shape), np.float32)
-        tasks.open_queues(*held, views)
-        entries = np.zeros((size, 2))
+        open_queues(constants, coding.safest, observations, queue, views)
+        entries = np.zeros((size, coding.options.exact_entries.shape[1]))
         while (asked := np.flatnonzero(queue.waiting)).size:
             entries[asked] = coding.entries(self._actions(views[asked], deterministic), asked.shape)
-            tasks.answer_queues(*held, entries, views)
-        return queue.action if coding.choices.model.continuous else queue.action.astype(np.float32)
+            answer_queues(constants, observations, queue, entries, views)
+        if coding.with_places:
+            return queue.action.astype(np.int64)
+        return queue.action if constants.continuous else queue.action.astype(np.float32)
 
 
 def view_of(kind: Kind, scenario: Scenario) -> Any:
     """What has the spaces of the kind's network."""
     if kind.task_actions:
-        return tasks.TaskCoding(scenario, kind.task_actions)
+        return TaskCoding(scenario, kind.task_actions)
     return kind.interface(scenario)
 
 
@@ -113,11 +127,11 @@ def policy_around(kind: Kind, network: Any, scenario: Scenario) -> Policy:
 
 
 def _no_optimizer(*_: Any, **__: Any) -> None:
-    """Playing needs none, and making the first one costs torch a second or more."""
+    """Running it needs none, and making the first one costs torch a second or more."""
 
 
 def stored_policy(agent: StoredAgent, scenario: Scenario, policy_class: Any = None) -> Policy:
-    kind = KINDS[agent.kind]
+    kind = agent.network_kind
     with torch.random.fork_rng(devices=[]):
         network = new_network(
             kind, scenario, agent.width, policy_class, optimizer_class=_no_optimizer

@@ -50,9 +50,9 @@ def basis_of(bandwidth_hz: Sequence[float], compute_hz: Sequence[float]) -> Tens
     return torch.stack([torch.ones_like(b), b - 1, f - 1, b.log(), f.log()]).float()
 
 
-def draw(log_chances: Tensor) -> Tensor:
-    """The largest log-chance plus Gumbel noise is a draw from the law."""
-    return (log_chances - (-torch.rand_like(log_chances).log()).log()).argmax(1)
+def draw(log_probs: Tensor) -> Tensor:
+    """The largest log-probability plus Gumbel noise is a draw from the distribution."""
+    return (log_probs - (-torch.rand_like(log_probs).log()).log()).argmax(1)
 
 
 class EquivariantPolicy(BasePolicy):
@@ -108,10 +108,10 @@ class EquivariantPolicy(BasePolicy):
     def _row_values(self, rows: Tensor, env: Tensor, num_envs: int) -> Tensor:
         return self._run(self.critic, rows, env, num_envs)[:, 0]
 
-    def _row_chances(
+    def _row_log_probs(
         self, rows: Tensor, env: Tensor, num_envs: int, bases: Sequence[tuple[Tensor, int]] = ()
     ) -> Tensor:
-        """Log-chances. Rows of several scenarios come with each one's basis and count of rows."""
+        """Rows of several scenarios come with each one's basis and count of rows."""
         terms = _LOGIT_SCALE * self._run(self.actor, rows, env, num_envs)
         bases, risk = bases or [(self.basis, len(rows))], rows[:, self._first_risk :]
         parts = terms[:, _RISK_TERMS:].split([count for _, count in bases])
@@ -122,9 +122,9 @@ class EquivariantPolicy(BasePolicy):
         ).masked_fill(risk == CLOSED, -1e9)
         return nn.functional.pad(scores, (1, 0)).log_softmax(1)
 
-    def _log_chances(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _log_probs(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         rows, env, place = _users(observations, CAN_ACT)
-        return self._row_chances(rows, env, len(observations)), env, place
+        return self._row_log_probs(rows, env, len(observations)), env, place
 
     def predict_values(self, observations: Tensor) -> Tensor:
         rows, env, _ = _users(observations[..., : self._first_risk], PRESENT)
@@ -133,14 +133,14 @@ class EquivariantPolicy(BasePolicy):
         return totals / observations[..., PRESENT].sum(1, keepdim=True).sqrt()
 
     def _sample(self, observations: Tensor, deterministic: bool) -> tuple[Tensor, Tensor]:
-        log_chances, env, place = self._log_chances(observations)
+        log_probs, env, place = self._log_probs(observations)
         if deterministic:  # Admit if that is likelier than not, with the likeliest pair.
-            picked = (1 + log_chances[:, 1:].argmax(1)) * (log_chances[:, 0].exp() < 0.5)
+            picked = torch.where(log_probs[:, 0].exp() < 0.5, 1 + log_probs[:, 1:].argmax(1), 0)
         else:
-            picked = draw(log_chances)
+            picked = draw(log_probs)
         actions = picked.new_zeros(observations.shape[:2])
         actions.view(-1)[place] = picked
-        each = log_chances.gather(1, picked[:, None])[:, 0]
+        each = log_probs.gather(1, picked[:, None])[:, 0]
         return actions, each.new_zeros(len(observations)).index_add(0, env, each)
 
     def forward(self, observations: Tensor, deterministic: bool = False) -> tuple[Tensor, ...]:
@@ -148,9 +148,9 @@ class EquivariantPolicy(BasePolicy):
         return actions, self.predict_values(observations), log_prob
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        log_chances, env, place = self._log_chances(observations)
-        each = log_chances.gather(1, actions.flatten()[place].long()[:, None])[:, 0]
-        entropy = -(log_chances.exp() * log_chances).sum(1)
+        log_probs, env, place = self._log_probs(observations)
+        each = log_probs.gather(1, actions.flatten()[place].long()[:, None])[:, 0]
+        entropy = -(log_probs.exp() * log_probs).sum(1)
         zeros = each.new_zeros(len(observations))
         values = self.predict_values(observations)
         return values, zeros.index_add(0, env, each), zeros.index_add(0, env, entropy)

@@ -5,13 +5,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from aegis_gym.env.forms import SLOTS_ID, is_by_task
+from aegis_gym.env.forms import SLOTS_ID, checked_id
 from aegis_gym.support.compiling import Array
-from aegis_gym.vector import AegisEdgeTasksVectorEnv, AegisEdgeVectorEnv
+from aegis_gym.vector import AegisEdgeVectorEnv, TasksVectorEnv
 
 
 class BatchVecEnv(VecEnv):
@@ -38,7 +39,7 @@ class BatchVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name == "action_masks" and isinstance(self.batch, AegisEdgeTasksVectorEnv):
+        if method_name == "action_masks" and isinstance(self.batch, TasksVectorEnv):
             return list(self.batch.action_masks()[list(self._get_indices(indices))])
         raise AttributeError(
             f"cannot call {method_name}: a native batch has no separate environments; "
@@ -56,8 +57,9 @@ class AegisVecEnv(BatchVecEnv):
     """Takes the arguments of the vector environment, and resets within the last step."""
 
     def __init__(self, num_envs: int, env_id: str = SLOTS_ID, **kwargs: Any) -> None:
-        batch_class = AegisEdgeTasksVectorEnv if is_by_task(env_id) else AegisEdgeVectorEnv
-        self.batch = batch = batch_class(num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
+        batch_class: Any = load_env_creator(str(gym.spec(checked_id(env_id)).vector_entry_point))
+        batch: Any = batch_class(num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
+        self.batch = batch
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
         self._started_s = time.monotonic()
 

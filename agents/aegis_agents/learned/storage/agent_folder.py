@@ -8,14 +8,17 @@ from typing import Any
 import safetensors.numpy
 
 from aegis_agents.learned.hyperparameters import checked_hyperparameters
-from aegis_agents.learned.kinds import KINDS
-from aegis_agents.policy import MisfitError, Rules
+from aegis_agents.learned.kinds import KINDS, Kind
+from aegis_agents.policy import MisfitError, Rules, require_papers_model
 from aegis_agents.support.files import read_json, write_atomically, write_json
+from aegis_agents.support.fingerprints import function_digests
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.schema import FUNCTION_FIELDS
 from aegis_gym.support.compiling import Array
 
 FORMAT_VERSION = 3
-"""Version 1 had no hyperparameters, and always the kind's own network."""
+"""Version 1 had no hyperparameters, and always the kind's own network. Version 3 added the digests
+of the user's functions, and offloading."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 
 
@@ -37,6 +40,25 @@ def save_agent(folder: Path, weights: dict[str, Array], record: dict[str, Any]) 
             path.unlink()
 
 
+def _variants_with_offloading(stored: dict[str, Any]) -> int | None:
+    fields = {
+        name: stored[name] for name in ("servers", "variants", "device", "outage") if name in stored
+    }
+    price = stored.get("reward", {}).get("energy_price_per_j", 0)
+    scenario = Scenario(n_users=1, n_slots=1, reward={"energy_price_per_j": price}, **fields)
+    return len(scenario.variants.accuracy) if scenario.has_offloading else None
+
+
+def _functions(record: dict[str, Any]) -> dict[str, tuple[str, str | None]]:
+    """Before version 3, a record has no digests."""
+    digests, found = record.get("functions", {}), {}
+    for field in FUNCTION_FIELDS:
+        section, key = field.split(".")
+        if name := record["scenario"].get(section, {}).get(key):
+            found[field] = str(name), digests.get(field)
+    return found
+
+
 @dataclass(frozen=True)
 class StoredAgent:
     """An agent's files, read into memory so that they can travel to a worker."""
@@ -51,6 +73,10 @@ class StoredAgent:
     """The name of the user's own network, if it has one."""
     levels: tuple[int, int] | None
     """How many of each resource, if it is built for those numbers."""
+    variants: int | None
+    """How many, if it was trained with offloading."""
+    functions: dict[str, tuple[str, str | None]]
+    """By field, the name and the digest of each function of the user's that it was trained with."""
 
     @classmethod
     def read(cls, path: Path) -> "StoredAgent":
@@ -73,10 +99,9 @@ class StoredAgent:
             capacity, levels = scenario["capacity"], None
             if KINDS[record["kind"]].task_actions:
                 levels = len(capacity["bandwidth_levels_hz"]), len(capacity["compute_levels_hz"])
-            width = (
-                {"width": one} if (one := record.get("hyperparameters", {}).get("width")) else {}
-            )
-            width = checked_hyperparameters(record["kind"], width)
+            width = record.get("hyperparameters", {}).get("width")
+            settings = checked_hyperparameters(record["kind"], {"width": width} if width else {})
+            variants, functions = _variants_with_offloading(scenario), _functions(record)
         except (KeyError, ValueError, TypeError, AttributeError) as error:
             raise ValueError(f"{record_path} is damaged: {error}") from None
         if not weights_path.is_file():
@@ -84,11 +109,40 @@ class StoredAgent:
         weights = weights_path.read_bytes()
         if hashlib.sha256(weights).hexdigest() != record["weights_sha256"]:
             raise ValueError(f"{weights_path} is damaged: it does not match its checksum")
-        own = width.get("width"), record.get("policy_class"), levels
-        return cls(str(path), record["kind"], n_users, rules, weights, *own)
+        return cls(
+            source=str(path),
+            kind=record["kind"],
+            n_users=n_users,
+            rules=rules,
+            weights=weights,
+            width=settings.get("width"),
+            policy_class=record.get("policy_class"),
+            levels=levels,
+            variants=variants,
+            functions=functions,
+        )
+
+    @property
+    def network_kind(self) -> Kind:
+        return KINDS[self.kind].for_offloading() if self.variants else KINDS[self.kind]
+
+    def missing_functions(self, scenario: Scenario) -> list[str]:
+        """Those that it was trained with, and that the scenario lacks or has in another form."""
+        present = function_digests(scenario) if self.functions else {}
+        return [
+            f"{field} = {name}"
+            for field, (name, digest) in self.functions.items()
+            if field not in present or digest not in (None, present[field])
+        ]
 
     def check(self, scenario: Scenario) -> None:
-        """Raises `MisfitError` if it cannot play the scenario."""
+        """Raises `MisfitError` if it cannot run in the scenario."""
+        if self.variants is None:
+            require_papers_model(scenario)
+        elif self.variants != (count := len(scenario.variants.accuracy)):
+            raise MisfitError(
+                f"{self.source} was built for {self.variants} variants; the scenario has {count}"
+            )
         if not KINDS[self.kind].any_population and scenario.n_users != self.n_users:
             raise MisfitError(
                 f"{self.source} was built for {self.n_users} users, "

@@ -52,7 +52,7 @@ def write_curve(path: Path, logs: Sequence[Log], kind: str) -> None:
 
     figure = Figure(figsize=(6, 3.6))
     figure.subplots_adjust(0.13, 0.15, 0.97, 0.96)
-    axes, label = figure.subplots(), kind + f", mean of {len(logs)} runs" * (len(logs) > 1)
+    axes, label = figure.subplots(), f"{kind}, mean of {len(logs)} runs" if len(logs) > 1 else kind
     draw_runs(axes, logs, color="#0072B2", marker="o", markersize=4, label=label)
     axes.axhline(logs[0][0]["aegis_return"], color="black", linestyle="--", label="aegis")
     axes.legend(frameon=False, loc="lower right")

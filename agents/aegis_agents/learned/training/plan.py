@@ -8,7 +8,7 @@ import numpy as np
 
 from aegis_agents.learned.kinds import KINDS, Kind
 from aegis_agents.learned.storage.agent_folder import StoredAgent
-from aegis_agents.support.fingerprints import data_digest
+from aegis_agents.support.fingerprints import data_digest, function_digests
 from aegis_gym.calibration import sample_scenario
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import MAX_WORLD_CELLS
@@ -19,7 +19,7 @@ VARIED_IN_VALIDATION = 15
 
 def affordable(num_envs: int, scenarios: Sequence[Scenario]) -> int:
     """`num_envs`, or fewer where so many worlds would take much of the limit on their size."""
-    cells = max(scenario.n_users * (scenario.n_slots + 1) for scenario in scenarios)
+    cells = max(one.n_users * one.servers.count * (one.n_slots + 1) for one in scenarios)
     return max(1, min(num_envs, MAX_WORLD_CELLS // (5 * cells)))
 
 
@@ -50,7 +50,8 @@ class Plan:
 
     @property
     def kind(self) -> Kind:
-        return KINDS[self.name]
+        kind = KINDS[self.name]
+        return kind.for_offloading() if self.scenarios[0].has_offloading else kind
 
     def round_seed(self, steps: int) -> int:
         """The seed of a round's worlds and noise: far above evaluation's and validation's."""
@@ -66,6 +67,7 @@ class Plan:
             "settings": [[scenario.n_users, scenario.resources] for scenario in self.scenarios],
             "scenario": self.scenarios[0].model_dump(mode="json"),
             "scenario_data": data_digest(self.scenarios[0]),
+            "functions": function_digests(self.scenarios[0]),
             "hyperparameters": self.hyperparameters,
             "varied": self.varied,
             "started_from": self.started_from,

@@ -48,5 +48,5 @@ class Validator:
             "aegis_return": float(aegis.mean()),
             "apr": float(apr.mean()),
             "aegis_apr": float(aegis_apr.mean()),
-            "score": float((gain / np.maximum(aegis, 1)).mean()),
+            "score": float((gain / np.maximum(np.abs(aegis), 1)).mean()),
         }

@@ -10,8 +10,8 @@ from gymnasium.utils import RecordConstructorArgs
 
 from aegis_agents.prices import SUMMARY_SIZE, Prices
 from aegis_gym.encoding import observations as layout
-from aegis_gym.encoding.candidates import candidate_risks
 from aegis_gym.encoding.interfaces import LevelChoices
+from aegis_gym.encoding.table import OptionTable
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.wrappers.through import ThroughBoth
@@ -75,12 +75,12 @@ class RowView(LevelChoices):
         self._pool_weight = min(
             LIMIT, scenario.budget.reference_bandwidth_hz / scenario.total_bandwidth_hz
         )
-        self.shape = (scenario.n_users, _FIRST_RISK + self.choices.count - 1)
+        self.shape = (scenario.n_users, _FIRST_RISK + self.options.count - 1)
         self.observation_space = Box(-LIMIT, LIMIT, self.shape)
 
     def observe(self, observation: Array) -> Array:
         batch = np.atleast_2d(observation)
-        risks = candidate_risks(self.choices.model, batch)
+        risks = OptionTable(self.options, batch).risk
         rows = np.empty((len(batch), *self.shape), np.float32)
         budgeted, summaries = self.scenario.enforce_budget, self._summary.observe(batch)
         _fill_rows(batch, risks, budgeted, summaries, self._pool_weight, rows)
@@ -88,8 +88,8 @@ class RowView(LevelChoices):
 
     def policy_kwargs(self) -> dict[str, Any]:
         """What `EquivariantPolicy` must know of the levels."""
-        menu = self.choices.menu
-        return {"bandwidth_hz": menu.bandwidth_hz[1:], "compute_hz": menu.compute_hz[1:]}
+        options = self.options.arrays
+        return {"bandwidth_hz": options.bandwidth_hz[1:], "compute_hz": options.compute_hz[1:]}
 
 
 class UserRows(ThroughBoth, RecordConstructorArgs):

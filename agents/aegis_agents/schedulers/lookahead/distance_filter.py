@@ -16,8 +16,8 @@ def _scaled_bessel(x: Array) -> Array:
     return 1 / np.sqrt(1 + x * (2 + 2 * np.pi * x) / (1 + x))
 
 
-class Distances:
-    """A hidden Markov model over rings round the server. A belief has a chance for each ring."""
+class DistanceFilter:
+    """A hidden Markov model over rings round the server. A belief has a probability for each."""
 
     def __init__(self, scenario: Scenario) -> None:
         mobility, channel = scenario.mobility, scenario.channel

@@ -1,24 +1,31 @@
-"""A task's chance of being on time, from the laws of the next gain and the next load."""
+"""A task's probability of being on time, from the distributions of the next gain and load."""
 
 import math
 from typing import NamedTuple
 
-from aegis_gym.model.constants import Constants, Task
-from aegis_gym.model.equations import end_to_end_delay_s, transmission_delay_s
+from aegis_gym.model.constants import Constants
+from aegis_gym.model.equations import compute_delay_s, end_to_end_delay_s
+from aegis_gym.model.rules import Task, upload_s
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 from aegis_gym.support.elementary import exp
-from aegis_gym.world.processes import LoadLaw, pulled_load
+from aegis_gym.world.processes import LoadProcess, pulled_load
 
 
 class NextQueue(NamedTuple):
-    """The next queueing delay in seconds: a mixture of two normal laws, clipped."""
+    """The next queueing delay in seconds: a mixture of two normal distributions, clipped."""
 
-    chance_high: float
+    high_probability: float
     low_s: float
     high_s: float
     spread_s: float
     least_s: float
     most_s: float
+
+
+@helper
+def next_queue_at(fields: Array) -> NextQueue:
+    high_probability, low_s, high_s, spread_s, least_s, most_s = fields
+    return NextQueue(high_probability, low_s, high_s, spread_s, least_s, most_s)
 
 
 @helper
@@ -49,7 +56,7 @@ def scaled_bessel(x: float) -> float:
 @helper
 def fill_rician(centre: float, spread: float, reach: float, shift: float, nodes: Array) -> None:
     """Even nodes for the amplitude |centre + spread (x + iy)| with standard normal x and y, out to
-    `reach` spreads: a row of its squares, and a row of their chances. Over a `shift` that is
+    `reach` spreads: a row of its squares, and a row of their probabilities. Over a `shift` that is
     uniform from 0 to 1, a sum over the nodes has exactly the mean of its integral."""
     lowest = max(0.0, centre - reach * spread)
     step = (math.hypot(centre, spread) + reach * spread - lowest) / nodes.shape[1]
@@ -60,63 +67,77 @@ def fill_rician(centre: float, spread: float, reach: float, shift: float, nodes:
         nodes[0, k], nodes[1, k] = amplitude**2, density * step / spread
 
 
-@lean_kernel
-def fill_chances(
-    model: Constants, task: Task, nodes: Array, count: int, queue: NextQueue, work: Array
+@helper
+def fill_on_time_probabilities(
+    constants: Constants,
+    task: Task,
+    variant: int,
+    nodes: Array,
+    count: int,
+    queue: NextQueue,
+    work: Array,
 ) -> None:
-    """Write each choice's chance into `work[0]`; `work[1]` is room. `nodes` has a row of `count`
-    received powers and a row of their chances."""
-    chances, slack_s, width = work[0], work[1], model.compute_levels_hz.size
-    for choice in range(chances.size):
-        chances[choice], slack_s[choice] = 0.0, -1.0
+    """Write the probability of a rejection and of each pair of levels into `work[0]`; `work[1]` is
+    room. `nodes` has a row of `count` received powers and a row of their probabilities. The task's
+    own `queue_s` is the part of the queue that is known, to which `queue` is added."""
+    data_bits = task.data_bits * constants.data_factor[variant]
+    cycles = task.cycles * constants.cycles_factor[variant]
+    probabilities, slack_s, width = work[0], work[1], constants.compute_levels_hz.size
+    for choice in range(probabilities.size):
+        probabilities[choice], slack_s[choice] = 0.0, -1.0
     per_spread = 1 / queue.spread_s
     for node in range(count):
-        for i in range(model.bandwidth_levels_hz.size):
-            upload_s = transmission_delay_s(
-                task.data_bits, model.bandwidth_levels_hz[i], nodes[0, node], task.noise_w_per_hz
-            )
+        most_slack_s = -1.0
+        for i, bandwidth_hz in enumerate(constants.bandwidth_levels_hz):
+            sending_s = upload_s(constants, data_bits, bandwidth_hz, nodes[0, node])
             for j in range(width):
-                own_s = end_to_end_delay_s(upload_s, 0.0, task.cycles, model.compute_levels_hz[j])
-                slack_s[1 + i * width + j] = max(task.deadline_s - own_s, -1.0)
-        if slack_s[-1] < queue.least_s:  # Not even the largest pair has a chance.
+                computing_s = compute_delay_s(cycles, constants.compute_levels_hz[j])
+                known_s = end_to_end_delay_s(sending_s, task.queue_s, computing_s)
+                slack_s[1 + i * width + j] = max(task.deadline_s - known_s, -1.0)
+            most_slack_s = max(most_slack_s, slack_s[(i + 1) * width])
+        if most_slack_s < queue.least_s:  # No pair can be on time.
             continue
         weight = nodes[1, node]
-        for choice in range(chances.size):
+        for choice in range(probabilities.size):
             slack = slack_s[choice]
             if_low = _normal_cdf((slack - queue.low_s) * per_spread)
             if_high = _normal_cdf((slack - queue.high_s) * per_spread)
-            in_time = if_low + queue.chance_high * (if_high - if_low)
+            in_time = if_low + queue.high_probability * (if_high - if_low)
             in_time = 1.0 if slack >= queue.most_s else in_time
-            chances[choice] += weight * (in_time if slack >= queue.least_s else 0.0)
+            probabilities[choice] += weight * (in_time if slack >= queue.least_s else 0.0)
 
 
 @helper
-def _load_likelihood(law: LoadLaw, before: float, now: float, high: bool) -> float:
-    z = (now - pulled_load(law, before, high)) / law.noise_cycles
-    if now <= law.range_cycles[0] * (1 + 1e-6):
+def _load_likelihood(process: LoadProcess, before: float, now: float, high: bool) -> float:
+    z = (now - pulled_load(process, before, high)) / process.noise_cycles
+    if now <= process.range_cycles[0] * (1 + 1e-6):
         return 0.5 * math.erfc(-z / math.sqrt(2))
-    if now >= law.range_cycles[1] * (1 - 1e-6):
+    if now >= process.range_cycles[1] * (1 - 1e-6):
         return 0.5 * math.erfc(z / math.sqrt(2))
     return math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
 @lean_kernel
-def filter_load(law: LoadLaw, chance_high: float, before: float, now: float) -> tuple[float, float]:
-    """Given the chance that the load's step from `before` to `now` was in the high state: that
-    chance for the next step, and how likely the step was."""
-    if_high = chance_high * _load_likelihood(law, before, now, True)
-    likelihood = if_high + (1 - chance_high) * _load_likelihood(law, before, now, False)
-    was_high = if_high / likelihood if likelihood > 0 else chance_high
-    return was_high * (1 - law.high_to_low) + (1 - was_high) * law.low_to_high, likelihood
+def filter_load(
+    process: LoadProcess, high_probability: float, before: float, now: float
+) -> tuple[float, float]:
+    """Given the probability that the load's step from `before` to `now` was in the high state:
+    that probability for the next step, and how likely the step was."""
+    if_high = high_probability * _load_likelihood(process, before, now, True)
+    likelihood = if_high + (1 - high_probability) * _load_likelihood(process, before, now, False)
+    was_high = if_high / likelihood if likelihood > 0 else high_probability
+    return was_high * (1 - process.high_to_low) + (1 - was_high) * process.low_to_high, likelihood
 
 
 @lean_kernel
-def next_queue(law: LoadLaw, chance_high: float, now: float, s_per_cycle: float) -> NextQueue:
+def next_queue(
+    process: LoadProcess, high_probability: float, now: float, s_per_cycle: float
+) -> NextQueue:
     return NextQueue(
-        chance_high,
-        s_per_cycle * pulled_load(law, now, False),
-        s_per_cycle * pulled_load(law, now, True),
-        s_per_cycle * law.noise_cycles,
-        s_per_cycle * law.range_cycles[0],
-        s_per_cycle * law.range_cycles[1],
+        high_probability,
+        s_per_cycle * pulled_load(process, now, False),
+        s_per_cycle * pulled_load(process, now, True),
+        s_per_cycle * process.noise_cycles,
+        s_per_cycle * process.range_cycles[0],
+        s_per_cycle * process.range_cycles[1],
     )

@@ -1,0 +1,84 @@
+"""The sections that extend the paper's model to offloading. Each can be used alone."""
+
+from collections.abc import Sized
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from aegis_gym.scenario.fields import CHOSEN, Points, Section, Span, setting
+from aegis_gym.scenario.limits import MAX_SERVERS, MAX_SLOTS, MAX_VARIANTS
+
+_MAX_DISTANCE_M = 1e7
+
+
+class Servers(Section):
+    count: int = setting(1, "Number of servers", CHOSEN, 1, MAX_SERVERS)
+    ring_m: float | None = setting(
+        None,
+        "Radius of the circle that they stand on; unset, 0 for one, or half the cell's for several",
+        CHOSEN,
+        0,
+        _MAX_DISTANCE_M,
+        "m",
+    )
+    positions_m: Points | None = setting(None, "Their places, in metres from the centre")
+    backlog: bool = setting(False, "Whether load that a slot leaves unserved waits for the next")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _counted(cls, given: Any) -> Any:
+        positions = given.get("positions_m") if isinstance(given, dict) else None
+        if isinstance(positions, Sized) and not isinstance(positions, str) and len(positions):
+            return {"count": len(positions), **given}
+        return given
+
+    @model_validator(mode="after")
+    def _one_place_for_each(self) -> Self:
+        if self.positions_m is None:
+            return self
+        if len(self.positions_m) != self.count:
+            raise ValueError(
+                f"positions_m has {len(self.positions_m)} places for {self.count} server(s)"
+            )
+        if max(abs(value) for point in self.positions_m for value in point) > _MAX_DISTANCE_M:
+            raise ValueError(f"positions_m must lie within {_MAX_DISTANCE_M:g} m of the centre")
+        return self
+
+
+class Outage(Section):
+    start_slot: int = setting(81, "First slot of the outage, counted from 1", CHOSEN, 1, MAX_SLOTS)
+    duration_slots: int = setting(30, "Length of the outage", CHOSEN, 1, MAX_SLOTS, "slots")
+    server: int | None = setting(
+        None, "The server, counted from 0; unset, the seed picks it", CHOSEN, 0, MAX_SERVERS
+    )
+
+
+class Device(Section):
+    compute_hz: Span = setting(
+        (2e7, 2e8), "A user's own compute, log-uniform and fixed", CHOSEN, 1, 1e16, "Hz"
+    )
+    power_w: float = setting(2.0, "Power while the device computes", CHOSEN, 0, 1e4, "W")
+
+
+class Variants(Section):
+    data_factor: tuple[float, ...] = setting(
+        (1.0,), "Factor on the input size, for each variant", CHOSEN, 1e-6, 1e3
+    )
+    cycles_factor: tuple[float, ...] = setting(
+        (1.0,), "Factor on the workload, for each variant", CHOSEN, 1e-6, 1e3
+    )
+    accuracy: tuple[float, ...] = setting(
+        (1.0,), "Factor on the reward, for each variant", CHOSEN, 0, 1
+    )
+
+    @model_validator(mode="after")
+    def _one_value_for_each(self) -> Self:
+        lengths = {name: len(values) for name, values in self.as_fields().items()}
+        if len(set(lengths.values())) > 1:
+            found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+            raise ValueError(f"give one value for each variant in every list; {found}")
+        if len(self.accuracy) > MAX_VARIANTS:
+            raise ValueError(
+                f"there are {len(self.accuracy)} variants; the limit is {MAX_VARIANTS}"
+            )
+        return self

@@ -1,0 +1,93 @@
+"""What an evaluation records of offloading: places, variants, energy and backlog."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED
+from aegis_gym.scenario import Scenario
+from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.simulation.state import Outcome
+from aegis_gym.support.compiling import Array
+
+METRICS = (
+    *("energy_per_task_j", "accuracy", "backlog_s"),
+    *("share_rejected", "share_device", "share_servers"),
+)
+"""Energy and accuracy are means over admitted tasks, and shares are of the tasks that arrived. The
+backlog is a mean over slots and servers, in seconds of the server's compute."""
+SERVER_SHARE = "share_server_"
+TASK_COLUMNS = ("place", "variant", "accuracy", "energy_j", "backlog_s")
+
+
+def metric_names(scenarios: Iterable[Scenario]) -> list[str]:
+    """`METRICS`, and each server's share if there are several."""
+    n_servers = max(scenario.servers.count for scenario in scenarios)
+    return [*METRICS, *(f"{SERVER_SHARE}{k}" for k in range(n_servers) if n_servers > 1)]
+
+
+def server_of(metric: str) -> int | None:
+    """The server whose share of the tasks this is, if it is one."""
+    number = metric.removeprefix(SERVER_SHARE)
+    return int(number) if number != metric and number.isdecimal() else None
+
+
+def _ratio(part: Any, whole: Any) -> Array:
+    return part / np.where(whole > 0, whole, np.nan)
+
+
+class PlaceRecorder:
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, scenario = simulator, simulator.scenario
+        slots = simulator.num_envs, scenario.n_slots
+        self._place, self._variant = np.zeros((2, *slots, scenario.n_users), np.int16)
+        self._energy_j = np.zeros(self._place.shape)
+        # Row k is the backlog that slot k meets.
+        self._backlog_s = np.zeros((slots[0], slots[1] + 1, scenario.servers.count))
+
+    def add(self, slot: int, out: Outcome) -> None:
+        self._place[:, slot], self._variant[:, slot] = out.place, out.variant
+        self._energy_j[:, slot] = out.energy_j
+        compute_hz = self._simulator.constants.server_compute_hz
+        self._backlog_s[:, slot + 1] = out.backlog_cycles / compute_hz
+
+    def _means(self, env: int, axis: int | None) -> dict[str, Array]:
+        """`METRICS` over the whole episode, or for each slot if `axis` is 1."""
+        place, arrived = self._place[env], self._simulator.world(env).active[:-1].sum(axis)
+        is_admitted = place != REJECTED
+        accuracy = self._simulator.constants.accuracy[self._variant[env]] * is_admitted
+        admitted = is_admitted.sum(axis)
+        return {
+            "energy_per_task_j": _ratio(self._energy_j[env].sum(axis), admitted),
+            "accuracy": _ratio(accuracy.sum(axis), admitted),
+            "backlog_s": self._backlog_s[env, 1:].mean(axis),
+            "share_rejected": _ratio(arrived - admitted, arrived),
+            "share_device": _ratio((place == DEVICE).sum(axis), arrived),
+            "share_servers": _ratio((place >= FIRST_SERVER).sum(axis), arrived),
+        }
+
+    def metrics(self, env: int) -> dict[str, float]:
+        n_places = FIRST_SERVER + self._simulator.scenario.servers.count
+        tasks = np.bincount(self._place[env].ravel(), minlength=n_places)[FIRST_SERVER:]
+        shares = _ratio(tasks, self._simulator.world(env).active[:-1].sum())
+        found = self._means(env, None) | {f"{SERVER_SHARE}{k}": one for k, one in enumerate(shares)}
+        return {name: float(value) for name, value in found.items()}
+
+    def series(self, env: int) -> dict[str, list[Any]]:
+        by_slot = {
+            f"slot_{name}": one.round(4).tolist() for name, one in self._means(env, 1).items()
+        }
+        return by_slot | {"outage": self._simulator.world(env).outage_span.tolist()}
+
+    def task_columns(self, env: int, slot: Array, user: Array) -> dict[str, Array]:
+        place, variant = self._place[env, slot, user], self._variant[env, slot, user]
+        backlog_s = self._backlog_s[env, slot, np.maximum(place - FIRST_SERVER, 0)]
+        accuracy = self._simulator.constants.accuracy[variant]
+        return {
+            "place": place,
+            "variant": variant,
+            "accuracy": np.where(place != REJECTED, accuracy, np.nan),
+            "energy_j": self._energy_j[env, slot, user],
+            "backlog_s": np.where(place >= FIRST_SERVER, backlog_s, np.nan),
+        }

@@ -1,0 +1,70 @@
+"""Check, on a grid of inputs, what the bound's argument asks of a user's own functions."""
+
+import numpy as np
+
+from aegis_agents.policy import NotApplicableError
+from aegis_gym.model.constants import Constants, constants_of
+from aegis_gym.model.rules import refill_of, reward_of, risk_of
+from aegis_gym.scenario import Scenario
+from aegis_gym.support.compiling import Array, lean_kernel
+
+_SHARES = np.linspace(0, 1, 257)
+_FEW_SHARES = np.linspace(0, 1, 21)
+_DEADLINES = np.linspace(0.01, 4, 400)
+"""Delays, in deadlines."""
+
+
+@lean_kernel
+def _fill_refills(
+    constants: Constants, budgets: Array, smoothed_risks: Array, gates: Array, refills: Array
+) -> None:
+    for i, smoothed_risk in enumerate(smoothed_risks):
+        for j, budget in enumerate(budgets):
+            refills[i, j] = refill_of(constants, budget, budgets[-1], gates[i], smoothed_risk)
+
+
+@lean_kernel
+def _fill_risks_and_rewards(
+    constants: Constants,
+    weight: float,
+    deadline_s: float,
+    delays_s: Array,
+    risks: Array,
+    rewards: Array,
+) -> None:
+    """The rewards are for each of `_FEW_SHARES` as the risk, and each delay."""
+    for j, delay_s in enumerate(delays_s):
+        risks[j] = risk_of(constants, delay_s, deadline_s, constants.risk_sensitivity[0])
+        for i, risk in enumerate(_FEW_SHARES):
+            rewards[i, j] = reward_of(constants, weight, deadline_s, delay_s, risk, 1.0, 0.05)
+
+
+def _require_never_falls(values: Array, axis: int, reason: str) -> None:
+    if (np.diff(values, axis=axis) < -1e-9).any():
+        raise NotApplicableError(f"its argument fails, since {reason}")
+
+
+def check_conditions(scenario: Scenario) -> None:
+    """More budget must never be worse, and with a backlog, less backlog must never be worse."""
+    constants, has_backlog = constants_of(scenario), scenario.servers.backlog
+    gates, fullest = scenario.budget.gate_threshold > _FEW_SHARES, constants.max_budget
+    for max_budget in {fullest.min(), fullest.max()} if constants.own_refill else ():
+        budgets, refills = max_budget * _SHARES, np.empty((_FEW_SHARES.size, _SHARES.size))
+        _fill_refills(constants, budgets, _FEW_SHARES, gates, refills)
+        reason = "under budget.refill_function a higher budget can lead to a lower one"
+        _require_never_falls(np.minimum(budgets + refills, max_budget), 1, reason)
+        if has_backlog:
+            reason = "budget.refill_function can give more when a backlog raises the smoothed risk"
+            _require_never_falls(-refills, 0, reason)
+    if not (has_backlog and (constants.own_risk or constants.own_reward)):
+        return
+    risks, rewards = np.empty(_DEADLINES.size), np.empty((_FEW_SHARES.size, _DEADLINES.size))
+    for deadline_s in scenario.tasks.deadline_s:
+        for weight in np.unique(scenario.tasks.user_weight or scenario.tasks.weights)[[0, -1]]:
+            delays_s = deadline_s * _DEADLINES
+            _fill_risks_and_rewards(constants, weight, deadline_s, delays_s, risks, rewards)
+            _require_never_falls(risks, 0, "budget.risk_function can fall as a backlog adds delay")
+            for axis, what in enumerate(("risk", "delay")):
+                _require_never_falls(
+                    -rewards, axis, f"reward.function can rise as a backlog adds {what}"
+                )

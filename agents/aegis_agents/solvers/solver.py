@@ -1,0 +1,144 @@
+"""The best choice of one option for each user, within the capacities of any number of servers.
+
+A device takes no capacity, so a user's best option there is what any server must beat. At a server,
+each pair of levels is worth its best variant. That leaves one knapsack for each server, which the
+users link. Prices on all capacities tell what a user could get elsewhere. Each server's knapsack is
+then solved in turn, for what it adds to that.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from aegis_agents.policy import NotApplicableError
+from aegis_agents.solvers.knapsack import exact_where_quick, grid_of, solve_exactly
+from aegis_agents.solvers.levels import ServerLevels, levels_of
+from aegis_agents.solvers.pricing import solve_by_prices
+from aegis_agents.solvers.subgradient import seek_prices
+from aegis_gym.encoding.options import OptionSet
+from aegis_gym.support.compiling import Array, lean_kernel
+
+Method = Literal["exact", "prices"]
+_PRICE_STEPS = 40
+_SWEEPS = 3
+"""How often each server's knapsack is solved."""
+_NOWHERE = -1
+
+
+def _server_solver(
+    levels: ServerLevels, n_users: int, method: Method | None
+) -> Callable[[Array], Array]:
+    if method == "exact":
+        return partial(solve_exactly, grid_of(levels, n_users))
+    if method == "prices":
+        return partial(solve_by_prices, levels)
+    return exact_where_quick(levels, n_users)
+
+
+@lean_kernel
+def _best_variants(values: Array, first: int, local: Array, gains: Array, variants: Array) -> None:
+    """For (environments, users, servers, pairs), the best variant and its value beyond `local`.
+    The options at the servers start at `first`."""
+    num_envs, n_users, n_servers, n_pairs = gains.shape
+    n_variants = (values.shape[2] - first) // (n_servers * n_pairs)
+    for env in range(num_envs):
+        for user in range(n_users):
+            for server in range(n_servers):
+                own = values[env, user, first + server * n_variants * n_pairs :]
+                for pair in range(n_pairs):
+                    best = 0
+                    for variant in range(1, n_variants):
+                        if own[variant * n_pairs + pair] > own[best * n_pairs + pair]:
+                            best = variant
+                    gains[env, user, server, pair] = own[best * n_pairs + pair] - local[env, user]
+                    variants[env, user, server, pair] = best
+
+
+@lean_kernel
+def _add_demand(gains: Array, shares: Array, prices: Array, costs: Array, demand: Array) -> None:
+    """Let each user take its best pair at these prices, and write each pair's price to `costs`."""
+    num_envs, n_users, n_servers, n_pairs = gains.shape
+    for env in range(num_envs):
+        for server in range(n_servers):
+            for pair in range(n_pairs):
+                cost = prices[env, server, 0] * shares[server, pair, 0]
+                costs[env, server, pair] = cost + prices[env, server, 1] * shares[server, pair, 1]
+        for user in range(n_users):
+            most, best_server, best_pair = 0.0, _NOWHERE, 0
+            for server in range(n_servers):
+                own, cost = gains[env, user, server], costs[env, server]
+                for pair in range(n_pairs):
+                    if own[pair] - cost[pair] > most:
+                        most, best_server, best_pair = own[pair] - cost[pair], server, pair
+            if best_server != _NOWHERE:
+                demand[env, best_server, 0] += shares[best_server, best_pair, 0]
+                demand[env, best_server, 1] += shares[best_server, best_pair, 1]
+
+
+class Solver:
+    """Takes values of (environments, users, options), and gives one option for each user.
+
+    A rejection is worth 0, and minus infinity forbids an option. Without a `method`, the result is
+    exact for one server where that is quick, and otherwise nearly best.
+    """
+
+    def __init__(self, options: OptionSet, method: Method | None = None) -> None:
+        n_users, n_servers = options.constants.n_users, options.constants.n_servers
+        if method == "exact" and n_servers > 1:
+            raise NotApplicableError(
+                f"the exact solver is for one server, and there are {n_servers}"
+            )
+        self._options, levels = options, [levels_of(options, k) for k in range(n_servers)]
+        own_method = method if n_servers == 1 else None
+        self._solvers = [_server_solver(one, n_users, own_method) for one in levels]
+        taken_hz = np.column_stack([levels[0].bandwidth_hz, levels[0].compute_hz])[1:]
+        self._shares = np.array([taken_hz / one.totals_hz for one in levels])
+
+    def __call__(self, values: Array) -> Array:
+        options, (n_servers, n_pairs, _) = self._options, self._shares.shape
+        if options.count == 1 + n_pairs:  # The options are one server's pairs of levels.
+            return self._solvers[0](values)
+        without_server = values[..., : options.first_at_server].copy()
+        without_server[..., 0] = 0
+        gains = np.empty((*values.shape[:2], n_servers, n_pairs))
+        variants = np.empty(gains.shape, np.int64)
+        _best_variants(values, options.first_at_server, without_server.max(axis=2), gains, variants)
+        server, pair = self._assign(gains)
+        variant = variants[*np.indices(server.shape, sparse=True), server, pair]
+        at_server = (
+            options.first_at_server + (server * options.n_variants + variant) * n_pairs + pair
+        )
+        return np.where(server == _NOWHERE, without_server.argmax(axis=2), at_server)
+
+    def _costs(self, gains: Array) -> Array:
+        """What each pair costs at each server, at prices under which demand about fits."""
+        (num_envs, _, n_servers, _), shares = gains.shape, self._shares
+        prices, costs = np.zeros((num_envs, n_servers, 2)), np.zeros((num_envs, *shares.shape[:2]))
+        if n_servers > 1:
+            at_stake = gains.max(axis=(2, 3), initial=0).sum(axis=1) / n_servers
+            add_demand = partial(_add_demand, gains, shares, prices, costs)
+            seek_prices(prices, at_stake[:, None, None], add_demand, _PRICE_STEPS)
+        return costs
+
+    def _assign(self, gains: Array) -> tuple[Array, Array]:
+        """Each user's server and pair of levels."""
+        shape, (n_servers, n_pairs) = gains.shape[:2], gains.shape[2:]
+        costs, (envs, users) = self._costs(gains), np.ogrid[: shape[0], : shape[1]]
+        surplus = (gains - costs[:, None]).max(axis=3, initial=0)
+        from_here_on = np.maximum.accumulate(surplus[..., ::-1], axis=2)[..., ::-1]
+        server, pair = np.full(shape, _NOWHERE), np.zeros(shape, np.int64)
+        values = np.zeros((*shape, 1 + n_pairs))
+        for sweep in range(_SWEEPS if n_servers > 1 else 1):
+            for here, solve in enumerate(self._solvers):
+                server[server == here] = _NOWHERE
+                elsewhere = np.where(server == _NOWHERE, 0, gains[envs, users, server, pair])
+                if sweep < _SWEEPS - 2:  # What a user frees there can be given out again.
+                    elsewhere -= np.where(server == _NOWHERE, 0, costs[envs, server, pair])
+                    if here + 1 < n_servers:
+                        elsewhere = np.maximum(elsewhere, from_here_on[..., here + 1])
+                values[..., 1:] = gains[:, :, here] - np.maximum(elsewhere, 0)[..., None]
+                chosen = solve(values)
+                server[chosen > 0], pair[chosen > 0] = here, chosen[chosen > 0] - 1
+        return server, pair
