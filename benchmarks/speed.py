@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import math
 import subprocess
 import sys
 import tempfile
@@ -17,8 +18,8 @@ from timing import ID, SEED, Run, compare, deciding, running, sb3_stepping, step
 
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_gym import Scenario
+from aegis_gym.env.forms import OFFLOAD_ID, OFFLOAD_TASKS_ID, TASKS_ID
 
-TASKS_ID = "AegisEdgeTasks-v0"
 EVALUATE = str(Path(__file__).parent.parent / "evaluate.py")
 ROUNDS = 5
 
@@ -30,13 +31,16 @@ def row(what: str, measured: str) -> None:
 def rates(cartpole: Run) -> None:
     contestants = {
         "One environment": stepping(gym.make(ID), 5400),
-        "256 environments": stepping(gym.make_vec(ID, 256), 181),
+        "256 environments": stepping(gym.make_vec(ID, 256), 543),
         "The same on one thread": stepping(gym.make_vec(ID, 256, num_threads=1), 181),
         "256 environments as a `VecEnv`": sb3_stepping(256),
         "One environment, AEGIS deciding": stepping(gym.make(ID), 2700, "aegis"),
         "256 environments, AEGIS deciding": stepping(gym.make_vec(ID, 256), 181, "aegis"),
         "One environment, task by task": stepping(gym.make(TASKS_ID), 15_000),
         "256 environments, task by task": stepping(gym.make_vec(TASKS_ID, 256), 2500),
+        "Offloading, one environment": stepping(gym.make(OFFLOAD_ID), 2700),
+        "Offloading, task by task": stepping(gym.make(OFFLOAD_TASKS_ID), 15_000),
+        "The same, 256 environments": stepping(gym.make_vec(OFFLOAD_TASKS_ID, 256), 2500),
     }
     if importlib.util.find_spec("mobile_env"):
         contestants["mobile-env, 30 users"] = stepping(
@@ -45,6 +49,22 @@ def rates(cartpole: Run) -> None:
     for what, run in contestants.items():
         own, other = compare(run, cartpole, ROUNDS)
         row(what, f"{other / own:.3g} x CartPole ({1 / own:,.0f} against {1 / other:,.0f} steps/s)")
+
+
+def parts(_cartpole: Run) -> None:
+    own: dict[str, Any] = {
+        "channel": {"rate_function": lambda b, snr: 0.8 * b * math.log2(1 + snr)},
+        "budget": {
+            "risk_function": lambda delay_s, deadline_s: min(1.0, (delay_s / deadline_s) ** 2 / 2),
+            "refill_function": lambda budget, full, gate, risk: 0.01 + 0.2 * gate * (full - budget),
+        },
+        "reward": {"function": lambda task: task.weight * task.on_time - 0.1 * task.delay_s},
+    }
+    ours, usual = compare(stepping(gym.make(ID, **own), 5400), stepping(gym.make(ID), 5400), ROUNDS)
+    row(
+        "A step with a user's rate, risk, refill and reward",
+        f"{ours / usual:.1f} x the default's time",
+    )
 
 
 def bounding(**fields: Any) -> Run:
@@ -106,8 +126,29 @@ def start(_cartpole: Run) -> None:
     with tempfile.TemporaryDirectory() as empty:
         seconds = running("-c", first.format(1), NUMBA_CACHE_DIR=empty)()
         row("The same, compiling", f"{seconds / other:.0f} x ({seconds:.0f} s)")
-    more = cost_of(first.format(256))[1] - cost_of(first.format(1))[1]
+    episode = first + "\nfor _ in range(180): env.step(env.action_space.sample())"
+    more = cost_of(episode.format(256))[1] - cost_of(episode.format(1))[1]
     row("Memory of 256 environments, beyond one", f"{more:.0f} MB")
+
+
+def links(_cartpole: Run) -> None:
+    """A step's time and a world's memory, from a tenth of the users x servers to all of them."""
+    small: dict[str, Any] = {"n_users": 300, "servers": {"count": 10}}
+    large: dict[str, Any] = {"n_users": 1000, "servers": {"count": 30}}
+    runs = [stepping(gym.make(OFFLOAD_ID, **one), 360) for one in (large, small)]
+    slow, quick = compare(runs[0], runs[1], 3)
+    row(
+        "A step, 1,000 users x 30 servers against 300 x 10",
+        f"{slow / quick:.1f} x the time ({slow * 1e3:.2f} ms)",
+    )
+    code = (
+        f"import aegis_gym, gymnasium as gym; env = gym.make({OFFLOAD_ID!r}, **{{}}); env.reset()"
+    )
+    base, less, more = (cost_of(code.format(one))[1] for one in ({"n_users": 1}, small, large))
+    row(
+        "Its memory, beyond one user's",
+        f"{(more - base) / (less - base):.1f} x ({more - base:.0f} MB)",
+    )
 
 
 def study(*options: str, **variables: str) -> Run:
@@ -128,7 +169,13 @@ def studies(cartpole: Run) -> None:
         steps("`evaluate.py`", second, other_s)
         steps("What its first run adds", first - second, min(step_s, other_s))
         steps(
-            "`evaluate.py --paper`", *compare(study("--paper", NUMBA_CACHE_DIR=cache), cartpole, 3)
+            "`evaluate.py --paper`", *compare(study("--paper", NUMBA_CACHE_DIR=cache), cartpole, 2)
+        )
+        offload = study("--scenario", "offload", NUMBA_CACHE_DIR=cache)
+        seconds = min(offload(), offload())
+        row(
+            "`evaluate.py --scenario offload`",
+            f"{seconds / second:.1f} x `evaluate.py` ({seconds:.0f} s)",
         )
 
 
@@ -173,7 +220,7 @@ def dates(_cartpole: Run) -> None:
 
 
 PARTS: dict[str, Callable[[Run], None]] = {
-    part.__name__: part for part in (rates, decisions, start, studies, traces, dates)
+    part.__name__: part for part in (rates, parts, decisions, start, links, studies, traces, dates)
 }
 
 

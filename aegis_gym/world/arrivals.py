@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import Tasks
+from aegis_gym.support import sampling
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.cache import requests_of
 from aegis_gym.world.own import checked_draw
@@ -94,7 +95,7 @@ def draw_tasks(
     scenario: Scenario, rng: Generator, activity: Array, active: Array, sizes: Sequence[Array]
 ) -> int:
     """Fill in `active` and the `SIZES`; the number of requests that found every user busy."""
-    tasks, uniforms = scenario.tasks, rng.random((4, *active.shape))
+    tasks, uniforms = scenario.tasks, sampling.uniforms(rng, (4, *active.shape))
     requests, own = None, {}
     if tasks.trace:
         requests = _from_log(scenario, rng, activity, uniforms, active)

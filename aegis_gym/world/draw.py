@@ -11,6 +11,7 @@ from aegis_gym.scenario.fields import Span
 from aegis_gym.scenario.offloading import Outage
 from aegis_gym.scenario.trace_sections import ChannelTrace
 from aegis_gym.support.compiling import Array, lean_kernel
+from aegis_gym.support.sampling import standard_normals
 from aegis_gym.traces.cache import replay_of
 from aegis_gym.world import processes
 from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays
@@ -93,7 +94,7 @@ def _draw_channel(scenario: Scenario, streams: Streams, gain: Array) -> Array | 
     )
     processes.fill_path_gains(scenario, position_m, gain)
     for to_server in gain:
-        normals = rng.standard_normal((rows, 2 * n_users)).view(np.complex128)
+        normals = standard_normals(rng, (rows, 2 * n_users)).view(np.complex128)
         processes.apply_fading(normals, channel.fading_correlation, to_server)
     return position_m
 

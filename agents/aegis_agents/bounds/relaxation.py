@@ -35,6 +35,8 @@ MAX_CELLS = 100_000_000
 """Users x slots x options, and slots x coarse grid; a cell takes up to 40 bytes."""
 COARSE, FINE = 49, 4097
 STEPS = 32
+FINE_WITH_OFFLOADING = 1025
+"""Many more options cost time, and a coarser grid only loosens the bound a little."""
 NET_VALUE, RISK, CHOICE = range(3)
 
 
@@ -228,7 +230,8 @@ class Relaxation:
 
     def bound(self) -> float:
         total = self.tasks.if_all_rejected + self.market.prices.sum()
-        refills, values = np.empty(FINE), np.empty((2, FINE))
+        points = FINE_WITH_OFFLOADING if self.simulator.scenario.has_offloading else FINE
+        refills, values = np.empty(points), np.empty((2, points))
         for user in range(self.simulator.scenario.n_users):
             plan_user(*self._held, user, self._kept, refills, values, True)
             total += values[0, -1]

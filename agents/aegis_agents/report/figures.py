@@ -16,7 +16,7 @@ from aegis_agents.catalogue import BOUND
 from aegis_agents.learned.storage.curve import draw_runs
 from aegis_agents.report.across import decision_ms
 from aegis_agents.report.labels import file_word, label, setting_name
-from aegis_agents.report.selection import shown_policies
+from aegis_agents.report.selection import MOST_IN_A_FIGURE, shown_policies
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.style import (
     GUIDE,
@@ -85,7 +85,8 @@ def against(results: Results, sample: Sample, metric: str, other: str) -> Pictur
     upwards = "up" if results.directions[metric] == "higher" else "down"
     sideways = "right" if results.directions[other] == "higher" else "left"
     title = f"{setting_name(results, setting)}; {upwards} and {sideways} is better"
-    figure = new_figure(results, [], max(2.7, 0.24 * len(policies)), title)
+    has_room_for_names = len(policies) <= MOST_IN_A_FIGURE
+    figure = new_figure(results, [] if has_room_for_names else policies, 2.7, title)
     axes = figure.subplots()
     for policy in policies:
         across, value = (sample.mean(policy, setting, key) for key in (other, metric))
@@ -105,8 +106,9 @@ def against(results: Results, sample: Sample, metric: str, other: str) -> Pictur
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         _plain_ticks(axes)
-    axes.margins(0.2, 0.1)
-    name_points(axes, results, points)
+    axes.margins(0.2 if has_room_for_names else 0.05, 0.1)
+    if has_room_for_names:
+        name_points(axes, results, points)
     caption = (
         f"Means with 95% intervals. {HOLLOW} Policies meet the same worlds, so their paired "
         "differences are much surer than these bars suggest."

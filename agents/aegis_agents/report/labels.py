@@ -55,8 +55,10 @@ def file_word(results: Results, metric: str) -> str:
 def digits_for(metric: str, size: float) -> int:
     """The decimals to print. A user's own measure, reward or energy may have any size."""
     significant = min(max(0, 3 - int(f"{size:e}".partition("e")[2] or 0)), 15)
-    if metric in ("return", "energy_per_task_j"):
-        return max(_DIGITS.get(metric, 3), significant - 1) if size else _DIGITS.get(metric, 3)
+    if metric == "return":
+        return max(0, significant - 1) if size else 0
+    if metric == "energy_per_task_j":
+        return max(3, significant - 2)
     return _DIGITS.get(metric, 3) if label(metric) != metric else significant
 
 

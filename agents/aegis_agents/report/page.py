@@ -44,7 +44,7 @@ def _save_table(folder: Path, table: Table) -> None:
 
 def _pictures(results: Results, sample: Sample) -> Iterator[Picture | None]:
     yield figures.differences(results, sample)
-    if len(results.settings) > 1:
+    if len(results.settings) > 1 and not (results.run["suite"] and results.headline == RETURN):
         yield trends.headline(results, sample)
     yield trends.profile(results, sample)
     if len(results.settings) > 1:

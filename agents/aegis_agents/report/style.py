@@ -86,8 +86,8 @@ def legend_label(results: Results, policy: str) -> str:
     return marked_name(results, policy, name)
 
 
-def wrapped(title: str, columns: int = 1) -> str:
-    return textwrap.fill(title, _CHARACTERS_IN_A_TITLE // columns)
+def wrapped(title: str) -> str:
+    return textwrap.fill(title[:1].upper() + title[1:], _CHARACTERS_IN_A_TITLE)
 
 
 def new_figure(results: Results, policies: list[str], height_inches: float, title: str) -> Any:

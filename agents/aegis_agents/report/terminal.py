@@ -22,6 +22,7 @@ from aegis_gym.simulation.metrics import METRICS
 
 WIDTH = 80
 _MAX_SETTINGS_IN_FULL = 3
+_OFFLOADING_HEADINGS = ("Energy (J)", "Accuracy", "Backlog", "Rejected", "Device", "Servers")
 _GROUPS = {"keeps": "Keep the budget", "ignores": "Ignore the budget", "bound": "Bound"}
 
 
@@ -77,9 +78,14 @@ def _print_setting(console: Console, results: Results, sample: Sample, setting: 
     if tables.with_metrics(results) and results.run["offloading"]:
         table = tables.offloading(results, sample, setting)
         shown = table.shown[["Policy", "Budget", *map(label, places.METRICS)]]
-        shown = shown.rename(columns={label("energy_per_task_j"): "Energy (J)"})
+        shown = shown.set_axis(["Policy", "Budget", *_OFFLOADING_HEADINGS], axis=1)
         title = f"Offloading: {setting_name(results, setting)}"
-        table = replace(table, shown=shown, title=title, caption=tables.OFFLOADING_NOTE)
+        table = replace(
+            table,
+            shown=shown,
+            title=title,
+            caption=f"{tables.OFFLOADING_NOTE} The backlog is in seconds.",
+        )
         _print(console, results, table, list(shown.columns))
 
 
