@@ -32,7 +32,7 @@ def main() -> None:
     kinds = defaultdict(list)
     for run in parser.parse_args().runs:
         record = json.loads((run / "agent.json").read_text())
-        cost = f" --cost-weight {record['cost_weight']:g}" * bool(record["cost_weight"])
+        cost = f" --cost-weight {record['cost_weight']:g}" if record["cost_weight"] else ""
         kinds[record["kind"] + cost].append(run)
     draw(kinds)
     episodes = evaluate({"aegis": "aegis"} | {f"my {k}": v for k, v in kinds.items()}, jobs=-1)

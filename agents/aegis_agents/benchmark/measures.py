@@ -45,7 +45,7 @@ def checked_digest(measures: Mapping[str, Any], grid: SettingGrid) -> str:
         parts.append(function_digest(measure).encode())
         try:
             recording = RecordingOptions(measures={name: measure}, with_places=with_places)
-            (record,) = trial.play([FIRST_TRAINING_SEED], recording, [])
+            (record,) = trial.run_episodes([FIRST_TRAINING_SEED], recording, [])
         except Exception as error:
             raise ValueError(
                 f"the measure {name} must turn an episode's tasks into a number: {describe(error)}"

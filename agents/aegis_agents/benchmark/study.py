@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from aegis_agents.benchmark.loading.entries import Entry, run_of
 from aegis_agents.benchmark.loading.sources import named
@@ -21,7 +21,7 @@ from aegis_agents.benchmark.running.assignments import (
     Key,
     TheBound,
     key_of,
-    play,
+    run_assignments,
     run_serialised,
 )
 from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, Record, RecordingOptions
@@ -45,7 +45,17 @@ _SEEDS_IN_A_JOB = 5
 _JOBS_FOR_A_PROCESS = 6
 _EPISODES_WORTH_A_PROCESS = 40
 _DEFAULT_MAX_PROCESSES = 8
-Job = tuple[list[Assignment], Sequence[int]]
+
+
+class Job(NamedTuple):
+    """Assignments of one setting, on the same seeds."""
+
+    assignments: list[Assignment]
+    seeds: Sequence[int]
+
+    @property
+    def size(self) -> int:
+        return sum(one.scenario.n_users for one in self.assignments)
 
 
 def seed_range(first: int, count: int) -> range:
@@ -184,21 +194,25 @@ class Study:
                         blocks.setdefault((one.setting, block), []).append(one)
             else:
                 starts = range(0, len(seeds), _SEEDS_IN_A_JOB)
-                alone += [([one], seeds[k : k + _SEEDS_IN_A_JOB]) for k in starts]
+                alone += [Job([one], seeds[k : k + _SEEDS_IN_A_JOB]) for k in starts]
         size = max(1, sum(map(len, blocks.values())) // least)  # They draw their worlds once.
         together: list[Job] = [
-            (some[k : k + size], block)
+            Job(some[k : k + size], block)
             for (_, block), some in blocks.items()
             for k in range(0, len(some), size)
         ]
-        together.sort(key=lambda job: -job[0][0].scenario.n_users * len(job[0]))
+        together.sort(key=lambda job: -job.size)
         return together + alone
 
     def _elsewhere(self, jobs: list[Job], processes: int, cluster: str | None) -> Iterator[Record]:
         if not cluster:  # On a first run, one worker compiles policies while another simulates.
             kinds = {one.name: one for some, _ in jobs for one in some}
-            early = next((job for job in jobs if isinstance(job[0][0], TheBound)), jobs[0])
-            jobs = [(list(kinds.values()), ()), early, *(job for job in jobs if job is not early)]
+            early = next((job for job in jobs if isinstance(job.assignments[0], TheBound)), jobs[0])
+            jobs = [
+                Job(list(kinds.values()), ()),
+                early,
+                *(job for job in jobs if job is not early),
+            ]
         groups = {tuple(map(id, some)): some for some, _ in jobs}
         packages = {key: serialise((some, self.recording)) for key, some in groups.items()}
         work = [(packages[tuple(map(id, some))], seeds) for some, seeds in jobs]
@@ -212,7 +226,9 @@ class Study:
                 answer = [one.record(seed, error=error) for one in some for seed in seeds]
             yield from answer
 
-    def _play(self, done: set[Key], processes: int | None, cluster: str | None) -> Iterator[Record]:
+    def _records(
+        self, done: set[Key], processes: int | None, cluster: str | None
+    ) -> Iterator[Record]:
         anywhere = self._assignments(portable=True)
         if processes is None:
             left = len(anywhere) * len(self.seeds) - len(done)
@@ -224,7 +240,7 @@ class Study:
             yield from self._elsewhere(jobs, processes, cluster)
             jobs = []
         for some, seeds in (*jobs, *self._jobs(here, done, 1)):
-            yield from play(some, seeds, self.recording)
+            yield from run_assignments(some, seeds, self.recording)
 
     def run(
         self,
@@ -233,7 +249,7 @@ class Study:
         cluster: str | None = None,
         show: Show = lambda done, total, note: None,
     ) -> results.Results:
-        """Play what `folder` does not hold yet. Failed episodes are listed in `run["failures"]`."""
+        """Run what `folder` does not hold yet. Failed episodes are listed in `run["failures"]`."""
         jobs = None if jobs is None else backends.checked_jobs(jobs)
         keys = [one.key(seed) for one in self._assignments() for seed in self.seeds]
         run, records, journal = self.description, dict[Key, Record](), None
@@ -244,7 +260,7 @@ class Study:
                 journal = Journal(folder, self.recording.log_tasks)
                 records = journal.finished(keys)
             show(len(records), len(keys), f"going on from {len(records)}" if records else "")
-            for record in stack.enter_context(closing(self._play(set(records), jobs, cluster))):  # type: ignore[type-var]
+            for record in stack.enter_context(closing(self._records(set(records), jobs, cluster))):  # type: ignore[type-var]
                 if key_of(record) not in records:
                     if journal and "error" not in record:
                         journal.add(record)

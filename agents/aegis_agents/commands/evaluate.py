@@ -89,7 +89,7 @@ def _redrawn(args: Arguments, folder: Path) -> "Results":
     return replace(results, run=run)
 
 
-def _played(args: Arguments) -> tuple[Path, "Results"]:
+def _evaluated(args: Arguments) -> tuple[Path, "Results"]:
     words = {
         name: flat(getattr(args, name)) for name in ("agents", "scenario", "sweep", "measures")
     }
@@ -130,7 +130,9 @@ def _played(args: Arguments) -> tuple[Path, "Results"]:
 
 def _evaluate(args: Arguments) -> int:
     """Run or redraw; the exit status."""
-    folder, results = (args.redraw, _redrawn(args, args.redraw)) if args.redraw else _played(args)
+    folder, results = (
+        (args.redraw, _redrawn(args, args.redraw)) if args.redraw else _evaluated(args)
+    )
 
     # These import matplotlib, so they come after the checks.
     from aegis_agents.benchmark.study import failure_lines

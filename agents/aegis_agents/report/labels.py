@@ -82,13 +82,13 @@ def quantities(results: Results) -> dict[str, Quantity]:
 
 def _parts(results: Results, setting: Setting) -> list[str]:
     """A phrase for each entry of the setting."""
-    swept, further = quantities(results), []
-    for name, value in zip(results.run["columns"], setting[2:], strict=True):
+    (n_users, resources, *variant), swept, further = setting, quantities(results), []
+    for name, value in zip(results.run["columns"], variant, strict=True):
         quantity = swept.get(name)
         further.append(
             f"{lower_first(quantity.name)} {quantity.amount(value)}" if quantity else value
         )
-    return [counted(setting[0], "user"), f"{setting[1]} resources", *further]
+    return [counted(n_users, "user"), f"{resources} resources", *further]
 
 
 def setting_name(results: Results, setting: Setting) -> str:
@@ -98,12 +98,13 @@ def setting_name(results: Results, setting: Setting) -> str:
 
 def short_name(results: Results, setting: Setting, raw: bool = False) -> str:
     """What tells it from the run's other settings; `raw` for a file's name or a CSV file."""
-    if not results.run["columns"]:
-        return f"{setting[0]} {setting[1]}"
+    n_users, resources, *variant = setting
+    if not variant:
+        return f"{n_users} {resources}"
     swept, parts = quantities(results), []
     if len({one[2:] for one in results.settings}) < len(results.settings):
-        parts += [str(setting[0]), setting[1]]
-    for name, value in zip(results.run["columns"], setting[2:], strict=True):
+        parts += [str(n_users), resources]
+    for name, value in zip(results.run["columns"], variant, strict=True):
         if name not in swept:
             parts.append(value)
         else:

@@ -100,8 +100,8 @@ def write_report(folder: Path, results: Results) -> Path:
         others=[(setting_name(results, setting), some) for setting, some in by_setting.items()],
         overall=[*spanning, *counts] if spanning else [],
         times=times,
-        first=[one for one in drawn if one[0].name.endswith(_AT_THE_TOP)],
-        pictures=[one for one in drawn if not one[0].name.endswith(_AT_THE_TOP)],
+        first=[(one, png) for one, png in drawn if one.name.endswith(_AT_THE_TOP)],
+        pictures=[(one, png) for one, png in drawn if not one.name.endswith(_AT_THE_TOP)],
     )
     write_atomically(folder / PAGE_NAME, page)
     return folder / PAGE_NAME

@@ -1,4 +1,4 @@
-"""Play a job: some policies in one setting, on one block of seeds."""
+"""Run a job: some policies in one setting, on one block of seeds."""
 
 import contextlib
 import math
@@ -64,10 +64,11 @@ class Assignment:
         return known | {"run": self.run, "variant": variant} | fields
 
     def finished(self, recorder: EpisodeRecorder, env: int, seed: int, decision_s: float) -> Record:
-        start = csv_row([self.name, *self.setting[:2], seed, self.run, *self.setting[2:]])
+        n_users, resources, *variant = self.setting
+        start = csv_row([self.name, n_users, resources, seed, self.run, *variant])
         return self.record(seed, decision_ms=1e3 * decision_s, **recorder.record(env, start))
 
-    def play(
+    def run_episodes(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
     ) -> list[Record]:
         """`seeds` has one seed unless it plays them `together`. `drawn` keeps their worlds."""
@@ -98,7 +99,7 @@ class OurPolicy(Assignment):
     def warm_up(self) -> None:
         self.build(self.scenario, 0).predict(np.ones(observation_size(self.scenario)))
 
-    def play(
+    def run_episodes(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
     ) -> list[Record]:
         policy, simulator = self.build(self.scenario, seeds[0]), self._simulator(seeds, drawn)
@@ -124,7 +125,7 @@ class OurPolicy(Assignment):
 class TheCeiling(Assignment):
     together = True
 
-    def play(
+    def run_episodes(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
     ) -> list[Record]:
         ceiling, simulator = Ceiling(self.scenario), self._simulator(seeds, drawn)
@@ -137,7 +138,7 @@ class TheCeiling(Assignment):
 
 @dataclass(frozen=True)
 class TheBound(Assignment):
-    def play(
+    def run_episodes(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
     ) -> list[Record]:
         with repeatable(seeds[0]):
@@ -154,14 +155,14 @@ class UsersAgent(Assignment):
     def fresh_copy(self) -> WrappedAgent:
         return deserialise(self.wrapped) if isinstance(self.wrapped, bytes) else self.wrapped
 
-    def play(
+    def run_episodes(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
     ) -> list[Record]:
         recorder, decision_s = self.fresh_copy().evaluate(self.scenario, seeds[0], recording)
         return [self.finished(recorder, 0, seeds[0], decision_s)]
 
 
-def play(
+def run_assignments(
     assignments: Sequence[Assignment], seeds: Sequence[int], recording: RecordingOptions
 ) -> Iterator[Record]:
     """A record for each assignment and seed. What a policy raises ends only its own episodes."""
@@ -169,7 +170,7 @@ def play(
     for assignment in assignments:
         for some in [seeds] if assignment.together else [[seed] for seed in seeds]:
             try:
-                records = assignment.play(some, recording, drawn)
+                records = assignment.run_episodes(some, recording, drawn)
             except (Exception, SystemExit) as error:
                 records = [assignment.record(seed, error=describe(error)) for seed in some]
             yield from records
@@ -184,4 +185,4 @@ def run_serialised(package: bytes, seeds: Sequence[int]) -> list[Record]:
             with contextlib.suppress(Exception):  # Its episodes will report it.
                 assignment.warm_up()
         return []
-    return list(play(assignments, seeds, recording))
+    return list(run_assignments(assignments, seeds, recording))
