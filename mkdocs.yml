@@ -24,7 +24,7 @@ plugins:
             docstring_options: {warn_missing_types: false}
 nav:
   - index.md
-  - Environments: [environment.md, tasks.md, wrappers.md, model.md, scenarios.md, traces.md]
+  - Environments: [environment.md, tasks.md, offloading.md, wrappers.md, model.md, scenarios.md, parts.md, traces.md]
   - Agents: [policies.md, agents.md, libraries.md]
   - Results: [evaluation.md, own-agents.md, bound.md, suite.md, reproduction.md, speed.md]
   - Reference: [api.md, reference.md, architecture.md, development.md]

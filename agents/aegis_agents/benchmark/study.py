@@ -10,7 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aegis_agents.benchmark.loading.entries import Entry, run_of
+from aegis_agents.benchmark.loading.entries import run_of
+from aegis_agents.benchmark.loading.rows import Entry
 from aegis_agents.benchmark.loading.sources import named
 from aegis_agents.benchmark.results import folder as results
 from aegis_agents.benchmark.results.journal import Journal

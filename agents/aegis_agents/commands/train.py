@@ -31,7 +31,8 @@ class Arguments:
     resources: tuple[Literal["fixed", "scaled"], ...] = ()
     """Resource regimes to train on."""
     scenario: str | None = None
-    """A TOML, JSON or YAML file, a preset's name, or varied for a new scenario in each episode."""
+    """A TOML, JSON or YAML file, a preset's name, file.py:name, or varied for a new scenario in
+    each episode."""
     steps: WholeNumber | None = None
     """Environment steps in all; each kind has its own default."""
     seed: WholeNumber = 0

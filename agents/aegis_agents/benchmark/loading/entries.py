@@ -5,8 +5,8 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable, Container, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,9 @@ from aegis_agents.benchmark.loading import sources
 from aegis_agents.benchmark.loading.agent import SECTION_RULES, WAY_OUT, Agent
 from aegis_agents.benchmark.loading.own_rules import changed_fields, under_own_rules
 from aegis_agents.benchmark.loading.probing import outcome_marks, probe
+from aegis_agents.benchmark.loading.rows import Run, Who
 from aegis_agents.benchmark.loading.setup import LoadedModel, Setup, setup_of, warn_of_seed
 from aegis_agents.benchmark.loading.zoo import ZooRun
-from aegis_agents.benchmark.marks import Mark
 from aegis_agents.benchmark.running.assignments import (
     Assignment,
     OurPolicy,
@@ -43,14 +43,13 @@ from aegis_agents.catalogue import (
     env_kwargs,
     recipe_of,
 )
-from aegis_agents.learned.storage.curve import Log, read_log
+from aegis_agents.learned.storage.curve import read_log
 from aegis_agents.policy import MisfitError
 from aegis_agents.support.fingerprints import data_digest
 from aegis_agents.support.seeding import repeatable
 from aegis_gym.env.forms import OFFLOAD_ID, OFFLOAD_TASKS_ID, checked_id, is_by_task, slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.support.digests import digest
 from aegis_gym.support.errors import describe
 from aegis_gym.support.function_digest import function_digest
 from aegis_gym.support.user_modules import beside, import_reference, split_reference
@@ -61,50 +60,6 @@ _FUNCTION_HINT = (
     "returns it"
 )
 _NO_PARAMETERS = "has no parameters; a factory's keywords and a fixed scheduler's can be swept"
-Who = tuple[str, int, Setting]
-"""A policy, the number of its run, and a setting."""
-
-
-@dataclass
-class Run:
-    """One contestant, with an assignment for each setting that it plays."""
-
-    name: str
-    number: int
-    source: str
-    scenarios: Mapping[Setting, Scenario]
-    may_skip: bool
-    """Whether it may leave out the settings that it was not built for."""
-    parameters: Mapping[Setting, Mapping[str, Any]]
-    """The values of its own swept parameters."""
-    assignments: list[Assignment] = field(default_factory=list)
-    played: str = ""
-    """How, in words; empty for a built-in."""
-    fingerprints: list[bytes] = field(default_factory=list)
-    """They change when the user's agent does."""
-    marks: list[Mark] = field(default_factory=list)
-    log: Log = ()
-    portable: bool = True
-    """Whether it can be sent to another process."""
-
-    @property
-    def swept(self) -> list[str]:
-        """The names of those parameters."""
-        return list(next(iter(self.parameters.values()), ()))
-
-    def refuse_swept_beyond(self, known: Container[str], has: str) -> None:
-        if unknown := [name for name in self.swept if name not in known]:
-            raise ValueError(f"{self.name}.{unknown[0]} cannot be swept: {self.name} {has}")
-
-    def assign(self, make: Callable[[Who, Scenario], Assignment]) -> None:
-        misfits = []
-        for setting, scenario in self.scenarios.items():
-            try:
-                self.assignments.append(make((self.name, self.number, setting), scenario))
-            except MisfitError as error:
-                misfits.append(error)
-        if misfits and not (self.may_skip and self.assignments):
-            raise misfits[0]
 
 
 def _manner(deterministic: bool | None, given: Scenario, scenario: Scenario) -> str:
@@ -353,33 +308,3 @@ def run_of(
             f"{name} is neither a name, a path, a factory nor an object with predict; {WAY_OUT}"
         )
     return run
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One row of the tables: a policy, or several training runs of one method."""
-
-    name: str
-    runs: list[Run]
-
-    def facts(self) -> dict[str, Any]:
-        """What run.json says of it."""
-        assignments = [one for run in self.runs for one in run.assignments]
-        rules = {(one.scenario.enforce_budget, one.scenario.allocation) for one in assignments}
-        if len(rules) > 1:
-            raise ValueError(
-                f"{self.name} would play under different rules in different runs or scenarios, "
-                f"which cannot share a row; {WAY_OUT}"
-            )
-        ((keeps, allocation),), first = rules, self.runs[0]
-        is_bound = isinstance(assignments[0], TheBound | TheCeiling)
-        parts = [part for run in self.runs for part in (*run.fingerprints, run.played.encode())]
-        marks = dict.fromkeys(mark for run in self.runs for mark in run.marks)
-        return {
-            "budget": "bound" if is_bound else "keeps" if keeps else "ignores",
-            "allocation": allocation,
-            "built_in": not first.played and first.source == self.name,
-            "fingerprint": digest(parts) if any(parts) else "",
-            "marks": list(map(asdict, marks)),
-            "runs": len(self.runs),
-        }
