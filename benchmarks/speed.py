@@ -49,6 +49,9 @@ def rates(cartpole: Run) -> None:
     for what, run in contestants.items():
         own, other = compare(run, cartpole, ROUNDS)
         row(what, f"{other / own:.3g} x CartPole ({1 / own:,.0f} against {1 / other:,.0f} steps/s)")
+    batch = contestants["256 environments"]
+    ratios = [cartpole() / batch() for _ in range(ROUNDS)]
+    row("256 environments, the median of five rounds", f"{np.median(ratios):.3g} x CartPole")
 
 
 def parts(_cartpole: Run) -> None:

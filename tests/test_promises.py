@@ -11,6 +11,7 @@ import shutil
 from functools import partial
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,8 +80,23 @@ def preset_summary(name):
     return list(rollout(env, random_actions(env))[0][-1][3]["metrics"].values())
 
 
-def policy_summary(name):
-    row = aegis_agents.evaluate([name], seeds=1).iloc[0]
+def offloading_summary(env_id):
+    env, draws = gym.make(env_id, n_slots=90), np.random.default_rng(0)
+    steps, _ = rollout(env, lambda _: draws.integers(env.action_space.nvec))
+    seen = np.array([step[0] for step in steps], float).mean(axis=0)
+    return [len(steps), *steps[-1][3]["metrics"].values(), seen @ (np.arange(seen.size) % 11 + 1)]
+
+
+BRIEF_OFFLOAD = {
+    "preset": "offload",
+    "n_slots": 30,
+    "stress": {"start_slot": 11},
+    "outage": {"start_slot": 16},
+}
+
+
+def policy_summary(name, scenario=None):
+    row = aegis_agents.evaluate([name], scenario=scenario, seeds=1).iloc[0]
     return row[["return", "tir", "apr", "dvbl"]].dropna().tolist()
 
 
@@ -88,13 +104,23 @@ PINNED = {
     **{f"tasks, {one}": partial(task_summary, one) for one in ("discrete", "box")},
     **{f"suite 1, {one}": partial(preset_summary, one) for one in SUITE},
     **{f"policy {one}": partial(policy_summary, one) for one in BUILT_IN},
+    **{
+        one: partial(offloading_summary, one) for one in ("AegisOffload-v0", "AegisOffloadTasks-v0")
+    },
+    **{f"offload, {one}": partial(policy_summary, one, scenario=BRIEF_OFFLOAD) for one in BUILT_IN},
 }
 
 
-@pytest.mark.parametrize("name", json.loads((STORED / "v2/episodes.json").read_text()))
-def test_the_task_form_the_suite_and_the_built_ins_keep_their_episodes(name):
-    expected = json.loads((STORED / "v2/episodes.json").read_text())[name]
-    assert PINNED[name]() == pytest.approx(expected, rel=1e-6, nan_ok=True)
+EXPECTED = {
+    name: values
+    for version in ("v2", "v3")
+    for name, values in json.loads((STORED / version / "episodes.json").read_text()).items()
+}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_other_ids_the_suite_and_the_built_ins_keep_their_episodes(name):
+    assert PINNED[name]() == pytest.approx(EXPECTED[name], rel=1e-6, nan_ok=True)
 
 
 ACTIONS = json.loads((STORED / "v3/policy-actions.json").read_text())
@@ -158,6 +184,23 @@ def test_the_version_2_files_open_whole(tmp_path):
     assert pd.read_csv(folder / "log.csv")["steps"].iloc[-1] >= 200
 
 
+def test_the_version_3_files_open_whole(tmp_path):
+    stored = shutil.copytree(STORED / "v3", tmp_path / "v3")
+    expected, scenario = pd.read_csv(stored / "results/episodes.csv"), stored / "scenario.toml"
+    policies = {"aegis": "aegis", "Ours": stored / "agent"}
+    found = aegis_agents.evaluate(
+        policies, scenario=scenario, sweep={"aegis.gamma": [0, 1]}, seeds=2
+    )
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
+    evaluate.main(["--redraw", str(stored / "results")])
+    table = pd.read_csv(stored / "results/tables/energy_per_task_j-by-setting.csv")
+    means = expected.groupby(["policy", "aegis.gamma"])["energy_per_task_j"].mean()
+    assert sorted(table["energy_per_task_j_mean"]) == pytest.approx(sorted(means))
+    options = {"hyperparameters": {"width": 8, "num_envs": 2, "n_steps": 32}, "resume": True}
+    aegis_agents.train("tasks-ppo", scenario=scenario, steps=256, out=stored / "agent", **options)
+    assert pd.read_csv(stored / "agent/log.csv")["steps"].iloc[-1] >= 256
+
+
 def signatures():
     modules = (aegis_gym, aegis_agents, wrappers, multiagent)
     public = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
@@ -170,7 +213,7 @@ def signatures():
     }
 
 
-@pytest.mark.parametrize("file", ["signatures.json", "v2/signatures.json"])
+@pytest.mark.parametrize("file", ["signatures.json", "v2/signatures.json", "v3/signatures.json"])
 def test_public_names_and_arguments_only_grow(file):
     found = signatures()
     for name, arguments in json.loads((STORED / file).read_text()).items():

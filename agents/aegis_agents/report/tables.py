@@ -230,5 +230,9 @@ def of_setting(results: Results, sample: Sample, setting: Setting) -> list[Table
         tables.append(offloading(results, sample, setting))
     if further := [one for one in results.run["further_metrics"] if one not in _of_places(results)]:
         title = "Latency of admitted tasks, fairness and cost"
-        tables.append(_of_metrics(results, sample, setting, further, name="latency", title=title))
+        table = _of_metrics(results, sample, setting, further, name="latency", title=title)
+        if results.run["offloading"]:
+            note = "The mean delay leaves out tasks that were sent into an outage."
+            table = replace(table, caption=f"{table.caption} {note}")
+        tables.append(table)
     return tables

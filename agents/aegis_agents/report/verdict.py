@@ -76,11 +76,11 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
             sentences.append(f"It {results.budget(agent)} the budget, unlike {reference}.")
     rival = _best_rival(results, agent)
     if rival is None:
-        return [*sentences, "No built-in of this run plays by its rules."]
+        return [*sentences, "No built-in of this run has its rules."]
     if rival == reference:
-        return [*sentences, f"{rival} is the best built-in here that plays by its rules."]
+        return [*sentences, f"{rival} is the best built-in here under its rules."]
     comparison = _comparison(results, sample, "It", agent, rival)
-    return [*sentences, f"{comparison}, the best built-in here that plays by its rules."]
+    return [*sentences, f"{comparison}, the best built-in here under its rules."]
 
 
 def verdicts(results: Results, sample: Sample) -> list[str]:
@@ -106,9 +106,9 @@ def verdicts(results: Results, sample: Sample) -> list[str]:
 
 
 def manners(results: Results) -> list[str]:
-    """How each of the user's agents was played."""
+    """How each of the user's agents was run."""
     return [
-        f"{name} was played {words}."
+        f"{name} was run {words}."
         for name, runs in results.run["agents"].items()
         for words in dict.fromkeys(run["played"] for run in runs)
     ]

@@ -134,6 +134,15 @@ def test_a_zip_scores_as_in_its_own_loop(env_id, scenario, workdir):
         evaluate(["mine.zip"], scenario=SCENARIO.replace(capacity={"compute_levels_hz": [2e9]}))
 
 
+def test_the_mean_delay_leaves_out_tasks_that_were_sent_into_the_outage():
+    scenario = SCENARIO.replace(enforce_budget=False, outage={"server": 0})
+    env, action = make_offload(scenario=scenario), np.tile([2, 2, 0, 0], 9)
+    delays_s = np.array([step[3]["delay_s"] for step in rollout(env, lambda _: action)[0]])
+    assert np.isinf(delays_s).any()
+    found = evaluate([Agent(lambda _: action)], scenario=scenario, seeds=1)["delay_mean_s"][0]
+    assert found == pytest.approx(delays_s[(delays_s > 0) & np.isfinite(delays_s)].mean())
+
+
 def test_functions_and_a_shared_policy_need_no_glue():
     agents = parallel_env(SCENARIO)
 

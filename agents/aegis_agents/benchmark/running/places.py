@@ -74,6 +74,13 @@ class PlaceRecorder:
         found = self._means(env, None) | {f"{SERVER_SHARE}{k}": one for k, one in enumerate(shares)}
         return {name: float(value) for name, value in found.items()}
 
+    def sent_into_outage(self, env: int) -> Array:
+        """For each slot and user, whether its task went to a server that could not be reached."""
+        world, slots = self._simulator.world(env), np.arange(1, self._place.shape[1] + 1)
+        start, stop = world.outage_span
+        during = (start <= slots) & (slots < stop)
+        return during[:, None] & (self._place[env] == FIRST_SERVER + world.outage_server)
+
     def series(self, env: int) -> dict[str, list[Any]]:
         by_slot = {
             f"slot_{name}": one.round(4).tolist() for name, one in self._means(env, 1).items()

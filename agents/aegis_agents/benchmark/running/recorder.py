@@ -121,6 +121,9 @@ class EpisodeRecorder:
         simulator, delays_s = self._simulator, self._kept["delay_s"][env]
         world, admitted = simulator.world(env), delays_s > 0
         mean_s, high_s, within = _delays(delays_s[admitted], world.deadline_s[:-1][admitted])
+        if self._places:  # A task that was sent into an outage never ends.
+            ending = admitted & ~self._places.sent_into_outage(env)
+            mean_s = float(delays_s[ending].mean()) if ending.any() else math.nan
         arrived, served = world.active[:-1].sum(axis=0), self._kept["on_time"][env].sum(axis=0)
         fairness = jain_index(served[arrived > 0] / arrived[arrived > 0])
         further = mean_s, high_s, fairness, float(simulator.state.tally["risk"][env])
