@@ -12,7 +12,7 @@ import gymnasium as gym
 from aegis_agents import evaluate, make_policy
 from aegis_gym import Scenario
 
-LIMIT = 300.0
+LIMIT = 250.0
 TRAINING_SEEDS = range(2_000_000, 2_000_004)
 
 
@@ -49,6 +49,6 @@ if __name__ == "__main__":
     def constrained(env: gym.Env) -> Any:
         return lambda observation: policy.predict(observation)[0]
 
-    episodes = evaluate(["aegis", constrained], seeds=10)
+    episodes = evaluate(["aegis-exact", constrained], seeds=10)
     print(episodes.groupby("policy")[["return", "cost"]].mean())
     print(f"The limit on the cost was {LIMIT:g}.")

@@ -77,7 +77,7 @@ class Results:
     @cached_property
     def _headline_means(self) -> pd.Series:
         keys = self.episodes[["n_users", "resources", *self.run["columns"]]]
-        rows = self.episodes[(keys == self.main_setting).all(axis=1)]
+        rows = self.episodes[(keys == list(self.main_setting)).all(axis=1)]
         values = rows[self.headline].replace([math.inf, -math.inf], math.nan)
         return values.groupby(rows["policy"]).mean().dropna()
 
