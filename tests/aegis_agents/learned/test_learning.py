@@ -399,6 +399,33 @@ def test_the_spellings_of_stable_baselines3_and_its_zoo(train, workdir, kind, wo
     assert record["hyperparameters"].items() >= expected.items()
 
 
+@pytest.mark.parametrize(
+    ("kind", "steps", "settings"),
+    [("ppo", 3600, {}), ("tasks-ppo", 64, {"num_envs": 2, "n_steps": 32, "batch_size": 32})],
+)
+def test_every_ppo_logs_its_updates_also_after_a_resume(workdir, kind, steps, settings):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    options = {"scenario": TINY, "hyperparameters": settings, "tensorboard": True, "out": "run"}
+    aegis_agents.train(kind, steps=steps, **options)
+    first = pd.read_csv("run/updates.csv")
+    with (workdir / "run/updates.csv").open("a") as file:  # As a run that was killed leaves it.
+        file.write(f"{10 * steps},1,1,1,1,1,1,1,1\n1")
+    aegis_agents.train(kind, steps=2 * steps, resume=True, **options)
+    log = pd.read_csv("run/updates.csv", index_col="time/total_timesteps")
+    assert log.index[: len(first)].tolist() == first["time/total_timesteps"].tolist()
+    assert log.index.is_monotonic_increasing
+    assert log.index[-1] == pd.read_csv("run/log.csv")["steps"].iloc[-1]
+    assert log["train/entropy_loss"].between(-np.log(37), -0.1).all()
+    assert log["train/approx_kl"].between(1e-9, 1).all()
+    assert log["train/clip_fraction"].between(0, 1).all()
+    assert (log["train/explained_variance"] < 1).all()
+    events = EventAccumulator("run/tensorboard").Reload().Scalars("train/value_loss")
+    assert [event.value for event in events] == pytest.approx(
+        log["train/value_loss"].tolist(), rel=1e-4
+    )
+
+
 def test_each_users_advantages_are_a_plain_gae_less_its_pairs():
     rng, gamma, smoothing = np.random.default_rng(0), 0.9, 0.7
     acting = rng.random((9, 2, 3)) < 0.6

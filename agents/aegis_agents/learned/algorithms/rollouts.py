@@ -29,6 +29,7 @@ class Decisions:
     group: Tensor
     choice: Tensor
     log_prob: Tensor
+    value: Tensor
     advantage: Tensor
     target: Tensor
 
@@ -127,7 +128,7 @@ def roll_out(
         slot, env, _ = np.nonzero(acted)
         estimates = advantages_of(acted, reward, value, *discounts)
         cell = (k * slots + slot) * size + env
-        fields.append((table, cell, np.full(len(cell), k), choice, log_prob, *estimates))
+        fields.append((table, cell, np.full(len(cell), k), choice, log_prob, value, *estimates))
     tensors = [
         torch.from_numpy(np.concatenate(one)).to(device) for one in zip(*fields, strict=True)
     ]

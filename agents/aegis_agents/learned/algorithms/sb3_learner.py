@@ -27,7 +27,16 @@ class _Callback(BaseCallback):
             self._rounds.show(self.num_timesteps)
         return True
 
+    def _log_update(self) -> None:
+        """PPO leaves what it measured in its logger, until the next rollout ends."""
+        if "train/approx_kl" in (values := self.logger.name_to_value):
+            self._rounds.log_update(self.model.num_timesteps, values)
+
+    def _on_training_end(self) -> None:
+        self._log_update()
+
     def _on_rollout_start(self) -> None:
+        self._log_update()
         learner, steps, plan = self._learner, self.model.num_timesteps, self._learner.plan
         learner.rollout_began_at = steps
         episode_steps = self.model.n_envs * plan.scenarios[0].n_slots

@@ -4,6 +4,7 @@ Stable-Baselines3 gives a step one advantage, so each user would learn from all 
 """
 
 import torch
+from stable_baselines3.common.utils import explained_variance
 from torch import Tensor
 
 from aegis_agents.learned.algorithms.rollouts import Decisions, Group, roll_out
@@ -34,7 +35,10 @@ class UserPpo(TorchLearner):
         """Of the learning rate and the entropy's weight, by the steps before the rollout."""
         return 1 - self.plan.hyperparameters["decay"] * self.steps / self.plan.steps
 
-    def _loss(self, batch: Decisions, picked: Tensor, emphasis: Tensor) -> Tensor:
+    def _loss(
+        self, batch: Decisions, picked: Tensor, emphasis: Tensor
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        """The loss, and what to log of it."""
         settings, policy = self.plan.hyperparameters, self.network
         cells, env = batch.cell[picked].unique_consecutive(return_inverse=True)
         counts = batch.group[picked].bincount(minlength=len(batch.bases)).tolist()
@@ -47,22 +51,44 @@ class UserPpo(TorchLearner):
         entropy = -(log_probs.exp() * log_probs).sum(1)
         error = (policy._row_values(*given) - batch.target[picked]) ** 2
         each = settings["vf_coef"] * error - gain - settings["ent_coef"] * self._share() * entropy
-        return (each * emphasis[batch.group[picked]]).mean()
+        loss = (each * emphasis[batch.group[picked]]).mean()
+        with torch.no_grad():
+            measured = {
+                "train/loss": loss.detach(),
+                "train/policy_gradient_loss": -gain.mean(),
+                "train/value_loss": error.mean(),
+                "train/entropy_loss": -entropy.mean(),
+                "train/approx_kl": (ratio - 1 - (log_prob - batch.log_prob[picked])).mean(),
+                "train/clip_fraction": ((ratio - 1).abs() > clip).float().mean(),
+            }
+        return loss, measured
 
-    def _update(self, batch: Decisions) -> None:
+    def _update(self, batch: Decisions) -> dict[str, float]:
+        """The means over the minibatches, and how well the critic did before them."""
         settings, policy = self.plan.hyperparameters, self.network
         batch.advantage.div_(batch.advantage.square().mean().sqrt() + 1e-8)
         # A scenario with many users counts for more than one with few, but not in proportion.
         sizes = batch.group.bincount(minlength=len(batch.bases)).clamp(min=1).float()
         emphasis = sizes.rsqrt() * sizes.sum() / sizes.sqrt().sum()
+        history = []
         for _epoch in range(settings["n_epochs"]):
             parts = torch.randperm(int(batch.cell[-1]) + 1) % settings["minibatches"]
             parts = parts.to(batch.cell.device)[batch.cell]
             for part in parts.unique():
                 policy.optimizer.zero_grad()
-                self._loss(batch, (parts == part).nonzero()[:, 0], emphasis).backward()
+                loss, measured = self._loss(batch, (parts == part).nonzero()[:, 0], emphasis)
+                loss.backward()
+                history.append(measured)
                 torch.nn.utils.clip_grad_norm_(policy.parameters(), settings["max_grad_norm"])
                 policy.optimizer.step()
+        means = {
+            name: torch.stack([one[name] for one in history]).mean().item() for name in history[0]
+        }
+        values, targets = batch.value.cpu().numpy(), batch.target.cpu().numpy()
+        return means | {
+            "train/explained_variance": explained_variance(values, targets),
+            "train/learning_rate": policy.optimizer.param_groups[0]["lr"],
+        }
 
     def learn(self, rounds: Rounds) -> None:
         plan, settings = self.plan, self.plan.hyperparameters
@@ -77,8 +103,9 @@ class UserPpo(TorchLearner):
             batch = roll_out(self.network, groups, slots, plan.cost_weight, discounts)
             self.set_learning_rate(self._share())
             self.network.set_training_mode(True)
-            if len(batch.rows):
-                self._update(batch)
+            measured = self._update(batch) if len(batch.rows) else None
             self.steps += slots * sum(group.simulator.num_envs for group in groups)
+            if measured:
+                rounds.log_update(self.steps, measured)
             rounds.show(self.steps)
         rounds.end(self)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from aegis_agents.learned.networks.building import arrays_of, new_network, polic
 from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, save_agent
 from aegis_agents.learned.storage.checkpoint import Learner, Progress, save_checkpoint
 from aegis_agents.learned.storage.curve import write_log_and_curve
+from aegis_agents.learned.storage.update_log import UpdateLog
 from aegis_agents.learned.training.plan import Plan
 from aegis_agents.learned.training.validation import Validator
 from aegis_agents.support import files
@@ -27,7 +29,15 @@ class Rounds:
         self._plan, self._folder, self._progress, self._show = plan, folder, progress, show
         self.logger, self._identity = logger, plan.identity()
         self._validate = Validator(plan.scenarios, plan.cost_weight)
+        self._updates = UpdateLog(folder, int(progress.log[-1]["steps"]) if progress.log else 0)
         self._started_s = time.monotonic() - (progress.log[-1]["seconds"] if progress.log else 0)
+
+    def log_update(self, steps: int, values: Mapping[str, float]) -> None:
+        """What one update of a PPO measured. `values` has Stable-Baselines3's names."""
+        self._updates.add(steps, values)
+        for name, value in list(values.items()):
+            self.logger.record(name, value)
+        self.logger.dump(steps)
 
     def show(self, steps: int) -> None:
         note = f"best {self._progress.best['score']:+.1%} vs aegis" if self._progress.log else ""
