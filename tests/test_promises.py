@@ -196,7 +196,8 @@ def test_the_version_3_files_open_whole(tmp_path):
     table = pd.read_csv(stored / "results/tables/energy_per_task_j-by-setting.csv")
     means = expected.groupby(["policy", "aegis.gamma"])["energy_per_task_j"].mean()
     assert sorted(table["energy_per_task_j_mean"]) == pytest.approx(sorted(means))
-    options = {"hyperparameters": {"width": 8, "num_envs": 2, "n_steps": 32}, "resume": True}
+    settings = json.loads((stored / "agent/agent.json").read_text())["hyperparameters"]
+    options = {"hyperparameters": settings, "resume": True}
     aegis_agents.train("tasks-ppo", scenario=scenario, steps=256, out=stored / "agent", **options)
     assert pd.read_csv(stored / "agent/log.csv")["steps"].iloc[-1] >= 256
 

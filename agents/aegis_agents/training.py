@@ -215,8 +215,9 @@ def train(
         raise ValueError("lookahead takes no --cost-weight; lookahead-safe prices risk as it plays")
     if policy_class and KINDS[agent].algorithm != "per-user PPO":
         raise ValueError(f"policy_class is for ppo and ppo-general, not {agent}")
-    settings = checked_hyperparameters(agent, given)
     scenarios, varied = _scenarios(agent, scenario, listed(users), listed(resources))
+    kind = KINDS[agent].for_scenario(scenarios[0])
+    settings = checked_hyperparameters(agent, kind, given)
     plans = {}
     for number in numbers:
         folder = _folder_of(agent, number, out, several)
@@ -224,7 +225,7 @@ def train(
         plans[folder] = plan = Plan(
             name=agent,
             scenarios=scenarios,
-            steps=steps or (stored["steps"] if stored else KINDS[agent].steps),
+            steps=steps or (stored["steps"] if stored else kind.steps),
             seed=number,
             cost_weight=float(cost_weight),
             hyperparameters=settings,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
-from aegis_agents.learned.kinds import KINDS
+from aegis_agents.learned.kinds import Kind
 from aegis_agents.support.numbers import as_whole_number
 
 
@@ -82,16 +82,18 @@ def _in_our_spelling(given: Mapping[str, Any]) -> dict[str, Any]:
     return ours
 
 
-def checked_hyperparameters(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def checked_hyperparameters(
+    name_of_kind: str, kind: Kind, given: Mapping[str, Any]
+) -> dict[str, Any]:
     """The kind's own, with `given` over them. Values may be text, as from a command line."""
-    settable, chosen = SETTABLE[KINDS[kind].algorithm], dict(KINDS[kind].hyperparameters)
+    settable, chosen = SETTABLE[kind.algorithm], dict(kind.hyperparameters)
     if {"batch_size", "minibatches"} <= given.keys():
         raise ValueError("set batch_size or minibatches, not both")
     for name, value in _in_our_spelling(given).items():
         if name not in settable:
             (nearest,) = difflib.get_close_matches(str(name), settable, n=1, cutoff=0)
             raise ValueError(
-                f"{kind} has no hyperparameter {name!r}; did you mean {nearest}? "
+                f"{name_of_kind} has no hyperparameter {name!r}; did you mean {nearest}? "
                 f"It has: {', '.join(sorted(settable))}"
             )
         try:

@@ -1,7 +1,7 @@
 """The kinds of agent that train.py builds. Naming them imports no torch."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -27,13 +27,24 @@ class Kind:
     task_actions: TaskActions | None = None
     """If set, it decides one task at a time."""
     trains_on: Literal["paper", "ten settings", "varied"] = "paper"
+    offloading_steps: int | None = None
+    offloading_hyperparameters: dict[str, Any] = field(default_factory=dict)
+    """With offloading, these two replace `steps` and some `hyperparameters`."""
 
     @property
     def learns_offloading(self) -> bool:
         return self.algorithm == "PPO" and self.task_actions is not None
 
+    def for_scenario(self, scenario: Scenario) -> "Kind":
+        return self.for_offloading() if scenario.has_offloading else self
+
     def for_offloading(self) -> "Kind":
-        return replace(self, task_actions="placed")
+        return replace(
+            self,
+            task_actions="placed",
+            steps=self.offloading_steps or self.steps,
+            hyperparameters=self.hyperparameters | self.offloading_hyperparameters,
+        )
 
     @property
     def any_population(self) -> bool:
@@ -77,6 +88,13 @@ _TASKS = {
     "gae_lambda": 0.6,
     "ent_coef": 0.01,
 }
+_TASKS_OFFLOADING = {
+    "width": 128,
+    "learning_rate": 1e-3,
+    "gamma": 0.98,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.003,
+}
 _REPLAY = {"num_envs": 1, "buffer_size": 100_000}
 _TASKS_REPLAY = {"num_envs": 16, "buffer_size": 200_000, "gamma": 0.9, "batch_size": 256}
 _TASKS_DQN = _TASKS_REPLAY | {
@@ -101,8 +119,17 @@ KINDS = {
     "ppo-stock": Kind("PPO", 500_000, {"num_envs": 4}),
     "sac": Kind("SAC", 20_000, _REPLAY),
     "dqn": Kind("DQN", 200_000, _REPLAY, partial(Prices, discrete=True)),
-    "tasks-ppo": Kind("PPO", 1_000_000, _TASKS, task_actions="discrete"),
-    "tasks-ppo-stock": Kind("PPO", 250_000, {"num_envs": 8}, task_actions="discrete"),
+    "tasks-ppo": Kind(
+        "PPO",
+        1_000_000,
+        _TASKS,
+        task_actions="discrete",
+        offloading_steps=500_000,
+        offloading_hyperparameters=_TASKS_OFFLOADING,
+    ),
+    "tasks-ppo-stock": Kind(
+        "PPO", 250_000, {"num_envs": 8}, task_actions="discrete", offloading_steps=490_000
+    ),
     "tasks-dqn": Kind("DQN", 300_000, _TASKS_DQN, task_actions="discrete"),
     "tasks-sac": Kind("SAC", 150_000, _TASKS_REPLAY | {"width": 64}, task_actions="box"),
     "lookahead": Kind("regression", 72_000, _BUDGET_VALUE, trains_on="varied"),

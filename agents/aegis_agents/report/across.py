@@ -15,6 +15,7 @@ from aegis_agents.report.labels import (
     cell,
     counted,
     file_word,
+    heading,
     label,
     lower_first,
     quantities,
@@ -95,7 +96,7 @@ def ahead(results: Results, sample: Sample) -> Table | None:
             m: _count(results, sample, policy, reference, m)
             for m in dict.fromkeys((results.headline, "return", *SIX_METRICS))
         }
-        cells = {label(metric): number(count, ".0f") for metric, count in counts.items()}
+        cells = {heading(metric): number(count, ".0f") for metric, count in counts.items()}
         shown.append({"Policy": policy, "Budget": results.budget(policy), **cells})
         data.append({"policy": policy, "budget": results.budget(policy), **counts})
     caption = (

@@ -37,6 +37,11 @@ def label(metric: str) -> str:
     return _LABELS.get(metric, metric) if server is None else f"Server {server}"
 
 
+def heading(metric: str) -> str:
+    """A space keeps a user's measure apart from a table's own columns of that name."""
+    return f"{metric} " if metric in ("Policy", "Budget") else label(metric)
+
+
 def lower_first(words: str) -> str:
     """Names such as TIR and Jain's keep their capitals."""
     is_name = words[:2].isupper() or words.startswith(("Jain", "Lyapunov"))
@@ -80,14 +85,19 @@ def quantities(results: Results) -> dict[str, Quantity]:
     }
 
 
+def _phrase(quantity: Quantity, value: float) -> str:
+    """As in "bandwidth 7 MHz" or "servers = 3"."""
+    return (" " if quantity.unit else " = ").join(
+        [lower_first(quantity.name), quantity.amount(value)]
+    )
+
+
 def _parts(results: Results, setting: Setting) -> list[str]:
     """A phrase for each entry of the setting."""
     (n_users, resources, *variant), swept, further = setting, quantities(results), []
     for name, value in zip(results.run["columns"], variant, strict=True):
         quantity = swept.get(name)
-        further.append(
-            f"{lower_first(quantity.name)} {quantity.amount(value)}" if quantity else value
-        )
+        further.append(_phrase(quantity, value) if quantity else value)
     return [counted(n_users, "user"), f"{resources} resources", *further]
 
 

@@ -19,6 +19,7 @@ from aegis_agents.report.labels import (
     cell,
     file_suffix,
     file_word,
+    heading,
     in_a_sentence,
     label,
     setting_name,
@@ -79,7 +80,7 @@ def omissions(
     return sentences
 
 
-def _heading(metric: str) -> str:
+def _ranked_heading(metric: str) -> str:
     """A space keeps a headline such as "Over budget" apart from the table's other columns."""
     return label(metric) if metric == RETURN else f"{label(metric)} "
 
@@ -89,7 +90,7 @@ def _ranking_row(
 ) -> tuple[dict[str, str], dict[str, Any]]:
     mean, over = (sample.mean(policy, setting, key) for key in (metric, "budget_violation"))
     budget, reference = results.budget(policy), results.reference
-    cells = {"Policy": policy, "Budget": budget, _heading(metric): cell(mean, metric)}
+    cells = {"Policy": policy, "Budget": budget, _ranked_heading(metric): cell(mean, metric)}
     row = {"policy": policy, "budget": budget, **wide(metric, mean)}
     has_top = {
         top: metric == RETURN and results.has(REFERENCE) and results.has(top)
@@ -176,7 +177,7 @@ def _of_metrics(
                 value = sample.paired(policy, base, setting, metric)
             else:
                 value = sample.mean(policy, setting, metric)
-            cells[label(metric)] = cell(value, metric, "+" if base else "")
+            cells[heading(metric)] = cell(value, metric, "+" if base else "")
             row |= wide(metric, value)
         shown.append(cells)
         data.append(row)

@@ -66,10 +66,8 @@ def _print(console: Console, results: Results, table: Table, compact: Container[
 
 
 def _print_setting(console: Console, results: Results, sample: Sample, setting: Setting) -> None:
-    if tables.having(results, results.headline):
-        _print(
-            console, results, tables.ranking(results, sample, setting, results.headline), ["Score"]
-        )
+    metric = results.headline if tables.having(results, results.headline) else RETURN
+    _print(console, results, tables.ranking(results, sample, setting, metric), ["Score"])
     if tables.with_metrics(results):
         notes = ["Higher is better for TIR, AR and RR; lower for APR, DVBL and NSDA."]
         notes += tables.omissions(results, sample, setting, METRICS)

@@ -17,7 +17,7 @@ def _comparison(results: Results, sample: Sample, subject: str, agent: str, othe
     setting, metric, name = results.main_setting, results.headline, in_a_sentence(results.headline)
     difference = sample.paired(agent, other, setting, metric)
     if not difference.seeds:
-        return f"{subject} cannot be compared with {other}, since no seed gives both a {name}"
+        return f"{subject} cannot be compared with {other}, since no seed defines {name} for both"
     change = number(sample.change(agent, other, setting, metric).mean, "+.1%")
     digits = digits_for(metric, sample.mean(other, setting, metric).mean)
     mean, spread = difference.mean, difference.half_width
@@ -74,6 +74,8 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
         sentences = [f"{comparison}, {beside} against {theirs}."]
         if results.budget(agent) != results.budget(reference):
             sentences.append(f"It {results.budget(agent)} the budget, unlike {reference}.")
+    if results.rank_key(agent) == math.inf:
+        return sentences
     rival = _best_rival(results, agent)
     if rival is None:
         return [*sentences, "No built-in of this run has its rules."]

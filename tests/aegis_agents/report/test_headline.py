@@ -36,7 +36,7 @@ def folder(tmp_path_factory):
         [*BUILT_INS, "lyapunov-dpp", careful],
         scenario=SCENARIO,
         sweep={"capacity.bandwidth_hz": [7e6, 14e6]},
-        measures={"energy": energy, "tasks": len},
+        measures={"energy": energy, "Policy": len},
         headline="apr",
         seeds=6,
         out=(folder := tmp_path_factory.mktemp("headline")),

@@ -100,7 +100,8 @@ class StoredAgent:
             if KINDS[record["kind"]].task_actions:
                 levels = len(capacity["bandwidth_levels_hz"]), len(capacity["compute_levels_hz"])
             width = record.get("hyperparameters", {}).get("width")
-            settings = checked_hyperparameters(record["kind"], {"width": width} if width else {})
+            given = {"width": width} if width else {}
+            settings = checked_hyperparameters(record["kind"], KINDS[record["kind"]], given)
             variants, functions = _variants_with_offloading(scenario), _functions(record)
         except (KeyError, ValueError, TypeError, AttributeError) as error:
             raise ValueError(f"{record_path} is damaged: {error}") from None

@@ -50,8 +50,7 @@ class Plan:
 
     @property
     def kind(self) -> Kind:
-        kind = KINDS[self.name]
-        return kind.for_offloading() if self.scenarios[0].has_offloading else kind
+        return KINDS[self.name].for_scenario(self.scenarios[0])
 
     def round_seed(self, steps: int) -> int:
         """The seed of a round's worlds and noise: far above evaluation's and validation's."""
