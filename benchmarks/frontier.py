@@ -58,13 +58,13 @@ def main() -> None:
         axes, styles = picture.figure.axes[0], looks(results)
         curves = (
             ("planner", points["apr"], points["return"], "planner, by risk_aversion"),
-            ("bound", list(bounds), list(bounds.values()), "bound at this pooled APR or less"),
+            ("bound", list(bounds), list(bounds.values()), "bound at this pooled APR"),
         )
         for name, apr, returns, label in curves:
             axes.plot(
                 apr, returns, ".-", color=styles[name]["color"], lw=0.9, zorder=1, label=label
             )
-        axes.legend(loc="lower right")
+        axes.legend(loc="upper left")
         picture.figure.savefig(OUT, dpi=200)
 
 

@@ -61,7 +61,14 @@ def looks(results: Results) -> dict[str, dict[str, Any]]:
     The policies that are shown get the markers that are easiest to tell apart."""
     shown, spare_colours = shown_policies(results), itertools.cycle(_FOR_AGENTS)
     policies = [name for name in results.run["policies"] if name in results.policies]
-    policies.sort(key=lambda name: (name != results.reference, name not in shown))
+    # If the markers run out, those that come again are hollow.
+    policies.sort(
+        key=lambda name: (
+            name != results.reference,
+            name not in shown,
+            results.budget(name) != "keeps",
+        )
+    )
     chosen = {}
     for policy, marker in zip(policies, itertools.cycle(_MARKERS)):
         row = CATALOGUE.get(policy) if results.has(policy) else None
