@@ -190,9 +190,8 @@ RESERVED = (*BUILT_IN[:12], CEILING)
 """The first release's names. A later one yields to a user's own agent or folder of that name."""
 
 
-def default_policies(scenarios: Iterable[Scenario] = ()) -> list[BuiltIn]:
+def default_policies(has_offloading: bool = False) -> list[BuiltIn]:
     """Those that an evaluation tries if none is named. It leaves out any that does not apply."""
-    has_offloading = any(scenario.has_offloading for scenario in scenarios)
     return [name for name in BUILT_IN if has_offloading or not CATALOGUE[name].for_offloading]
 
 

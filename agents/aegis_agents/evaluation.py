@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def usual_policies(grid: SettingGrid, suite: bool) -> list[BuiltIn]:
     """Those that an evaluation tries if the user names none."""
-    names = default_policies(grid.scenarios.values())
+    names = default_policies(grid.has_offloading)
     return [name for name in names if not (suite and name == CEILING)]
 
 
@@ -62,12 +62,11 @@ def study_of(
     if suite and not isinstance(methods[BOUND][0], BuiltIn):
         raise ValueError(f"the suite needs the name {BOUND!r} for itself; choose another")
     entries = entries_of(methods, grid, optional, may_skip=suite)
-    with_places = any(scenario.has_offloading for scenario in grid.scenarios.values())
     return Study(
         entries,
         grid,
         seed_list,
-        recording=RecordingOptions(bool(log_tasks), dict(measures), with_places),
+        recording=RecordingOptions(bool(log_tasks), dict(measures), grid.has_offloading),
         measures_digest=checked_digest(measures, grid),
         suite=SUITE_VERSION if suite else None,
         reference=reference,

@@ -34,8 +34,7 @@ def checked_digest(measures: Mapping[str, Any], grid: SettingGrid) -> str:
     """Try each measure on one training episode of AEGIS. The digest covers each one's code,
     constants and helpers. It covers that trial's value too, for a measure that reads a file."""
     taken = {*KEY, *METRICS, *FURTHER_METRICS, LOST, "run", SCENARIO_COLUMN, *grid.columns}
-    with_places = any(scenario.has_offloading for scenario in grid.scenarios.values())
-    if with_places:
+    if grid.has_offloading:
         taken |= set(places.metric_names(grid.scenarios.values()))
     recipe, (setting, scenario) = recipe_of(REFERENCE), next(iter(grid.scenarios.items()))
     trial, parts = OurPolicy("", 0, setting, scenario.replace(**recipe.rules), recipe.build), []
@@ -44,7 +43,7 @@ def checked_digest(measures: Mapping[str, Any], grid: SettingGrid) -> str:
             raise ValueError(f"a measure needs a name that no other column has, got {name!r}")
         parts.append(function_digest(measure).encode())
         try:
-            recording = RecordingOptions(measures={name: measure}, with_places=with_places)
+            recording = RecordingOptions(measures={name: measure}, with_places=grid.has_offloading)
             (record,) = trial.run_episodes([FIRST_TRAINING_SEED], recording, [])
         except Exception as error:
             raise ValueError(

@@ -31,6 +31,10 @@ class SettingGrid:
     policy_parameters: dict[str, type] = field(default_factory=dict)
     """The columns POLICY.PARAMETER among them, with the type of their values."""
 
+    @property
+    def has_offloading(self) -> bool:
+        return any(scenario.has_offloading for scenario in self.scenarios.values())
+
     def parameters_of(self, policy: str) -> dict[Setting, dict[str, Any]]:
         """In each setting, the values of this policy's own swept parameters."""
         found: dict[Setting, dict[str, Any]] = {setting: {} for setting in self.scenarios}

@@ -17,10 +17,10 @@ from aegis_agents.report.labels import (
     file_word,
     heading,
     label,
-    lower_first,
     quantities,
     short_name,
 )
+from aegis_agents.report.quantities import lower_first
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables import change_name, having, intervals, wide
 from aegis_agents.support.populations import PAPER_SETTINGS

@@ -10,7 +10,7 @@ from aegis_agents.benchmark.results.presentation import is_built_in_metric
 from aegis_agents.benchmark.running.places import server_of
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
 from aegis_agents.report.formats import interval
-from aegis_agents.report.quantities import Quantity, quantity_of
+from aegis_agents.report.quantities import Quantity, lower_first, quantity_of
 from aegis_agents.report.statistics import Estimate
 
 SIX_METRICS = ("tir", "apr", "ar", "dvbl", "rr", "nsda")
@@ -40,12 +40,6 @@ def label(metric: str) -> str:
 def heading(metric: str) -> str:
     """A space keeps a user's measure apart from a table's own columns of that name."""
     return f"{metric} " if metric in ("Policy", "Budget") else label(metric)
-
-
-def lower_first(words: str) -> str:
-    """Names such as TIR and Jain's keep their capitals."""
-    is_name = words[:2].isupper() or words.startswith(("Jain", "Lyapunov"))
-    return words if is_name else words[:1].lower() + words[1:]
 
 
 def in_a_sentence(metric: str) -> str:

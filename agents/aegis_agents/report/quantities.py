@@ -73,6 +73,12 @@ class Quantity:
         return f"{self.number(raw)} {self.unit}".rstrip()
 
 
+def lower_first(words: str) -> str:
+    """Names such as TIR and Jain's keep their capitals."""
+    is_name = words[:2].isupper() or words.startswith(("Jain", "Lyapunov"))
+    return words if is_name else words[:1].lower() + words[1:]
+
+
 def _name_of(path: str) -> str:
     words = _UNIT_SUFFIX.sub("", path).replace(".", " ").replace("_", " ")
     return _NAMES.get(path, words.capitalize())
@@ -82,7 +88,7 @@ def quantity_of(column: str, values: Iterable[float]) -> Quantity:
     """`column` is a swept column of episodes.csv. Its largest value sets the unit's prefix."""
     if (field := field_at(column)) is None:
         if column.endswith(FACTOR_SUFFIX) and field_at(path := column.removesuffix(FACTOR_SUFFIX)):
-            return Quantity(f"Factor on {_name_of(path)[0].lower()}{_name_of(path)[1:]}")
+            return Quantity(f"Factor on {lower_first(_name_of(path))}")
         policy, _, parameter = column.rpartition(".")
         name = _NAMES.get(f"scheduler.{parameter}") if policy.startswith("aegis") else None
         return Quantity(f"{name or parameter.replace('_', ' ').capitalize()} of {policy}")

@@ -11,7 +11,8 @@ from aegis_agents.benchmark.results.presentation import LOWER, RETURN
 from aegis_agents.catalogue import REFERENCE
 from aegis_agents.report import suite
 from aegis_agents.report.figures import HOLLOW, leading_metrics, shown_with
-from aegis_agents.report.labels import Axis, axis_of, file_word, label, lower_first
+from aegis_agents.report.labels import Axis, axis_of, file_word, label
+from aegis_agents.report.quantities import lower_first
 from aegis_agents.report.selection import shown_policies
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.style import GUIDE, Picture, looks, new_figure, wrapped

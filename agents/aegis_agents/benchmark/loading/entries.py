@@ -47,7 +47,7 @@ from aegis_agents.learned.storage.curve import read_log
 from aegis_agents.policy import MisfitError
 from aegis_agents.support.fingerprints import data_digest
 from aegis_agents.support.seeding import repeatable
-from aegis_gym.env.forms import OFFLOAD_ID, OFFLOAD_TASKS_ID, checked_id, is_by_task, slot_form_for
+from aegis_gym.env.forms import OFFLOAD_ID, FormName, checked_id, is_by_task, slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.errors import describe
@@ -199,7 +199,7 @@ def _made_by(
     factory: Any, keywords: Mapping[str, Any], name: str, agent: Agent, given: Scenario
 ) -> Any:
     scenario, _marks = under_own_rules(name, given, agent.rules or {})
-    with_places = agent.env_id and checked_id(agent.env_id) in (OFFLOAD_ID, OFFLOAD_TASKS_ID)
+    with_places = agent.env_id and FormName(checked_id(agent.env_id)).with_places
     env_id = OFFLOAD_ID if with_places else slot_form_for(scenario).env_id
     env = gym.make(env_id, scenario=scenario)  # No episode of the evaluation runs in it.
     try:
