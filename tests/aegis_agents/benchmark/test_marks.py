@@ -68,6 +68,15 @@ def test_an_agent_that_sees_outcomes_keeps_its_score_and_is_marked(
         assert episodes["return"][0] == own["return"]
 
 
+def test_an_agent_with_its_own_estimate_is_still_checked_for_outcomes():
+    def wrap(env):
+        return Shows(env, lambda env, reward, info: info["delay_s"])
+
+    agent = Agent(by_digits, wrap, {"estimate": {"method": "ewma"}}, env_id=TASKS)
+    with pytest.warns(UserWarning, match="sees outcomes"):
+        evaluate([agent], scenario=BUSY, seeds=1)
+
+
 def test_a_wrapper_that_reads_the_true_world_is_marked():
     def next_load(env, reward, info):
         env.memory["slot"] = env.memory.get("slot", 0) + 1

@@ -132,6 +132,14 @@ def test_an_agent_folder_names_its_functions_and_asks_for_them(workdir):
         evaluate([folder], scenario=SMALL, seeds=1)
 
 
+@pytest.mark.filterwarnings("error:.*was trained with")
+def test_an_agents_own_rules_can_give_the_function_that_it_was_trained_with(workdir):
+    own = {"estimate": {"function": halved}}
+    folder = train("ppo", scenario=SMALL | own, steps=1)
+    found = evaluate([Agent(folder, rules=own)], scenario=SMALL, seeds=1)
+    assert found["return"][0] == evaluate([folder], scenario=SMALL | own, seeds=1)["return"][0]
+
+
 def test_the_delay_of_the_estimate_can_be_swept():
     episodes = evaluate(["aegis"], sweep={"estimate.delay_slots": [0, 4]}, seeds=3)
     fresh, stale = episodes.groupby("estimate.delay_slots")["return"].mean()

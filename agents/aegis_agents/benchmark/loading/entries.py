@@ -20,6 +20,7 @@ from aegis_agents.benchmark.loading.probing import outcome_marks, probe
 from aegis_agents.benchmark.loading.rows import Run, Who
 from aegis_agents.benchmark.loading.setup import LoadedModel, Setup, setup_of, warn_of_seed
 from aegis_agents.benchmark.loading.zoo import ZooRun
+from aegis_agents.benchmark.marks import MAY_SEE_OUTCOMES, SEES_OUTCOMES
 from aegis_agents.benchmark.running.assignments import (
     Assignment,
     OurPolicy,
@@ -101,10 +102,9 @@ def _ours(run: Run, recipe: Recipe, agent: Agent | None) -> None:
     run.refuse_swept_beyond(known, f"has {', '.join(known)}" if known else _NO_PARAMETERS)
 
     def make(who: Who, given: Scenario) -> Assignment:
-        recipe.check(given)
+        asked_for, _marks = under_own_rules(run.name, given, own_rules)
+        recipe.check(asked_for)
         scenario, marks = under_own_rules(run.name, given.replace(**recipe.rules), own_rules)
-        if own_rules:
-            recipe.check(scenario)
         if not recipe.slow_to_build or (agent and not run.assignments):
             recipe.build(scenario, 0)
         run.marks += marks
@@ -128,7 +128,7 @@ def _try_out(run: Run, assignment: UsersAgent, setup: Setup) -> None:
         decisions = probe(assignment)
         # A factory may load weights from anywhere, so its behaviour is part of the fingerprint.
         run.fingerprints.append(decisions.tobytes())
-        checked = any(mark.outside_bound for mark in run.marks)
+        checked = SEES_OUTCOMES in run.marks or MAY_SEE_OUTCOMES in run.marks
         marks = (
             outcome_marks(assignment, decisions) if setup.sees_environment and not checked else []
         )
