@@ -10,8 +10,9 @@ from aegis_gym.encoding.actions import rejecting_all
 from aegis_gym.encoding.observations import SMOOTHED_RISK
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.limits import MAX_LEVELS, checked_count
+from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.scenario.varied import varied_fields
+from aegis_gym.scenario.varied import varied_fields, varied_offloading_fields
 from aegis_gym.simulation.simulator import Simulator, batches
 
 
@@ -42,11 +43,25 @@ def gate_threshold(
     return float(np.quantile(np.concatenate(risks), quantile))
 
 
-def sample_scenario(seed: int, *, n_levels: int | None = None, **overrides: Any) -> Scenario:
-    """One of a wide family of scenarios, the same for the same `seed`, with a gate that suits it.
+def _given_servers(overrides: dict[str, Any]) -> int | None:
+    servers = Scenario(servers=overrides.get("servers", {})).servers
+    return servers.count if "count" in servers.model_fields_set else None
 
-    `n_levels` fixes the number of levels of each resource, which is otherwise from 4 to 8, and
-    other keywords fix fields. Capacities follow a given `n_users`.
+
+def sample_scenario(
+    seed: int, *, n_levels: int | None = None, preset: str = "paper", **overrides: Any
+) -> Scenario:
+    """Draw one scenario from a wide family, with a gate threshold that suits it.
+
+    Args:
+        seed: The same seed gives the same scenario.
+        n_levels: The number of levels of each resource. If not given, it is from 4 to 8. The
+            family of "offload" always has the preset's levels.
+        preset: The family, "paper" or "offload".
+        **overrides: Fields to fix. Capacities follow a given `n_users` and `servers.count`.
+
+    Returns:
+        The scenario.
     """
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0, got {seed!r}")
@@ -54,8 +69,16 @@ def sample_scenario(seed: int, *, n_levels: int | None = None, **overrides: Any)
         checked_count("n_levels", n_levels, MAX_LEVELS)
     n_users = Scenario(n_users=overrides["n_users"]).n_users if "n_users" in overrides else None
     rng = np.random.default_rng([seed, 2])  # Not the stream of the world with that seed.
-    scenario = load_scenario(varied_fields(rng, n_users, n_levels), **overrides)
+    if preset == "paper":
+        fields, quantile = varied_fields(rng, n_users, n_levels), rng.uniform(0.55, 0.92)
+    elif preset != OFFLOAD_PRESET:
+        raise ValueError(f'preset must be "paper" or "{OFFLOAD_PRESET}", got {preset!r}')
+    elif n_levels is None:
+        fields, quantile = varied_offloading_fields(rng, n_users, _given_servers(overrides)), 0.75
+    else:
+        raise ValueError(f'the family of "{preset}" keeps its levels; leave out n_levels')
+    scenario = load_scenario(fields, **overrides)
     seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + 4)
-    threshold = gate_threshold(scenario, quantile=rng.uniform(0.55, 0.92), seeds=seeds)
+    threshold = gate_threshold(scenario, quantile=quantile, seeds=seeds)
     gated = scenario.replace(budget={"gate_threshold": round(threshold, 4)})
     return gated.replace(**overrides)

@@ -139,6 +139,18 @@ def offloading_views(observation: Array, scenario: Scenario) -> OffloadingViews:
     )
 
 
+def links_and_queues(observation: Array, scenario: Scenario) -> tuple[Array, Array, Array]:
+    """In any scenario: the gains as (..., users, servers), and each server's load and backlog in
+    seconds."""
+    if scenario.has_offloading:
+        gains, _devices, queues, backlogs = offloading_views(observation, scenario)
+    else:
+        gains, queues = user_rows(observation)[..., GAIN, None], observation[..., QUEUE, None]
+        backlogs = np.zeros_like(queues)
+    features, queues_s, backlogs_s = (one.astype(np.float64) for one in (gains, queues, backlogs))
+    return gain_of_feature(features), queues_s, backlogs_s
+
+
 def local_views(observation: Array, scenario: Scenario | None = None) -> Array:
     """For each user, the observation of a cell in which it is the only user."""
     if scenario is None or not scenario.has_offloading:

@@ -10,10 +10,11 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
-from aegis_gym.env.forms import OFFLOAD_PRESET, Form, FormName, form_of
+from aegis_gym.env.forms import Form, FormName, form_of
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.fields import Section, nearest_key
 from aegis_gym.scenario.files import load_over
+from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.varied import VARIED, WIDEST
 from aegis_gym.simulation.simulator import Simulator
 

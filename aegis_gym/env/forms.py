@@ -24,7 +24,6 @@ from aegis_gym.support.compiling import Array
 SLOTS_ID, TASKS_ID = "AegisEdge-v0", "AegisEdgeTasks-v0"
 OFFLOAD_ID, OFFLOAD_TASKS_ID = "AegisOffload-v0", "AegisOffloadTasks-v0"
 IDS = (SLOTS_ID, TASKS_ID, OFFLOAD_ID, OFFLOAD_TASKS_ID)
-OFFLOAD_PRESET = "offload"
 _BOUNDED_BY = {
     layout.DATA: "tasks.data_bits",
     layout.CYCLES: "tasks.cycles",

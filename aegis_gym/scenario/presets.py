@@ -12,6 +12,7 @@ def _gated(threshold: float, **fields: Any) -> dict[str, Any]:
     return merged(fields, {"budget": {"gate_threshold": threshold}})
 
 
+OFFLOAD_PRESET = "offload"
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "no-stress": {"stress": {"enabled": False}},
@@ -35,7 +36,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "fast-fading": _gated(0.5970, channel={"fading_correlation": 0.6}),
     "noisy-load": _gated(0.6284, load={"noise_cycles": 1.5e10, "persistence": 0.7}),
     "bursty": _gated(0.5991, tasks={"bursts": {}}),
-    "offload": _gated(
+    OFFLOAD_PRESET: _gated(
         0.4174,
         n_users=60,
         mobility={"radius_m": 350.0},

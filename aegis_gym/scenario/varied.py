@@ -1,4 +1,4 @@
-"""The distribution of varied scenarios. It is far wider than the suite, and knows nothing of it."""
+"""The two distributions of varied scenarios: around the paper's model, and around "offload"."""
 
 import math
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from aegis_gym.scenario.presets import OFFLOAD_PRESET, PRESETS
 from aegis_gym.scenario.sections import Load
 
-VARIED = "varied"
+VARIED, VARIED_OFFLOAD = "varied", "varied-offload"
 WIDEST: dict[str, Any] = {
     "tasks": {
         "data_bits": (1e5, 16e6),
@@ -20,7 +21,7 @@ WIDEST: dict[str, Any] = {
     "load": {"range_cycles": (0.0, 1.55e11)},
     "stress": {"load_factor": 3.0},
 }
-"""Its observations' bounds hold those of every varied scenario."""
+"""Its observations' bounds hold those of every varied scenario without offloading."""
 
 
 def _log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -113,4 +114,35 @@ def varied_fields(rng: Generator, n_users: int | None, n_levels: int | None) -> 
             "reference_bandwidth_hz": bandwidth_levels[-1] * rng.uniform(0.3, 0.55),
             "reference_compute_hz": compute_levels[-1] * rng.uniform(0.35, 0.65),
         },
+    }
+
+
+def varied_offloading_fields(
+    rng: Generator, n_users: int | None, n_servers: int | None
+) -> dict[str, Any]:
+    """The preset "offload" with other numbers of users and servers, and other capacities, devices
+    and price of energy. Capacities follow the users of a server, and the area follows the servers.
+    """
+    preset = PRESETS[OFFLOAD_PRESET]
+    users, servers = round(_log_uniform(rng, 15, 150)), int(rng.integers(1, 7))
+    users, servers = n_users or users, n_servers or servers
+    crowding = (users / servers) / (preset["n_users"] / preset["servers"]["count"])
+    bandwidth_hz = preset["capacity"]["bandwidth_hz"] * crowding * _log_uniform(rng, 0.4, 3)
+    compute_hz = preset["capacity"]["compute_hz"] * crowding * _log_uniform(rng, 0.35, 2)
+    bandwidth_hz, compute_hz = max(round(bandwidth_hz, -6), 4e6), max(round(compute_hz, -9), 15e9)
+    load_scale = compute_hz / preset["capacity"]["compute_hz"] * _log_uniform(rng, 0.7, 1.3)
+    radius_m = preset["mobility"]["radius_m"] * math.sqrt(servers / preset["servers"]["count"])
+    speed = _log_uniform(rng, 0.25, 8)
+    return {
+        "preset": OFFLOAD_PRESET,
+        "n_users": users,
+        "mobility": {"radius_m": radius_m},
+        "servers": {"count": servers, "ring_m": None},
+        "capacity": {"bandwidth_hz": bandwidth_hz, "compute_hz": compute_hz},
+        "load": {
+            name: np.multiply(cycles, load_scale).tolist()
+            for name, cycles in preset["load"].items()
+        },
+        "device": {"compute_hz": [speed * end for end in preset["device"]["compute_hz"]]},
+        "reward": {"energy_price_per_j": _log_uniform(rng, 0.03, 1)},
     }

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aegis_gym.encoding.actions import rejecting_all
 from aegis_gym.encoding.options import OptionArrays
 from aegis_gym.encoding.tasks.coding import TaskCoding
 from aegis_gym.encoding.tasks.features import describe
@@ -12,7 +13,7 @@ from aegis_gym.encoding.tasks.queue import NOBODY, Queue, answer, line_up, next_
 from aegis_gym.model import equations
 from aegis_gym.model.constants import FIRST_SERVER, REJECTED, Constants
 from aegis_gym.model.rules import delay_parts, energy_of, rejection_reward, reward_of, task_risk
-from aegis_gym.simulation.dynamics import finish_slot
+from aegis_gym.simulation.dynamics import allocate, finish_slot
 from aegis_gym.simulation.observing import begin_slot
 from aegis_gym.simulation.simulator import DELAY_KEYS, Simulator
 from aegis_gym.simulation.state import (
@@ -107,6 +108,7 @@ def _play_tasks(
     queue: Queue,
     slots: Outcome,
     scratch: Scratch,
+    history: Array,
     playing: Array,
     entries: Array,
     out: TaskOutcome,
@@ -126,6 +128,8 @@ def _play_tasks(
             if begun:
                 finish_slot(constants, world, state, env, queue.action[env], scratch, slots)
             begin_slot(constants, world, state, env, scratch, seen)
+            for k in range(seen.size * (state.slot[env] < history.shape[1])):
+                history[env, state.slot[env], k] = seen[k]
             line_up(constants, safest, seen, queue, env)
             begun = True
         if plays and constants.own_reward:
@@ -135,6 +139,19 @@ def _play_tasks(
         for server in range(constants.n_servers):
             out.backlog_cycles[env, server] = state.backlog_cycles[env, server]
         describe(constants, seen, queue, env, out.observation[env])
+
+
+@lean_kernel
+def _repair(
+    constants: Constants,
+    world: WorldArrays,
+    state: State,
+    env: int,
+    action: Array,
+    scratch: Scratch,
+    out: Outcome,
+) -> None:
+    allocate(constants, world, state, env, action, scratch, out)
 
 
 class TaskSimulator(Simulator):
@@ -154,6 +171,9 @@ class TaskSimulator(Simulator):
         super().__init__(coding.scenario, num_envs, num_threads, keep_positions, coding.with_places)
         self._coding, self._queue = coding, packed(coding.blank_queue(self.num_envs))
         self.last_slot = packed(blank_outcome(coding.scenario, self.num_envs))
+        self.episodes_begun = np.zeros(self.num_envs, np.int64)
+        self._history = np.empty((self.num_envs, 0, self.last_slot.observation.shape[1]), "f4")
+        self._first_kept = np.zeros(self.num_envs, np.int64)
 
     def _bind(self) -> None:
         super()._bind()
@@ -177,6 +197,7 @@ class TaskSimulator(Simulator):
             self._queue,
             self.last_slot,
             self._scratch[0],
+            self._history,
             playing,
             actions,
             out,
@@ -209,4 +230,42 @@ class TaskSimulator(Simulator):
 
     def restart(self, envs: Sequence[int]) -> None:
         super().restart(envs)
-        self._queue.waiting[np.asarray(envs, np.int64)] = _NOT_BEGUN
+        rows = np.asarray(envs, np.int64)
+        self._queue.waiting[rows], self._first_kept[rows] = _NOT_BEGUN, 0
+        self.episodes_begun[rows] += 1
+
+    def _begin_history(self) -> None:
+        """The slots that have passed can be replayed where they admitted no task."""
+        scenario, slots = self.scenario, self.state.slot.clip(max=self.scenario.n_slots - 1)
+        self._history = np.zeros((self.num_envs, scenario.n_slots, self._history.shape[2]), "f4")
+        self._first_kept = np.where(self.state.tally["admitted"] > 0, slots, 0)
+        if passed := (slots - self._first_kept).max():
+            replay = Simulator.on_worlds(scenario, self.worlds)
+            for slot in range(passed):
+                self._history[:, slot] = replay.observe()
+                replay.step(rejecting_all(self.num_envs, scenario.n_users))
+        self._history[np.arange(self.num_envs), slots] = self.last_slot.observation
+
+    def slot_observations(self, env: int, first: int) -> Array:
+        """What the slot form shows in the slots from `first` to the present one, also in those that
+        had nothing to decide. They are kept from the first call on."""
+        if not self._history.size:
+            self._begin_history()
+        return self._history[env, max(first, self._first_kept[env]) : self.state.slot[env] + 1]
+
+    def shown_servers(self, env: int) -> Array:
+        """For each user with a task in this slot, the servers that it may choose, best first."""
+        return self._queue.servers[env]
+
+    def next_user(self, env: int) -> int:
+        waiting = self._queue.waiting[env]
+        return int(self._queue.users[env, waiting - 1]) if waiting > 0 else NOBODY
+
+    def task_actions(self, env: int, action: Array) -> Array:
+        """For each user, the answer that gives its task what the slot form would grant under this
+        joint `action`. It reads estimates alone, as repair does."""
+        out = packed(blank_outcome(self.scenario, self.num_envs), like=self.last_slot)
+        entries = action.astype(np.float64)
+        _repair(self.constants, self.worlds, self.state, env, entries, self._scratch[0], out)
+        granted = out.place[env], out.variant[env], out.bandwidth_hz[env], out.compute_hz[env]
+        return self._coding.actions_for(*granted, self.shown_servers(env))

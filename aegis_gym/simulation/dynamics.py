@@ -80,7 +80,7 @@ def _fill_delays(
 
 
 @helper
-def _allocate(
+def allocate(
     constants: Constants,
     world: WorldArrays,
     state: State,
@@ -200,7 +200,7 @@ def finish_slot(
 ) -> None:
     """Repair `action`, judge the tasks on the true channel and load, and update the state."""
     slot, backlog_cycles = state.slot[env], state.backlog_cycles[env]
-    out.repairs[env] = _allocate(constants, world, state, env, action, scratch, out)
+    out.repairs[env] = allocate(constants, world, state, env, action, scratch, out)
     truth = truth_of(world, env, slot)
     _fill_delays(constants, world, state, env, truth, scratch, out)
     _fill_rewards(constants, world, slot, env, scratch, out)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from aegis_agents.learned.storage.agent_folder import RECORD_NAME, StoredAgent
+from aegis_agents.learned.storage.agent_folder import RECORD_NAME, SHIPPED, StoredAgent
 from aegis_agents.policy import (
     IGNORES_BUDGET,
     KEEPS_BUDGET,
@@ -32,11 +32,10 @@ from aegis_agents.schedulers.heuristics import ChannelFirst, EqualShare, Random,
 from aegis_agents.schedulers.lookahead.policy import Lookahead, SafeLookahead
 from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
+from aegis_agents.task_expert import TaskExpert
 from aegis_gym.env.forms import TaskForm, slot_form_for, task_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.digests import digest
-
-SHIPPED = Path(__file__).parent / "shipped"
 
 
 class BuiltIn(str):
@@ -247,6 +246,19 @@ def _core_of(env: Any) -> Any:
         raise ValueError(f"expected an environment of aegis-gym or a Scenario, got {env}") from None
 
 
+def _all_cores(env: Any, name: object) -> list[Any]:
+    """Each unwrapped environment once. A native batch counts as one."""
+    if not hasattr(env, "get_attr"):
+        return [env.unwrapped]
+    cores = env.get_attr("unwrapped")
+    if env.get_attr("unwrapped", 0)[0] is not cores[0]:
+        raise ValueError(
+            f"on the task ids, {name} reads its environments, so they must be in this process; use "
+            "aegis_agents.make_vec_env or a DummyVecEnv"
+        )
+    return list({id(core): core for core in cores}.values())
+
+
 def make_policy(
     name: str | os.PathLike[str],
     env: Any,
@@ -255,11 +267,25 @@ def make_policy(
     policy_class: Any = None,
     **scheduler: Any,
 ) -> Any:
-    """A built-in policy, or an agent folder from train.py, ready to `predict` for `env`.
+    """Make a built-in policy, or load an agent that train.py wrote.
 
-    `env` is a single or vector environment, a Stable-Baselines3 `VecEnv` or a `Scenario`. `seed`
-    is for "random", and `policy_class` for a folder that was trained with one. Other keywords
-    override the scenario's `scheduler` section, such as `margin`.
+    Args:
+        name: A built-in policy's name, or the path of an agent's folder.
+        env: A single or vector environment, a Stable-Baselines3 `VecEnv`, or a `Scenario`. On the
+            task ids, a policy that decides whole slots becomes an expert for this `env` alone.
+        seed: The seed of the policy "random".
+        policy_class: The network's class, for a folder that was trained with one.
+        **scheduler: Fields of the scenario's `scheduler` section to override, such as `margin`.
+
+    Returns:
+        An object with Stable-Baselines3's `predict`.
+
+    Example:
+        ```python
+        env = gym.make("AegisEdge-v0")
+        observation, _ = env.reset(seed=0)
+        action, state = make_policy("aegis", env).predict(observation)
+        ```
     """
     recipe = recipe_of(name, policy_class)
     core, scenario = (None, env) if isinstance(env, Scenario) else _core_of(env)
@@ -270,23 +296,25 @@ def make_policy(
         raise NotApplicableError(f"{name}: {error}") from None
     form = getattr(core, "form", None)
     form_name = form.name if form else slot_form_for(scenario)
-    if form_name.with_places and recipe.rules["allocation"] != "levels":
-        raise NotApplicableError(f"{name} takes continuous shares, which {form_name.env_id} lacks")
-    wanted, slots_id = scenario.replace(**recipe.rules), slot_form_for(scenario).env_id
+    takes_shares = not form_name.with_places and form_name.actions != "discrete"
+    plays_as_trained = hasattr(policy, "coding") and isinstance(form, TaskForm)
+    if recipe.rules["allocation"] != "levels" and not (takes_shares or plays_as_trained):
+        raise NotApplicableError(f"{name} takes continuous shares, which {form_name} lacks")
+    wanted = scenario.replace(**recipe.rules)
     if wanted != scenario:
         changes = differences(scenario.model_dump(mode="json"), wanted.model_dump(mode="json"))
         fields = ", ".join(change.split()[0] for change in changes)
         warnings.warn(
             f"{name} runs under other rules than this environment's ({fields}), so results will "
-            f"not be comparable; use gym.make({slots_id!r}, **env_kwargs({str(name)!r}))",
+            f"not be comparable; use gym.make({form_name.env_id!r}, **env_kwargs({str(name)!r}))",
             stacklevel=2,
         )
     policy.rules, policy.overrides = recipe.rules, scheduler
-    if isinstance(form, TaskForm):
-        if not hasattr(policy, "coding"):
-            raise ValueError(f"{name} decides whole slots; make it for {slots_id}")
-        if policy.coding.actions != form.coding.actions:
-            raise ValueError(f"{name} needs {task_form_for(policy.coding.actions)}")
-        return policy.network
     policy.with_places = form_name.with_places
-    return policy
+    if not isinstance(form, TaskForm):
+        return policy
+    if not hasattr(policy, "coding"):
+        return TaskExpert(policy, _all_cores(env, name))
+    if policy.coding.actions != form.coding.actions:
+        raise ValueError(f"{name} needs {task_form_for(policy.coding.actions)}")
+    return policy.network

@@ -13,10 +13,9 @@ from typing import Any
 
 from aegis_agents.benchmark.running import backends
 from aegis_agents.benchmark.running.serialisation import deserialise, serialise
-from aegis_agents.catalogue import SHIPPED
 from aegis_agents.learned.hyperparameters import checked_hyperparameters
 from aegis_agents.learned.kinds import KINDS
-from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, StoredAgent
+from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, SHIPPED, StoredAgent
 from aegis_agents.learned.storage.curve import read_log, write_curve
 from aegis_agents.learned.storage.run_record import read_run_record
 from aegis_agents.learned.training.plan import VARIED_IN_VALIDATION, Plan, varied_scenarios
@@ -25,8 +24,9 @@ from aegis_agents.support.numbers import as_whole_number
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, listed, scenarios_of
 from aegis_agents.support.progress import progress_lines
 from aegis_gym.scenario import Scenario, ScenarioLike
+from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.scenario.varied import VARIED
+from aegis_gym.scenario.varied import VARIED, VARIED_OFFLOAD
 from aegis_gym.support.digests import digest
 
 
@@ -37,23 +37,30 @@ def _scenarios(
     kind = KINDS[agent]
     if not kind.any_population and len(set(users)) > 1:
         raise ValueError(f"{agent} is built for one number of users; give one in --users")
-    if source == VARIED or (source is None and kind.trains_on == VARIED):
+    if source is None and kind.trains_on in (VARIED, VARIED_OFFLOAD):
+        source = kind.trains_on
+    varied: list[dict[str, Any]] = []
+    if source in (VARIED, VARIED_OFFLOAD):
         if resources:
             raise ValueError("varied scenarios have capacities of their own; leave out --resources")
         if not kind.any_population:
             raise ValueError(f"{agent} is built for one scenario's bounds, so it cannot vary them")
-        fixed = {"n_levels": 6} if kind.task_actions else {}
+        fixed: dict[str, Any] = {"n_levels": 6} if kind.task_actions else {}
+        fixed = {"preset": OFFLOAD_PRESET} if source == VARIED_OFFLOAD else fixed
         varied = [fixed | {"n_users": n_users} for n_users in users] or [fixed]
         seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + VARIED_IN_VALIDATION)
-        return varied_scenarios(seeds, varied), varied
-    if kind.trains_on == "ten settings" and not users and source is None:
-        users, resources = PAPER_USERS, resources or PAPER_RESOURCES
-    scenarios = scenarios_of(source, users, resources)
+        scenarios = varied_scenarios(seeds, varied)
+    else:
+        if kind.trains_on == "ten settings" and not users and source is None:
+            users, resources = PAPER_USERS, resources or PAPER_RESOURCES
+        scenarios = scenarios_of(source, users, resources)
+    if kind.from_expert and not scenarios[0].has_offloading:
+        raise ValueError(f"{agent} needs a scenario with offloading; else use --agent tasks-ppo")
     if scenarios[0].has_offloading and not kind.learns_offloading:
-        able = " or ".join(name for name, one in KINDS.items() if one.learns_offloading)
+        able = ", ".join(name for name, one in KINDS.items() if one.learns_offloading)
         fields = ", ".join(scenarios[0].offloading_fields)
-        raise ValueError(f"{agent} does not know {fields}; for offloading, use --agent {able}")
-    return scenarios, []
+        raise ValueError(f"{agent} does not know {fields}; for offloading, use one of {able}")
+    return scenarios, varied
 
 
 def _starting_agent(source: str | os.PathLike[str]) -> StoredAgent:

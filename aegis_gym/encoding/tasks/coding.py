@@ -10,6 +10,7 @@ from aegis_gym.encoding.actions import (
     checked_action,
     checked_choice,
     checked_placed_action,
+    entries_of_shares,
     placed_sizes,
 )
 from aegis_gym.encoding.options import OptionArrays, OptionSet
@@ -92,6 +93,32 @@ class TaskCoding:
         if not leading and type(action) in (int, np.int64) and 0 <= action < len(table):
             return table[action : action + 1]
         return table[checked_choice(action, leading, len(table)).reshape(-1)]
+
+    def actions_for(
+        self, place: Array, variant: Array, bandwidth_hz: Array, compute_hz: Array, shown: Array
+    ) -> Array:
+        """For each task, the action that asks for this allocation. A server that is not among the
+        task's `shown` ones becomes a rejection."""
+        constants = self.options.constants
+        if self.actions == "box" and constants.continuous:
+            shares = (
+                bandwidth_hz / constants.server_bandwidth_hz,
+                compute_hz / constants.server_compute_hz,
+            )
+            exact = entries_of_shares(*shares, np.float64).reshape(-1, 2)
+            rounded = exact.astype(np.float32)  # If it rounded up, the last share would not fit.
+            return np.where(rounded > exact + 1e-12, np.nextafter(rounded, np.float32(-1)), rounded)
+        bandwidth = np.abs(bandwidth_hz[:, None] - constants.bandwidth_levels_hz).argmin(axis=1)
+        compute = np.abs(compute_hz[:, None] - constants.compute_levels_hz).argmin(axis=1)
+        if self.with_places:
+            is_there = shown == place[:, None] - FIRST_SERVER
+            ranked = np.where(
+                is_there.any(axis=1), FIRST_SERVER + is_there.argmax(axis=1), REJECTED
+            )
+            place = np.where(place < FIRST_SERVER, place, ranked)
+            return np.column_stack([place, variant, bandwidth, compute]).astype(np.int64)
+        choices = np.where(place == REJECTED, 0, 1 + bandwidth * self.options.levels[1] + compute)
+        return choices if self.actions == "discrete" else self.options.action(choices[:, None])
 
     def masks(self, observations: Array) -> Array:
         """Which discrete actions are open; rejection always is."""

@@ -179,6 +179,13 @@ def _task_facts(constants: Constants, seen: Array, user: int, facts: Array) -> N
     facts[10] = math.tanh(4.0 * row[layout.STREAK])
 
 
+def budget_facts(views: Array) -> tuple[Array, Array, Array]:
+    """From task observations: the weight, the share of the budget that is left, and the share that
+    one unit of risk spends."""
+    facts = views[..., -FACTS:]
+    return 2 ** facts[..., 0], (facts[..., 2] + 1) / 2, facts[..., 3]
+
+
 @helper
 def _slot_facts(
     constants: Constants, seen: Array, queue: Queue, env: int, server: int, facts: Array

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from aegis_agents.commands.arguments import WholeNumber, parse
 from aegis_agents.support.progress import progress
+from aegis_gym.env.forms import FormName, checked_id
 from aegis_gym.scenario import load_scenario
+from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.console import plain_messages
 
@@ -21,11 +23,14 @@ class Arguments:
     first_seed: WholeNumber = 2 * FIRST_TRAINING_SEED
     """It must be a training seed."""
     scenario: str | None = None
-    """A TOML, JSON or YAML file, a preset's name, or file.py:name."""
+    """A TOML, JSON or YAML file, a preset's name, or file.py:name. If not given, it is the id's
+    default."""
     stochastic: bool = False
     """Ask the policy for deterministic=False."""
     dataset: str | None = None
     """The data set's id; aegis/POLICY-v0 if not given. MINARI_DATASETS_PATH says where it goes."""
+    env_id: str | None = None
+    """The id to record on, such as AegisOffloadTasks-v0. If not given, one step is one slot."""
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -33,8 +38,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         args = parse(Arguments, argv)
         from aegis_agents.benchmark.offline import record
 
-        seeds, scenario = (args.first_seed, args.episodes), load_scenario(args.scenario)
+        has_places = args.env_id is not None and FormName(checked_id(args.env_id)).with_places
+        scenario = load_scenario(args.scenario or (OFFLOAD_PRESET if has_places else None))
+        seeds, deterministic = (args.first_seed, args.episodes), not args.stochastic
         with progress("episodes") as show:
-            dataset = record(args.policy, scenario, seeds, not args.stochastic, args.dataset, show)
+            dataset = record(
+                args.policy, scenario, seeds, deterministic, args.dataset, args.env_id, show
+            )
         print(f"Recorded {dataset.total_steps:,} steps. Load them with:")
         print(f"  import aegis_gym, minari; dataset = minari.load_dataset({dataset.id!r})")

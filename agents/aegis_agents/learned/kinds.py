@@ -26,14 +26,18 @@ class Kind:
     interface: Callable[[Scenario], Interface] = Interface
     task_actions: TaskActions | None = None
     """If set, it decides one task at a time."""
-    trains_on: Literal["paper", "ten settings", "varied"] = "paper"
+    trains_on: Literal["paper", "ten settings", "varied", "varied-offload"] = "paper"
     offloading_steps: int | None = None
     offloading_hyperparameters: dict[str, Any] = field(default_factory=dict)
     """With offloading, these two replace `steps` and some `hyperparameters`."""
+    from_expert: bool = False
+    """If so, its network is an `OptionPolicy`, and first imitates `lookahead`."""
 
     @property
     def learns_offloading(self) -> bool:
-        return self.algorithm == "PPO" and self.task_actions is not None
+        return self.algorithm == "regression" or (
+            self.algorithm == "PPO" and bool(self.task_actions)
+        )
 
     def for_scenario(self, scenario: Scenario) -> "Kind":
         return self.for_offloading() if scenario.has_offloading else self
@@ -41,7 +45,7 @@ class Kind:
     def for_offloading(self) -> "Kind":
         return replace(
             self,
-            task_actions="placed",
+            task_actions=self.task_actions and "placed",
             steps=self.offloading_steps or self.steps,
             hyperparameters=self.hyperparameters | self.offloading_hyperparameters,
         )
@@ -95,6 +99,20 @@ _TASKS_OFFLOADING = {
     "gae_lambda": 0.8,
     "ent_coef": 0.003,
 }
+_OFFLOAD = {
+    "expert_steps": 1_500_000,
+    "expert_epochs": 4,
+    "budget_value": 1.5,
+    "num_envs": 32,
+    "width": 256,
+    "learning_rate": 2e-4,
+    "decay": True,
+    "n_steps": 512,
+    "n_epochs": 2,
+    "batch_size": 2048,
+    "gamma": 0.98,
+    "gae_lambda": 0.8,
+}
 _REPLAY = {"num_envs": 1, "buffer_size": 100_000}
 _TASKS_REPLAY = {"num_envs": 16, "buffer_size": 200_000, "gamma": 0.9, "batch_size": 256}
 _TASKS_DQN = _TASKS_REPLAY | {
@@ -128,9 +146,21 @@ KINDS = {
         offloading_hyperparameters=_TASKS_OFFLOADING,
     ),
     "tasks-ppo-stock": Kind(
-        "PPO", 250_000, {"num_envs": 8}, task_actions="discrete", offloading_steps=490_000
+        "PPO",
+        250_000,
+        {"num_envs": 8},
+        task_actions="discrete",
+        offloading_hyperparameters={"num_envs": 1},
     ),
     "tasks-dqn": Kind("DQN", 300_000, _TASKS_DQN, task_actions="discrete"),
     "tasks-sac": Kind("SAC", 150_000, _TASKS_REPLAY | {"width": 64}, task_actions="box"),
+    "offload-ppo": Kind(
+        "PPO",
+        2_000_000,
+        _OFFLOAD,
+        task_actions="placed",
+        trains_on="varied-offload",
+        from_expert=True,
+    ),
     "lookahead": Kind("regression", 72_000, _BUDGET_VALUE, trains_on="varied"),
 }

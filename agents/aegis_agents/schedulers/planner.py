@@ -110,9 +110,9 @@ def _price_risks(
                 )
 
 
-def queue_s_per_cycle(scenario: Scenario) -> float:
+def queue_s_per_cycle(scenario: Scenario, server: int = 0) -> float:
     """The queueing delay of one cycle of load, before resources are scaled."""
-    return 1 / float(np.ravel(scenario.capacity.compute_hz)[0])
+    return 1 / float(np.broadcast_to(scenario.capacity.compute_hz, scenario.servers.count)[server])
 
 
 def tasks_that_fit(scenario: Scenario) -> float:

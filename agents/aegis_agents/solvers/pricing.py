@@ -5,6 +5,7 @@ least the optimum. The lowest such sum nearly picks it, and a few swaps use what
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from aegis_gym.support.heap import heapify, pop
 
 _SEARCH_STEPS = 70
 _FULL = 1 + CAPACITY_ROUNDING
+_LEAST_LIMIT = 1e-9
 _MOVES = 48
 """How many of the options that lose least at the prices may take part in swaps."""
 
@@ -231,19 +233,34 @@ def _cheapest_other(shortlist: Shortlist, taken: int) -> int:
     return best
 
 
-def solve_by_prices(levels: ServerLevels, values: Array) -> Array:
-    """As `solve_exactly`, for any levels and any number of users, but not quite exactly."""
-    choices, shortlist = np.empty(values.shape[:2], np.int64), blank_shortlist(*values.shape[1:])
+def _solved(
+    levels: ServerLevels, values: Array, compute_limits: Array | None
+) -> Iterator[tuple[Shortlist, float]]:
+    """Each environment's solution in turn, and the share of the compute that it could use."""
+    shortlist = blank_shortlist(*values.shape[1:])
     for env, table in enumerate(values):
-        solve_one(levels, table, shortlist)
+        limit, own = 1.0, levels
+        if compute_limits is not None:
+            limit = max(float(compute_limits[env]), _LEAST_LIMIT)
+            own = levels._replace(total_compute_hz=limit * levels.total_compute_hz)
+        solve_one(own, table, shortlist)
+        yield shortlist, limit
+
+
+def solve_by_prices(
+    levels: ServerLevels, values: Array, compute_limits: Array | None = None
+) -> Array:
+    """As `solve_exactly`, for any levels and any number of users, but not quite exactly.
+    `compute_limits` has, for each environment, the share of the compute that may be granted."""
+    choices = np.empty(values.shape[:2], np.int64)
+    for env, (shortlist, _limit) in enumerate(_solved(levels, values, compute_limits)):
         choices[env] = shortlist.choice[shortlist.taken]
     return choices
 
 
-def prices_of(levels: ServerLevels, values: Array) -> Array:
+def prices_of(levels: ServerLevels, values: Array, compute_limits: Array | None = None) -> Array:
     """For each environment, what all bandwidth and all compute are worth at the margin."""
-    prices, shortlist = np.empty((len(values), 2)), blank_shortlist(*values.shape[1:])
-    for env, table in enumerate(values):
-        solve_one(levels, table, shortlist)
-        prices[env] = shortlist.prices
+    prices = np.empty((len(values), 2))
+    for env, (shortlist, limit) in enumerate(_solved(levels, values, compute_limits)):
+        prices[env] = shortlist.prices / (1, limit)
     return prices

@@ -15,7 +15,7 @@ import numpy as np
 from aegis_agents.policy import NotApplicableError
 from aegis_agents.solvers.knapsack import exact_where_quick, grid_of, solve_exactly
 from aegis_agents.solvers.levels import ServerLevels, levels_of
-from aegis_agents.solvers.pricing import solve_by_prices
+from aegis_agents.solvers.pricing import prices_of, solve_by_prices
 from aegis_agents.solvers.subgradient import seek_prices
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.support.compiling import Array, lean_kernel
@@ -57,8 +57,11 @@ def _best_variants(values: Array, first: int, local: Array, gains: Array, varian
 
 
 @lean_kernel
-def _add_demand(gains: Array, shares: Array, prices: Array, costs: Array, demand: Array) -> None:
-    """Let each user take its best pair at these prices, and write each pair's price to `costs`."""
+def _add_demand(
+    gains: Array, highest: Array, shares: Array, prices: Array, costs: Array, demand: Array
+) -> None:
+    """Let each user take its best pair at these prices, and write each pair's price to `costs`.
+    `highest` has each user's highest gain at each server."""
     num_envs, n_users, n_servers, n_pairs = gains.shape
     for env in range(num_envs):
         for server in range(n_servers):
@@ -68,6 +71,8 @@ def _add_demand(gains: Array, shares: Array, prices: Array, costs: Array, demand
         for user in range(n_users):
             most, best_server, best_pair = 0.0, _NOWHERE, 0
             for server in range(n_servers):
+                if highest[env, user, server] <= most:
+                    continue
                 own, cost = gains[env, user, server], costs[env, server]
                 for pair in range(n_pairs):
                     if own[pair] - cost[pair] > most:
@@ -77,11 +82,17 @@ def _add_demand(gains: Array, shares: Array, prices: Array, costs: Array, demand
                 demand[env, best_server, 1] += shares[best_server, best_pair, 1]
 
 
+def _at_stake(gains: Array) -> Array:
+    return gains.max(axis=(2, 3), initial=0).sum(axis=1) / gains.shape[2]
+
+
 class Solver:
     """Takes values of (environments, users, options), and gives one option for each user.
 
     A rejection is worth 0, and minus infinity forbids an option. Without a `method`, the result is
-    exact for one server where that is quick, and otherwise nearly best.
+    exact for one server where that is quick, and otherwise nearly best. `compute_limits`, of
+    (environments, servers), are the shares of the compute that may be granted. With them, the
+    result is always by prices.
     """
 
     def __init__(self, options: OptionSet, method: Method | None = None) -> None:
@@ -91,47 +102,79 @@ class Solver:
                 f"the exact solver is for one server, and there are {n_servers}"
             )
         self._options, levels = options, [levels_of(options, k) for k in range(n_servers)]
-        own_method = method if n_servers == 1 else None
+        self._levels, own_method = levels, method if n_servers == 1 else None
         self._solvers = [_server_solver(one, n_users, own_method) for one in levels]
         taken_hz = np.column_stack([levels[0].bandwidth_hz, levels[0].compute_hz])[1:]
         self._shares = np.array([taken_hz / one.totals_hz for one in levels])
 
-    def __call__(self, values: Array) -> Array:
-        options, (n_servers, n_pairs, _) = self._options, self._shares.shape
-        if options.count == 1 + n_pairs:  # The options are one server's pairs of levels.
-            return self._solvers[0](values)
-        without_server = values[..., : options.first_at_server].copy()
+    def _solve_at(self, server: int, values: Array, compute_limits: Array | None) -> Array:
+        if compute_limits is None:
+            return self._solvers[server](values)
+        return solve_by_prices(self._levels[server], values, compute_limits[:, server])
+
+    def _split(self, values: Array) -> tuple[Array, Array, Array]:
+        """The values of the options that need no server. Then, for each server and pair of levels,
+        what its best variant gains over those, and that variant."""
+        first_at_server = self._options.first_at_server
+        without_server = values[..., :first_at_server].copy()
         without_server[..., 0] = 0
-        gains = np.empty((*values.shape[:2], n_servers, n_pairs))
+        gains = np.empty((*values.shape[:2], *self._shares.shape[:2]))
         variants = np.empty(gains.shape, np.int64)
-        _best_variants(values, options.first_at_server, without_server.max(axis=2), gains, variants)
-        server, pair = self._assign(gains)
+        _best_variants(values, first_at_server, without_server.max(axis=2), gains, variants)
+        return without_server, gains, variants
+
+    def prices(self, values: Array, compute_limits: Array | None = None) -> tuple[Array, Array]:
+        """What each server's whole bandwidth and whole compute are worth at the margin, as
+        (environments, servers, 2). Then each environment's value at stake at one server."""
+        _, gains, _ = self._split(values)
+        if gains.shape[2] > 1:
+            return self._market(gains, compute_limits)[0], _at_stake(gains)
+        padded = np.zeros((*gains.shape[:2], 1 + gains.shape[3]))
+        padded[..., 1:] = gains[:, :, 0]
+        limits = None if compute_limits is None else compute_limits[:, 0]
+        return prices_of(self._levels[0], padded, limits)[:, None], _at_stake(gains)
+
+    def __call__(self, values: Array, compute_limits: Array | None = None) -> Array:
+        options, n_pairs = self._options, self._shares.shape[1]
+        if options.count == 1 + n_pairs:  # The options are one server's pairs of levels.
+            return self._solve_at(0, values, compute_limits)
+        without_server, gains, variants = self._split(values)
+        server, pair = self._assign(gains, compute_limits)
         variant = variants[*np.indices(server.shape, sparse=True), server, pair]
         at_server = (
             options.first_at_server + (server * options.n_variants + variant) * n_pairs + pair
         )
         return np.where(server == _NOWHERE, without_server.argmax(axis=2), at_server)
 
-    def _costs(self, gains: Array) -> Array:
-        """What each pair costs at each server, at prices under which demand about fits."""
+    def _market(self, gains: Array, compute_limits: Array | None) -> tuple[Array, Array]:
+        """Prices under which demand about fits, and what each pair then costs at each server."""
         (num_envs, _, n_servers, _), shares = gains.shape, self._shares
         prices, costs = np.zeros((num_envs, n_servers, 2)), np.zeros((num_envs, *shares.shape[:2]))
-        if n_servers > 1:
-            at_stake = gains.max(axis=(2, 3), initial=0).sum(axis=1) / n_servers
-            add_demand = partial(_add_demand, gains, shares, prices, costs)
-            seek_prices(prices, at_stake[:, None, None], add_demand, _PRICE_STEPS)
-        return costs
+        highest = gains.max(axis=3)
+        held_back = None if compute_limits is None else 1 - compute_limits
 
-    def _assign(self, gains: Array) -> tuple[Array, Array]:
+        def add_demand(demand: Array) -> None:
+            _add_demand(gains, highest, shares, prices, costs, demand)
+            if held_back is not None:
+                demand[..., 1] += held_back
+
+        if n_servers > 1:
+            seek_prices(prices, _at_stake(gains)[:, None, None], add_demand, _PRICE_STEPS)
+        return prices, costs
+
+    def _assign(self, gains: Array, compute_limits: Array | None) -> tuple[Array, Array]:
         """Each user's server and pair of levels."""
         shape, (n_servers, n_pairs) = gains.shape[:2], gains.shape[2:]
-        costs, (envs, users) = self._costs(gains), np.ogrid[: shape[0], : shape[1]]
+        (_, costs), (envs, users) = (
+            self._market(gains, compute_limits),
+            np.ogrid[: shape[0], : shape[1]],
+        )
         surplus = (gains - costs[:, None]).max(axis=3, initial=0)
         from_here_on = np.maximum.accumulate(surplus[..., ::-1], axis=2)[..., ::-1]
         server, pair = np.full(shape, _NOWHERE), np.zeros(shape, np.int64)
         values = np.zeros((*shape, 1 + n_pairs))
         for sweep in range(_SWEEPS if n_servers > 1 else 1):
-            for here, solve in enumerate(self._solvers):
+            for here in range(n_servers):
                 server[server == here] = _NOWHERE
                 elsewhere = np.where(server == _NOWHERE, 0, gains[envs, users, server, pair])
                 if sweep < _SWEEPS - 2:  # What a user frees there can be given out again.
@@ -139,6 +182,6 @@ class Solver:
                     if here + 1 < n_servers:
                         elsewhere = np.maximum(elsewhere, from_here_on[..., here + 1])
                 values[..., 1:] = gains[:, :, here] - np.maximum(elsewhere, 0)[..., None]
-                chosen = solve(values)
+                chosen = self._solve_at(here, values, compute_limits)
                 server[chosen > 0], pair[chosen > 0] = here, chosen[chosen > 0] - 1
         return server, pair

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from aegis_agents.bounds.relaxation import COARSE, Relaxation
+from aegis_agents.learned.algorithms.supervised import fit
 from aegis_agents.learned.training.plan import varied_scenarios
 from aegis_agents.learned.training.rounds import Rounds, TorchLearner
 from aegis_agents.policy import KEEPS_BUDGET
@@ -47,16 +48,14 @@ class BudgetValueRegression(TorchLearner):
         return examples_of(scenario.replace(**KEEPS_BUDGET), seed)
 
     def _fit(self, features: Tensor, slopes: Tensor) -> None:
-        settings, optimizer = self.plan.hyperparameters, self.network.optimizer
-        epochs = [torch.randperm(len(features)) for _ in range(settings["n_epochs"])]
-        batches = [one for epoch in epochs for one in epoch.split(settings["batch_size"])]
-        for k, picked in enumerate(batches):
-            self.set_learning_rate(1 - k / len(batches))
-            guess, wanted = self.network(features[picked]) + 1e-3, slopes[picked]
-            optimizer.zero_grad()
-            # This loss is least at the mean, as the square is, but a few steep slopes rule it less.
-            (guess - wanted * guess.log()).mean().backward()
-            optimizer.step()
+        def loss_of(picked: Tensor) -> Tensor:
+            """It is least at the mean, as the square is, but a few steep slopes rule it less."""
+            guess = self.network(features[picked]) + 1e-3
+            return (guess - slopes[picked] * guess.log()).mean()
+
+        sizes = (self.plan.hyperparameters[name] for name in ("n_epochs", "batch_size"))
+        self.set_learning_rate(1)
+        fit(self.network.optimizer, loss_of, len(features), *sizes)
 
     def learn(self, rounds: Rounds) -> None:
         plan, slots = self.plan, self.plan.scenarios[0].n_slots

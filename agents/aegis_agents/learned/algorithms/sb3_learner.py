@@ -6,7 +6,10 @@ import stable_baselines3
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
+from aegis_agents.learned.algorithms.imitation import imitate
 from aegis_agents.learned.algorithms.training_env import TrainingEnv
+from aegis_agents.learned.hyperparameters import FROM_EXPERT
+from aegis_agents.learned.networks.building import network_class_of
 from aegis_agents.learned.training.plan import Plan
 from aegis_agents.learned.training.rounds import Rounds
 
@@ -52,17 +55,18 @@ class _Callback(BaseCallback):
 class Sb3Learner:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.rollout_began_at = plan, 0
-        settings, options = dict(plan.hyperparameters), {}
+        settings = dict(plan.hyperparameters)
         env = TrainingEnv(plan, settings.pop("num_envs"))
         if parts := settings.pop("minibatches", None):
             settings["batch_size"] = max(2, settings.get("n_steps", 2048) * env.num_envs // parts)
-        if width := settings.pop("width", None):
-            options["net_arch"] = [width] * 2
+        network_class, options = network_class_of(plan.kind, settings.pop("width", None))
+        for name in FROM_EXPERT:
+            settings.pop(name, None)
         if "log_std_init" in settings:
             options["log_std_init"] = settings.pop("log_std_init")
         decay = settings.pop("decay", False)
         self._model = getattr(stable_baselines3, plan.kind.algorithm)(
-            "MlpPolicy",
+            network_class,
             env,
             policy_kwargs=options,
             seed=plan.round_seed(0),
@@ -86,6 +90,8 @@ class Sb3Learner:
         self._model.num_timesteps = steps
 
     def learn(self, rounds: Rounds) -> None:
+        if self.plan.hyperparameters.get("expert_steps") and not (self.plan.start or rounds.ended):
+            imitate(self.network, self.plan, rounds.show_note)
         self._model.set_logger(rounds.logger)
         remaining = self.plan.steps - self.steps
         self._model.learn(remaining, _Callback(self, rounds), reset_num_timesteps=False)

@@ -9,17 +9,32 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from aegis_agents.learned.networks.building import view_of
 from aegis_agents.learned.sb3.vec_env import AegisVecEnv, BatchVecEnv
 from aegis_agents.learned.training.plan import Plan, affordable, varied_scenarios
+from aegis_gym.encoding.tasks.features import budget_facts
 from aegis_gym.env.forms import SLOT_FORM, task_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.compiling import Array
 
 
+def training_rewards(plan: Plan, observations: Array, rewards: Array, risks: Array) -> Array:
+    """The rewards less the plan's prices on the admitted risk.
+
+    On the task form the next step is another user's, so a critic cannot learn what a budget is
+    worth. `budget_value` states it: weight x that number x the root of the share that is left.
+    """
+    rewards = rewards - plan.cost_weight * risks
+    if value := plan.hyperparameters.get("budget_value"):
+        weight, share, spent_per_risk = budget_facts(observations)
+        left = np.maximum(share - spent_per_risk * risks, 0)
+        rewards -= value * weight * (np.sqrt(share) - np.sqrt(left))
+    return rewards
+
+
 class _Group:
     """Environments of one scenario. A slot's reward is scaled to near 1 at 40 users."""
 
     def __init__(self, plan: Plan, scenario: Scenario, size: int, seed: int | None) -> None:
-        actions, self._cost_weight = plan.kind.task_actions, plan.cost_weight
+        actions, self._plan = plan.kind.task_actions, plan
         form = task_form_for(actions) if actions else SLOT_FORM
         self.env = AegisVecEnv(size, form.env_id, scenario=scenario, **form.keywords)
         self._interface = None if actions else plan.kind.interface(scenario)
@@ -36,16 +51,17 @@ class _Group:
     def step(self, actions: Array) -> tuple[Array, Array, list[dict[str, Any]]]:
         actions = self._interface.act(actions, self._raw) if self._interface else actions
         self.env.step_async(actions)
-        self._raw, rewards, dones, infos = self.env.step_wait()
-        penalty = self._cost_weight * np.array([info["cost"] for info in infos])
+        before, (self._raw, rewards, dones, infos) = self._raw, self.env.step_wait()
+        risks = np.array([info["cost"] for info in infos])
+        rewards = training_rewards(self._plan, before, rewards, risks)
         for info in infos:
             if (last := info.get("terminal_observation")) is not None:
                 info["terminal_observation"] = self._observe(last[None])[0]
-        return ((rewards - penalty) / self._scale).astype(np.float32), dones, infos
+        return (rewards / self._scale).astype(np.float32), dones, infos
 
 
 class TrainingEnv(BatchVecEnv):
-    """The reward is less `cost_weight` times the admitted risk. With varied scenarios, every
+    """It gives `training_rewards`. With varied scenarios, every
     episode of every environment has its own."""
 
     def __init__(self, plan: Plan, num_envs: int) -> None:

@@ -1,6 +1,5 @@
 """Build each kind's network, and put a policy around it."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from torch import nn
 
 from aegis_agents.learned.kinds import Kind
 from aegis_agents.learned.networks.equivariant import EquivariantPolicy
+from aegis_agents.learned.networks.options import OptionPolicy, layers
 from aegis_agents.learned.storage.agent_folder import StoredAgent
 from aegis_agents.learned.views.general_rows import GeneralRowView
 from aegis_agents.learned.views.user_rows import RowView
@@ -60,10 +60,12 @@ class TaskPolicy(Policy):
     @torch.no_grad()
     def _actions(self, views: Array, deterministic: bool) -> Array:
         network = self.network
-        if not (deterministic and self.coding.actions == "discrete"):
+        if not (deterministic and self.coding.actions != "box"):
             return network.predict(views, deterministic=deterministic)[0]
-        # `predict` would take five times as long, and this is called for every task.
+        # `predict` would take up to five times as long, and this is called for every task.
         seen = torch.from_numpy(views).to(network.device)
+        if self.coding.with_places:
+            return network._predict(seen, deterministic=True).cpu().numpy()
         if hasattr(network, "q_net"):
             return network.q_net.q_net(seen).argmax(1).cpu().numpy()
         return network.action_net(network.mlp_extractor.forward_actor(seen)).argmax(1).cpu().numpy()
@@ -89,20 +91,26 @@ def view_of(kind: Kind, scenario: Scenario) -> Any:
     return kind.interface(scenario)
 
 
+def network_class_of(kind: Kind, width: int | None) -> tuple[Any, dict[str, Any]]:
+    """For a kind that Stable-Baselines3 trains: its policy's class, and that class's keywords."""
+    if kind.from_expert:
+        return OptionPolicy, {"width": width}
+    default = getattr(stable_baselines3, kind.algorithm).policy_aliases["MlpPolicy"]
+    return default, {"net_arch": [width] * 2} if width else {}
+
+
 def new_network(
     kind: Kind, scenario: Scenario, width: int | None, policy_class: Any = None, **options: Any
 ) -> Any:
     if kind.algorithm == "regression":
-        sizes = itertools.pairwise([FEATURES, width or 0, width or 0, len(KNOTS) - 1])
-        layers = [part for one in sizes for part in (nn.Linear(*one), nn.ReLU())]
-        return nn.Sequential(*layers[:-1], nn.Softplus())
+        return layers(FEATURES, width or 0, width or 0, len(KNOTS) - 1).append(nn.Softplus())
     view = view_of(kind, scenario)
     if isinstance(view, RowView):
         policy_class = policy_class or EquivariantPolicy
         options |= view.policy_kwargs() | {"width": width}
     else:
-        policy_class = getattr(stable_baselines3, kind.algorithm).policy_aliases["MlpPolicy"]
-        options |= {"net_arch": [width] * 2} if width else {}
+        policy_class, own_options = network_class_of(kind, width)
+        options |= own_options
     return policy_class(view.observation_space, view.action_space, lambda _: 0.0, **options)
 
 

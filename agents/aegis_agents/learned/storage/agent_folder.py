@@ -20,6 +20,7 @@ FORMAT_VERSION = 3
 """Version 1 had no hyperparameters, and always the kind's own network. Version 3 added the digests
 of the user's functions, and offloading."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
+SHIPPED = Path(__file__).parents[2] / "shipped"
 
 
 def _weights_name(digest: str) -> str:
@@ -138,6 +139,8 @@ class StoredAgent:
 
     def check(self, scenario: Scenario) -> None:
         """Raises `MisfitError` if it cannot run in the scenario."""
+        if self.kind == "lookahead":  # Its features mean the same in every scenario.
+            return
         if self.variants is None:
             require_papers_model(scenario)
         elif self.variants != (count := len(scenario.variants.accuracy)):

@@ -39,6 +39,15 @@ class Rounds:
             self.logger.record(name, value)
         self.logger.dump(steps)
 
+    @property
+    def ended(self) -> int:
+        """How many rounds have."""
+        return len(self._progress.log)
+
+    def show_note(self, note: str) -> None:
+        """For work before the first step."""
+        self._show(0, self._plan.steps, note)
+
     def show(self, steps: int) -> None:
         note = f"best {self._progress.best['score']:+.1%} vs aegis" if self._progress.log else ""
         self._show(min(steps, self._plan.steps), self._plan.steps, note)

@@ -17,18 +17,19 @@ def _scaled_bessel(x: Array) -> Array:
 
 
 class DistanceFilter:
-    """A hidden Markov model over rings round the server. A belief has a probability for each."""
+    """A hidden Markov model over rings round a server. A belief has a probability for each."""
 
     def __init__(self, scenario: Scenario) -> None:
         mobility, channel = scenario.mobility, scenario.channel
         self.correlation = min(channel.fading_correlation, _MAX_CORRELATION)
         # Waypoints make the middle of the cell more crowded than its edge.
-        nearest = max(mobility.min_distance_m / mobility.radius_m, 0.04)
+        farthest_m = mobility.radius_m + np.abs(scenario.server_positions_m).max()
+        nearest = max(mobility.min_distance_m / farthest_m, 0.04)
         edges = np.linspace(min(nearest, 0.98) ** 0.4, 1.01, RINGS + 1) ** 2.5
         middle, width = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         self._prior = width * middle * (1.15 - middle**2)
         self._prior /= self._prior.sum()
-        distance_m = middle * mobility.radius_m
+        distance_m = middle * farthest_m
         self.path_gain = channel.reference_gain * distance_m**-channel.path_loss_exponent
         step_m = np.mean(mobility.speed_m_per_s) * scenario.slot_s
         self._drift = np.minimum(channel.path_loss_exponent * step_m / (3 * distance_m), 0.5) ** 2
@@ -46,7 +47,7 @@ class DistanceFilter:
         self, belief: Array, before: Array, now: Array, stress: Array, begun: Array
     ) -> Array:
         """The belief for the next slot, after amplitudes stepped from `before` to `now`. `stress`
-        is the factor on gains. Where the episode has not `begun`, `now` is all that is known."""
+        is the factor on gains. Where a link has not `begun`, `now` is all that is known."""
         begun, first = begun[..., None], stress[..., None] * self.path_gain / 2 + 1e-300
         variance = np.where(begun, self._variances(before, stress), first)
         centre, now = begun * self.correlation * before[..., None], now[..., None]

@@ -9,7 +9,6 @@ from aegis_agents.policy import Policy, require_papers_model
 from aegis_agents.schedulers.aegis import Aegis
 from aegis_agents.schedulers.lookahead.belief import Belief, BeliefTracker
 from aegis_agents.schedulers.planner import tasks_that_fit
-from aegis_agents.solvers.solver import Solver
 from aegis_gym.encoding.observations import (
     ACTIVE,
     BUDGET,
@@ -94,11 +93,10 @@ class Lookahead(Policy):
     """Maximises the expected reward plus the value of the budget that is left, in each slot."""
 
     def __init__(self, scenario: Scenario, weights: Mapping[str, Array]) -> None:
-        require_papers_model(scenario)
         super().__init__(scenario)
         self.tracker = BeliefTracker(scenario)
         self.memory_size = self.tracker.memory_size
-        self._solve = Solver(self.tracker.options)
+        self._solve = self.tracker.solver
         self._caution = _caution(self.tracker.options.constants)[:, None]
         self._layers = [
             (np.array(weights[name].T, order="C"), weights[name.replace("weight", "bias")])
@@ -114,8 +112,8 @@ class Lookahead(Policy):
         return values, belief
 
     def decide(self, observations: Array, memory: Array) -> Array:
-        values, _belief = self._values(observations, memory, HINDSIGHT)
-        return self.tracker.options.action(self._solve(values))
+        values, belief = self._values(observations, memory, HINDSIGHT)
+        return self.tracker.options.action(self._solve(values, belief.compute_limits))
 
 
 @lean_kernel
@@ -136,6 +134,7 @@ class SafeLookahead(Lookahead):
     """
 
     def __init__(self, scenario: Scenario, weights: Mapping[str, Array]) -> None:
+        require_papers_model(scenario)
         super().__init__(scenario, weights)
         self._aegis = Aegis(scenario)
         self.memory_size += 4 + scenario.n_users

@@ -1,0 +1,101 @@
+"""A policy that decides whole slots, as an expert on the ids that ask for one task at a time."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from aegis_agents.policy import Policy, State
+from aegis_gym.encoding.observations import ACTIVE, observation_space, offloading_views, user_rows
+from aegis_gym.encoding.tasks.queue import NOBODY, SHOWN_SERVERS
+from aegis_gym.simulation.by_task import TaskSimulator
+from aegis_gym.support.compiling import Array
+
+
+@dataclass
+class _Plan:
+    """What the policy has decided in one environment."""
+
+    simulator: TaskSimulator
+    episode: int
+    slot: int = -1
+    state: State | None = None
+    actions: Any = None
+    """For each user, the answer for its task in `slot`."""
+
+
+class TaskExpert:
+    """It plans each slot once, and gives each task its part of the plan.
+
+    A task's observation does not show the whole slot. So this is tied to its environments, and
+    reads from them the observation that the slot form would give. `cores` are the unwrapped ones.
+    """
+
+    def __init__(self, policy: Policy, cores: Sequence[Any]) -> None:
+        self.policy, self._cores, self._scenario = policy, cores, cores[0].scenario
+        self._plans: dict[tuple[int, int], _Plan] = {}
+        self._weakest_gain = observation_space(self._scenario).low.min()
+        if self._scenario.servers.count > SHOWN_SERVERS:
+            warnings.warn(
+                f"the task form shows each task only {SHOWN_SERVERS} of the "
+                f"{self._scenario.servers.count} servers. The policy must choose among those, so "
+                "its episodes can differ from those on the slot form",
+                stacklevel=3,
+            )
+
+    def _with_shown_servers(self, observation: Array, shown: Array) -> Array:
+        """The other servers look as they would in an outage."""
+        scenario = self._scenario
+        if scenario.servers.count <= SHOWN_SERVERS:
+            return observation
+        observation, servers = observation.copy(), np.arange(scenario.servers.count)
+        hidden = (shown[:, :, None] != servers).all(axis=1)
+        hidden &= user_rows(observation, scenario.n_users)[:, ACTIVE, None] > 0
+        offloading_views(observation, scenario).gains[hidden] = self._weakest_gain
+        return observation
+
+    def _answer(self, core: int, env: int, deterministic: bool) -> Array:
+        simulator: TaskSimulator = self._cores[core].simulator
+        episode, slot = int(simulator.episodes_begun[env]), int(simulator.state.slot[env])
+        plan = self._plans.get((core, env))
+        if plan is None or plan.simulator is not simulator or plan.episode != episode:
+            if simulator.scenario != self._scenario:
+                raise ValueError("the environment has another scenario now; call make_policy again")
+            plan = self._plans[core, env] = _Plan(simulator, episode)
+        if slot == simulator.scenario.n_slots:  # A batch ignores this action, and resets.
+            space = self._cores[core].form.action_space
+            return np.zeros(space.shape, space.dtype)
+        if slot != plan.slot:
+            *passed, present = simulator.slot_observations(env, plan.slot + 1)
+            present = self._with_shown_servers(present, simulator.shown_servers(env))
+            for observation in (*passed, present):
+                action, plan.state = self.policy.predict(
+                    observation, plan.state, deterministic=deterministic
+                )
+            plan.slot, plan.actions = slot, simulator.task_actions(env, action)
+        user = simulator.next_user(env)
+        return plan.actions[0 if user == NOBODY else user]
+
+    def predict(
+        self,
+        observation: npt.ArrayLike,
+        state: State | None = None,
+        episode_start: npt.ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, None]:
+        """The action or actions for the environments' latest observation. It keeps its own memory,
+        so it needs no `state` and no `episode_start`."""
+        if not all(core.simulator.episodes_begun.all() for core in self._cores):
+            raise ValueError("reset the expert's environment before you ask for an action")
+        given, latest = np.asarray(observation), [core.simulator.observe() for core in self._cores]
+        if not np.array_equal(np.atleast_2d(given), np.concatenate(latest)):
+            raise ValueError(
+                "on the task ids, a built-in policy answers only for the latest observation of the "
+                "environment that make_policy was given, with no wrapper that changes it"
+            )
+        rows = [(core, env) for core, some in enumerate(latest) for env in range(len(some))]
+        actions = np.array([self._answer(*row, deterministic) for row in rows])
+        return actions if given.ndim == 2 else actions[0], None
