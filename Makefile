@@ -20,7 +20,7 @@ lint: docs
 	$(BIN)/lint-imports --no-cache
 
 docs: .venv/installed
-	$(BIN)/mkdocs build --strict --site-dir build/site
+	$(BIN)/python -m zensical build --clean --strict
 
 # In an environment of their own, since they need other versions than constraints.txt.
 test-libraries: .venv-libraries/installed

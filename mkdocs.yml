@@ -1,13 +1,27 @@
 site_name: aegis-gym
+site_description: A Gymnasium benchmark for scheduling edge inference
+site_dir: build/site
 use_directory_urls: false
 theme:
-  name: readthedocs
-  highlightjs: false
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.tabs
+    - search.highlight
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+extra_css: [style.css]
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tools.mathml
+  - tools.table_labels
 plugins:
   - search
   - mkdocstrings:
@@ -18,13 +32,48 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
+            separate_signature: true
             heading_level: 3
             members: false
             merge_init_into_class: true
+            docstring_section_style: list
             docstring_options: {warn_missing_types: false}
 nav:
-  - index.md
-  - Environments: [environment.md, tasks.md, offloading.md, wrappers.md, model.md, scenarios.md, parts.md, traces.md]
-  - Agents: [policies.md, agents.md, libraries.md]
-  - Results: [evaluation.md, own-agents.md, bound.md, suite.md, reproduction.md, speed.md]
-  - Reference: [api.md, reference.md, architecture.md, development.md]
+  - Tutorial:
+      - Welcome: index.md
+      - Your first result: tutorial.md
+  - How-to:
+      - own-scheduler.md
+      - training.md
+      - libraries.md
+      - own-agents.md
+      - parts.md
+      - traces.md
+      - sweeps.md
+      - reporting.md
+      - errors.md
+  - Explanation:
+      - model.md
+      - policies.md
+      - agents.md
+      - bound.md
+      - suite.md
+      - reproduction.md
+      - offloading.md
+      - offloading-results.md
+      - speed.md
+      - architecture.md
+  - Reference:
+      - glossary.md
+      - environment.md
+      - tasks.md
+      - The offloading ids: offloading-ids.md
+      - wrappers.md
+      - scenarios.md
+      - parameters.md
+      - trace-formats.md
+      - evaluation.md
+      - api.md
+      - reference.md
+      - equations.md
+      - development.md

@@ -22,11 +22,18 @@ def gate_threshold(
     quantile: float = 0.75,
     seeds: Iterable[int] = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + 500),
 ) -> float:
-    """The `quantile` of the smoothed reference risk over the scenario's episodes without stress.
+    """Compute a threshold for the gate that suits a scenario.
 
-    The result belongs in `budget.gate_threshold`. It holds for every policy, since no action
-    changes the reference risk, except through a backlog. It is taken with no task admitted, and
-    with no outage.
+    It plays the scenario with no stress, no outage and no admitted task. Only through a backlog can
+    an action change the reference risk, so the result suits every policy.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        quantile: The share of calm slots in which the gate should be open.
+        seeds: The seeds of the episodes to play.
+
+    Returns:
+        That quantile of the smoothed reference risk. Put it in `budget.gate_threshold`.
     """
     if not 0 <= quantile <= 1:
         raise ValueError(f"quantile must be from 0 to 1, got {quantile}")

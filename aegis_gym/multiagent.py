@@ -145,12 +145,20 @@ def parallel_env(
     render_mode: str | None = None,
     **overrides: Any,
 ) -> AegisEdgeParallelEnv:
-    """AegisEdge-v0 with an agent for each user, who sees its own row and the shared values.
+    """Make a PettingZoo environment with one agent for each user.
 
-    A scenario with offloading gives AegisOffload-v0, in which each device is an agent.
+    An agent sees its own entries of the observation, and the shared ones.
 
-    `reward` is the slot's reward for all ("team"), the reward of the user's task ("own"), or the
-    paper's payoff, the user's marginal contribution to the potential ("marginal").
+    Args:
+        scenario: Anything that `load_scenario` takes. With offloading, the agents have the actions
+            of AegisOffload-v0.
+        reward: What each agent gets. "team" is the slot's reward, "own" is that of its own task,
+            and "marginal" is the paper's payoff: its own term of AEGIS's potential.
+        render_mode: "rgb_array", "ansi", "human" or None.
+        **overrides: Fields of the scenario to change.
+
+    Returns:
+        A `ParallelEnv`.
     """
     fields = {key: one for key, one in overrides.items() if key in Scenario.model_fields}
     loaded = load_scenario(scenario, preset=overrides.pop("preset", None), **fields)

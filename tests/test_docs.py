@@ -1,14 +1,18 @@
 """The manual's code runs, and its reference tables match the package."""
 
+import inspect
 import re
 import runpy
 import sys
 
+import gymnasium as gym
 import pytest
-from helpers import ROOT
+from helpers import ROOT, make
 
 import aegis_agents
 import aegis_gym
+from aegis_agents.benchmark.results.presentation import DIRECTIONS
+from aegis_gym import multiagent, wrappers
 from aegis_gym.scenario.fields import about, subsection
 from aegis_gym.scenario.template import toml_value
 
@@ -29,7 +33,12 @@ def test_a_pages_python_runs_from_top_to_bottom(page, workdir, capsys):
         (workdir / "my.toml").write_text(text)
     code = re.sub(r"(learn\(|steps=)[\d_]+", r"\g<1>64", "\n".join(blocks(page, "python")))
     exec(code.replace("seeds=30", "seeds=2"), {"__name__": "page"})
-    assert re.search(r"\d", capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert re.search(r"\d", printed)
+    if page.name == "tutorial.md":
+        assert re.search(r"\\begin\{tabular\}.*Thrifty &.*My PPO &", printed, re.S)
+        for path in re.findall(r"`(results/tutorial/.*?)`", page.read_text(encoding="utf-8")):
+            assert (workdir / path).exists()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=name_of)
@@ -86,8 +95,8 @@ def parameter_rows(section=aegis_gym.Scenario, prefix=""):
             yield f"| `{prefix}{name}` | {default} | {info.meaning} | {info.origin} |"
 
 
-def test_the_model_page_lists_every_parameter_as_the_scenario_has_it():
-    lines = (ROOT / "docs/model.md").read_text(encoding="utf-8").splitlines()
+def test_the_manual_lists_every_parameter_as_the_scenario_has_it():
+    lines = (ROOT / "docs/parameters.md").read_text(encoding="utf-8").splitlines()
     assert [row for row in parameter_rows() if row not in lines] == []
 
 
@@ -97,3 +106,59 @@ def test_the_api_page_lists_the_whole_public_surface():
     for module in (aegis_gym, aegis_agents):
         assert [name for name in module.__all__ if f"`{name}" not in text] == []
         assert [name for name in module.__all__ if f"{module.__name__}.{name}" not in drawn] == []
+
+
+def test_every_public_name_documents_its_arguments_and_its_result():
+    for module in (aegis_gym, aegis_agents, wrappers, multiagent):
+        for one in (getattr(module, name) for name in module.__all__):
+            described = re.findall(r"^    \**(\w+): ", inspect.getdoc(one), re.M)
+            public = [name for name in inspect.signature(one).parameters if name[0] != "_"]
+            assert [name for name in public if name not in described] == [], one
+            assert inspect.isclass(one) or "Returns:" in one.__doc__, one
+
+
+def test_every_page_is_in_the_navigation():
+    listed = re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text())
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
+
+
+def test_every_equation_is_typeset():
+    from latex2mathml.converter import convert
+
+    for page in PAGES:
+        text = page.read_text(encoding="utf-8")
+        inline = re.findall(r"\$`([^`\n]+)`\$", text)
+        assert len(inline) == text.count("$`"), page.name
+        for latex in (*inline, *blocks(page, "math")):
+            assert "\\" not in convert(latex), f"{page.name} has an unknown command in {latex}"
+
+
+def test_the_glossary_has_every_metric_with_its_direction():
+    text = (ROOT / "docs/glossary.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`.*?`.*?) \| .*? \| (higher|lower|neither) \|", text, re.M)
+    stated = {key: better for keys, better in rows for key in re.findall(r"`(\w+)`", keys)}
+    assert {key: way for key, way in stated.items() if way != "neither"} == DIRECTIONS
+
+
+def test_the_version_to_cite_is_the_packages():
+    version = re.search(r'^version = "(.*)"', (ROOT / "pyproject.toml").read_text(), re.M)[1]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"version = {{{version}}}" in (ROOT / "docs/reporting.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "mistake"),
+    [
+        ("doesn't exist", "gym.make('AegisEdges-v0')"),
+        ("is not a setting", "gym.make('AegisEdge-v0', eta=0.3)"),
+        ("the episode has ended", "env.reset(); [env.step([0, 0]) for _ in range(2)]"),
+        ("has only the paper's model", "gym.make('AegisEdge-v0', scenario='offload')"),
+        ("it is built for the paper's one server", "evaluate(['planner'], scenario='offload')"),
+        ("A bare function is taken as a factory", "evaluate([lambda seen: seen[:8]])"),
+    ],
+)
+def test_the_page_of_errors_quotes_real_messages(words, mistake):
+    names = {"gym": gym, "evaluate": aegis_agents.evaluate, "env": make(n_users=1, n_slots=1)}
+    with pytest.raises(Exception, match=words):
+        exec(mistake, names)
+    assert f"## `{words}`" in (ROOT / "docs/errors.md").read_text()

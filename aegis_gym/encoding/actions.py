@@ -175,7 +175,22 @@ def _shares(
 def encode_action(
     bandwidth_hz: npt.ArrayLike, compute_hz: npt.ArrayLike, scenario: Scenario
 ) -> Array:
-    """The action that asks for these allocations, one for each user (or a batch); 0 rejects."""
+    """Turn allocations in hertz into an action of AegisEdge-v0.
+
+    Args:
+        bandwidth_hz: The bandwidth for each user, or a batch of those. 0 rejects the task. Unless
+            the allocation is continuous, every other value must be one of the levels.
+        compute_hz: The compute for each user, in the same way.
+        scenario: The environment's scenario.
+
+    Returns:
+        The action, or a batch of actions.
+
+    Example:
+        ```python
+        action = encode_action(4e6 * seen.active, 6e9 * seen.active, scenario)
+        ```
+    """
     if scenario.has_offloading:
         raise ValueError("with offloading, an action has places too; use options(...).action")
     capacity = scenario.capacity

@@ -225,7 +225,24 @@ class Observation:
 
 
 def decode_observation(observation: npt.ArrayLike, scenario: Scenario) -> Observation:
-    """Turn one observation, or a batch, into named arrays in physical units."""
+    """Turn an observation into named arrays in physical units.
+
+    Args:
+        observation: One observation of AegisEdge-v0 or AegisOffload-v0, or a batch of them.
+        scenario: The environment's scenario.
+
+    Returns:
+        An object whose arrays `active`, `data_bits`, `cycles`, `deadline_s`, `weight`, `gain`,
+            `budget`, `reference_risk`, `failure_streak` and `device_hz` have an entry for each
+            user. It also has `load_cycles`, `backlog_cycles`, `smoothed_risk` and `gate`. With
+            offloading, the gain, the load and the backlog have a last axis of servers.
+
+    Example:
+        ```python
+        seen = decode_observation(observation, env.unwrapped.scenario)
+        print(seen.deadline_s[seen.active])
+        ```
+    """
     values = checked_observation(observation, scenario).astype(np.float64)
     rows = user_rows(values, scenario.n_users)
     compute_hz: Any = scenario.server_compute_hz

@@ -218,6 +218,9 @@ class OptionTable:
 
         Args:
             choices: Whole numbers of the shape (..., users).
+
+        Returns:
+            The action, or a batch of actions for a table of a batch.
         """
         shape = (*self._leading, self._options.scenario.n_users)
         return self._options.action(checked_choice(choices, shape, self._options.count))
@@ -252,9 +255,14 @@ def options(observation: npt.ArrayLike, scenario: Scenario) -> OptionTable:
 
 
 def predicted_risk(observation: npt.ArrayLike, scenario: Scenario) -> Array:
-    """The risk of each user's task under each pair of levels, from one observation or a batch.
+    """Predict the risk of each user's task under each pair of levels.
 
-    The shape is (..., users, bandwidth levels, compute levels). Idle users have NaN.
+    Args:
+        observation: One observation of AegisEdge-v0, or a batch of them.
+        scenario: The environment's scenario.
+
+    Returns:
+        An array of the shape (..., users, bandwidth levels, compute levels). Idle users have NaN.
     """
     table = options(observation, scenario)
     if scenario.has_offloading:

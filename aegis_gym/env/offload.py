@@ -10,9 +10,14 @@ from aegis_gym.scenario import ScenarioLike
 
 
 class AegisOffloadEnv(SingleEnv):
-    """Give each task of a slot a place, a model variant, a bandwidth level and a compute level.
+    """AegisOffload-v0: give each task of a slot a place, a variant and two levels.
 
-    It takes the arguments of `AegisEdgeEnv`. Without a `scenario`, it has the preset "offload".
+    Args:
+        scenario: A `Scenario`, a nested dict, a file or a preset's name. If not given, it is the
+            preset "offload".
+        render_mode: "rgb_array", "ansi", "human" or None.
+        covers: Further scenarios for which the observation's bounds must hold, or "varied".
+        **overrides: Fields of the scenario to change, such as `n_users=20`.
     """
 
     def __init__(
@@ -27,7 +32,15 @@ class AegisOffloadEnv(SingleEnv):
 
 
 class AegisOffloadTasksEnv(SingleTasksEnv):
-    """The problem of `AegisOffloadEnv`, with its arguments, put to the agent one task at a time."""
+    """AegisOffloadTasks-v0: the problem of `AegisOffloadEnv`, one task in each step.
+
+    Args:
+        scenario: A `Scenario`, a nested dict, a file or a preset's name. If not given, it is the
+            preset "offload".
+        render_mode: "rgb_array", "ansi", "human" or None.
+        covers: Further scenarios for which the observation's bounds must hold, or "varied".
+        **overrides: Fields of the scenario to change, such as `n_users=20`.
+    """
 
     def __init__(
         self,

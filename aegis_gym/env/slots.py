@@ -11,10 +11,19 @@ from aegis_gym.scenario import ScenarioLike
 
 
 class AegisEdgeEnv(SingleEnv):
-    """Share bandwidth and compute among mobile users with deadlines and risk budgets.
+    """AegisEdge-v0: share bandwidth and compute among users, one whole slot in each step.
 
-    `scenario` is a `Scenario`, a nested dict, a file or a preset's name; other keywords override
-    its fields. The observation's bounds also hold for the scenarios in `covers`.
+    Args:
+        scenario: A `Scenario`, a nested dict, a file or a preset's name. If not given, it is the
+            paper's.
+        render_mode: "rgb_array", "ansi", "human" or None.
+        covers: Further scenarios for which the observation's bounds must hold, or "varied".
+        **overrides: Fields of the scenario to change, such as `n_users=20`.
+
+    Example:
+        ```python
+        env = gym.make("AegisEdge-v0", n_users=20, budget={"eta": 0.3})
+        ```
     """
 
     def __init__(

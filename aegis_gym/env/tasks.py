@@ -17,16 +17,25 @@ class SingleTasksEnv(SingleEnv):
     simulator: TaskSimulator
 
     def action_masks(self) -> Array:
-        """The actions that are within budget and still fit, as MaskablePPO takes them. Rejection
-        always is."""
+        """Which actions are within budget and still fit. A rejection always is.
+
+        Returns:
+            A flat array of booleans, in the form that MaskablePPO takes.
+        """
         self._require_reset("asking for an observation or taking a step")
         return self.simulator.action_masks()[0]
 
 
 class AegisEdgeTasksEnv(SingleTasksEnv):
-    """The problem of `AegisEdgeEnv`, with its arguments, put to the agent one task at a time.
+    """AegisEdgeTasks-v0: the problem of `AegisEdgeEnv`, one task in each step.
 
-    `actions` is "discrete", a rejection or a pair of levels, or "box", two entries.
+    Args:
+        scenario: A `Scenario`, a nested dict, a file or a preset's name. If not given, it is the
+            paper's.
+        render_mode: "rgb_array", "ansi", "human" or None.
+        actions: "discrete" for a rejection or a pair of levels, or "box" for two numbers.
+        covers: Further scenarios for which the observation's bounds must hold, or "varied".
+        **overrides: Fields of the scenario to change, such as `n_users=20`.
     """
 
     def __init__(

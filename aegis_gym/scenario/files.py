@@ -158,10 +158,24 @@ def _load(source: ScenarioLike, under: Mapping[str, Any], over: Mapping[str, Any
 
 
 def load_scenario(source: ScenarioLike = None, /, **overrides: Any) -> Scenario:
-    """A scenario from a TOML, JSON or YAML file, a preset's name, a nested dict or a `Scenario`.
+    """Read a scenario from a file, a preset or a dict.
 
-    `"file.py:name"` runs that file, and takes its `Scenario`, dict, or function that returns one.
-    Keywords override its fields. Raises `ValueError`, naming the file and the field.
+    Args:
+        source: A TOML, JSON or YAML file, a preset's name, a nested dict or a `Scenario`.
+            `"file.py:name"` runs that file, and takes its `Scenario`, its dict, or its function
+            that returns either. If not given, it is the paper's scenario.
+        **overrides: Fields to change.
+
+    Returns:
+        The scenario.
+
+    Raises:
+        ValueError: If it is not valid. The message names the file and the field.
+
+    Example:
+        ```python
+        scenario = load_scenario("offload", n_users=30)
+        ```
     """
     return _load(source, {}, overrides)
 

@@ -44,10 +44,18 @@ FUNCTION_FIELDS = (
 
 
 class Scenario(Section):
-    """All parameters of the environment. The defaults are the paper's 40-user scenario.
+    """All parameters of the environment. The defaults are the paper's scenario with 40 users.
 
-    Sections may be given as dicts: `Scenario(n_users=20, budget={"eta": 0.3})`. With
-    `preset="offload"`, or another preset's name, the other fields start from that preset.
+    A scenario is validated when it is made, and cannot be changed afterwards.
+
+    Args:
+        **fields: The fields to set. Give a section as a dict. With `preset="offload"`, or another
+            preset's name, all other fields start from that preset.
+
+    Example:
+        ```python
+        scenario = Scenario(n_users=20, budget={"eta": 0.3})
+        ```
     """
 
     format_version: int = setting(
@@ -98,7 +106,14 @@ class Scenario(Section):
             raise ValueError(explain(error, Scenario, fields)) from None
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A validated copy with some fields changed; a dict changes only the keys that it has."""
+        """Copy the scenario, with some fields changed.
+
+        Args:
+            **changes: The new values. A dict changes only those fields of a section that it has.
+
+        Returns:
+            The validated copy.
+        """
         if changes.pop("preset", None) is not None:
             raise ValueError("a Scenario sets every field already, so it cannot take a preset")
         return Scenario(**merged(self, changes)) if changes else self

@@ -169,7 +169,7 @@ class TaskSimulator(Simulator):
         keep_positions: bool = False,
     ) -> None:
         super().__init__(coding.scenario, num_envs, num_threads, keep_positions, coding.with_places)
-        self._coding, self._queue = coding, packed(coding.blank_queue(self.num_envs))
+        self._coding, self.queue = coding, packed(coding.blank_queue(self.num_envs))
         self.last_slot = packed(blank_outcome(coding.scenario, self.num_envs))
         self.episodes_begun = np.zeros(self.num_envs, np.int64)
         self._history = np.empty((self.num_envs, 0, self.last_slot.observation.shape[1]), "f4")
@@ -194,7 +194,7 @@ class TaskSimulator(Simulator):
             self._coding.safest,
             self.worlds,
             self.state,
-            self._queue,
+            self.queue,
             self.last_slot,
             self._scratch[0],
             self._history,
@@ -204,7 +204,7 @@ class TaskSimulator(Simulator):
         )
 
     def _changing_arrays(self) -> list[Array]:
-        return [*super()._changing_arrays(), *unpacked(self._queue), self.last_slot.observation]
+        return [*super()._changing_arrays(), *unpacked(self.queue), self.last_slot.observation]
 
     def _info_reader(self, out: Any) -> Callable[[], dict[str, Any]]:
         scalars = [(key, getattr(out, key)) for key in self.info_keys if key != "backlog_cycles"]
@@ -222,16 +222,16 @@ class TaskSimulator(Simulator):
         """A row for each environment."""
         observations = self.observe()
         if self._coding.with_places:
-            return self._coding.placed_masks(self.last_slot.observation, self._queue)
+            return self._coding.placed_masks(self.last_slot.observation, self.queue)
         return self._coding.masks(observations)
 
     def next_step_ends_slot(self, env: int) -> bool:
-        return bool(self._queue.waiting[env] <= 1)
+        return bool(self.queue.waiting[env] <= 1)
 
     def restart(self, envs: Sequence[int]) -> None:
         super().restart(envs)
         rows = np.asarray(envs, np.int64)
-        self._queue.waiting[rows], self._first_kept[rows] = _NOT_BEGUN, 0
+        self.queue.waiting[rows], self._first_kept[rows] = _NOT_BEGUN, 0
         self.episodes_begun[rows] += 1
 
     def _begin_history(self) -> None:
@@ -253,13 +253,9 @@ class TaskSimulator(Simulator):
             self._begin_history()
         return self._history[env, max(first, self._first_kept[env]) : self.state.slot[env] + 1]
 
-    def shown_servers(self, env: int) -> Array:
-        """For each user with a task in this slot, the servers that it may choose, best first."""
-        return self._queue.servers[env]
-
     def next_user(self, env: int) -> int:
-        waiting = self._queue.waiting[env]
-        return int(self._queue.users[env, waiting - 1]) if waiting > 0 else NOBODY
+        waiting = self.queue.waiting[env]
+        return int(self.queue.users[env, waiting - 1]) if waiting > 0 else NOBODY
 
     def task_actions(self, env: int, action: Array) -> Array:
         """For each user, the answer that gives its task what the slot form would grant under this
@@ -268,4 +264,4 @@ class TaskSimulator(Simulator):
         entries = action.astype(np.float64)
         _repair(self.constants, self.worlds, self.state, env, entries, self._scratch[0], out)
         granted = out.place[env], out.variant[env], out.bandwidth_hz[env], out.compute_hz[env]
-        return self._coding.actions_for(*granted, self.shown_servers(env))
+        return self._coding.actions_for(*granted, self.queue.servers[env])

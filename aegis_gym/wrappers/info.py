@@ -11,9 +11,12 @@ from aegis_gym.simulation.metrics import METRICS
 
 
 class UniformInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Gives `reset` and every step the same keys, shapes and types, for any id.
+    """Give the info of `reset` and of every step the same keys, shapes and types.
 
     After a reset the values are 0. Until the last step the metrics are NaN.
+
+    Args:
+        env: A single environment with any of the four ids.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:

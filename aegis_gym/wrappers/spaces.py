@@ -12,7 +12,13 @@ from aegis_gym.wrappers.through import Through
 
 
 class NamedObservation(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
-    """A `Dict` observation with one key for each field, scaled as in the flat observation."""
+    """Make the observation a `Dict`, with one key for each field.
+
+    The values are scaled as in the flat observation.
+
+    Args:
+        env: A single AegisEdge-v0 environment.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         RecordConstructorArgs.__init__(self)
@@ -29,9 +35,13 @@ class NamedObservation(gym.ObservationWrapper[Any, Any, Any], RecordConstructorA
 
 
 class LevelActions(Through, gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
-    """A `MultiDiscrete` action with one choice for each user.
+    """Make the action `MultiDiscrete`, with one choice for each user.
 
-    0 rejects; 1 + i * (compute levels) + j takes bandwidth level i and compute level j, from 0.
+    Choice 0 rejects. Choice 1 + i * (compute levels) + j takes bandwidth level i and compute level
+    j, where both count from 0.
+
+    Args:
+        env: A single AegisEdge-v0 environment.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -44,5 +54,9 @@ class LevelActions(Through, gym.ActionWrapper[Any, Any, Any], RecordConstructorA
         return self._interface.act(action, core_of(self).current_observation())
 
     def action_masks(self) -> Array:
-        """The choices that neither idleness nor the budget rules out, flat, for MaskablePPO."""
+        """Which choices are open. An idle user has none, and the budget closes others.
+
+        Returns:
+            A flat array of booleans, in the form that MaskablePPO takes.
+        """
         return self._interface.masks(core_of(self).current_observation())

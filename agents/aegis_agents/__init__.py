@@ -38,9 +38,21 @@ def __getattr__(name: str) -> Any:
 
 
 def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -> "AegisVecEnv":
-    """A Stable-Baselines3 `VecEnv` on the native batch.
+    """Make a native vector environment for Stable-Baselines3.
 
-    Keywords are those of `gym.make_vec`, and `env_id` picks another id than "AegisEdge-v0".
+    Args:
+        num_envs: The number of environments.
+        scenario: Anything that `load_scenario` takes.
+        **kwargs: `env_id`, which is "AegisEdge-v0" if not given, and the keywords of
+            `gym.make_vec`.
+
+    Returns:
+        A `VecEnv`.
+
+    Example:
+        ```python
+        envs = make_vec_env(32, env_id="AegisEdgeTasks-v0")
+        ```
     """
     from aegis_agents.learned.sb3.vec_env import AegisVecEnv  # Imports torch.
 

@@ -13,6 +13,7 @@ from aegis_agents.learned.storage.agent_folder import RECORD_NAME, SHIPPED, Stor
 from aegis_agents.policy import (
     IGNORES_BUDGET,
     KEEPS_BUDGET,
+    MisfitError,
     NotApplicableError,
     Policy,
     Rules,
@@ -102,14 +103,22 @@ def stored_recipe(
     return Recipe(agent.rules, build, digest([agent.weights]), check, slow_to_build=True)
 
 
-def _shipped(name: str, learned_for: Iterable[str], **options: Any) -> Callable[[], Recipe]:
-    """`learned_for` are the functions whose paper's form its weights hold."""
+def _shipped(
+    name: str, learned_for: Iterable[str], one_server: bool = False, **options: Any
+) -> Callable[[], Recipe]:
+    """`learned_for` are the functions whose paper's form its weights hold. `one_server`
+    refuses offloading, although its weights would fit."""
 
     def recipe() -> Recipe:
         stored = stored_recipe(SHIPPED / name, **options)
 
         def check(scenario: Scenario) -> None:
-            stored.check(scenario)
+            if one_server:
+                require_papers_model(scenario)
+            try:
+                stored.check(scenario)
+            except MisfitError as error:
+                raise NotApplicableError(str(error).replace(str(SHIPPED / name), "it")) from None
             if own := [field for field in learned_for if field in scenario.functions]:
                 raise NotApplicableError(
                     f"its weights were learned without your {' and '.join(own)}; train your own "
@@ -162,10 +171,13 @@ CATALOGUE = {
     "ppo-prices": Row(_shipped("ppo-prices", _REWARD), "#44AA99"),
     "ppo-general": Row(_shipped("ppo-general", _BUDGET_RULE), "#CC6677"),
     "lookahead": Row(_shipped("lookahead", _BUDGET_RULE), "#004488"),
-    "lookahead-safe": Row(_shipped("lookahead", _BUDGET_RULE, scheduler=SafeLookahead), "#6699CC"),
+    "lookahead-safe": Row(
+        _shipped("lookahead", _BUDGET_RULE, one_server=True, scheduler=SafeLookahead), "#6699CC"
+    ),
     "aegis-priced": Row(
         _scheduler(AegisPriced, KEEPS_BUDGET), "#332288", _POTENTIAL, for_offloading=True
     ),
+    "offload-ppo": Row(_shipped("offload-ppo", _BUDGET_RULE), "#882255", for_offloading=True),
     "local-only": Row(
         _scheduler(LocalOnly, KEEPS_BUDGET),
         "#009E73",
@@ -229,7 +241,19 @@ def recipe_of(name: str | os.PathLike[str], policy_class: Any = None) -> Recipe:
 
 
 def env_kwargs(name: str | os.PathLike[str]) -> dict[str, Any]:
-    """The keywords for `gym.make` that give the rules this policy runs under."""
+    """Look up the rules that a policy runs under.
+
+    Args:
+        name: A built-in policy's name, or the path of a folder from train.py.
+
+    Returns:
+        Keywords for `gym.make`.
+
+    Example:
+        ```python
+        env = gym.make("AegisEdge-v0", **env_kwargs("slo-edge"))
+        ```
+    """
     if name in (CEILING, BOUND) and is_built_in(name):
         return dict(IGNORES_BUDGET if name == CEILING else KEEPS_BUDGET)
     if name not in CATALOGUE and Path(name).exists():
@@ -297,7 +321,7 @@ def make_policy(
     form = getattr(core, "form", None)
     form_name = form.name if form else slot_form_for(scenario)
     takes_shares = not form_name.with_places and form_name.actions != "discrete"
-    plays_as_trained = hasattr(policy, "coding") and isinstance(form, TaskForm)
+    plays_as_trained = policy.has_task_network and isinstance(form, TaskForm)
     if recipe.rules["allocation"] != "levels" and not (takes_shares or plays_as_trained):
         raise NotApplicableError(f"{name} takes continuous shares, which {form_name} lacks")
     wanted = scenario.replace(**recipe.rules)
@@ -313,7 +337,7 @@ def make_policy(
     policy.with_places = form_name.with_places
     if not isinstance(form, TaskForm):
         return policy
-    if not hasattr(policy, "coding"):
+    if not policy.has_task_network:
         return TaskExpert(policy, _all_cores(env, name))
     if policy.coding.actions != form.coding.actions:
         raise ValueError(f"{name} needs {task_form_for(policy.coding.actions)}")

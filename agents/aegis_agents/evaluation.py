@@ -95,33 +95,42 @@ def evaluate(
     headline: str | None = None,
     show: str | Sequence[str] | None = None,
 ) -> "pd.DataFrame":
-    """Run policies on matched seeds; one row for each episode, as in episodes.csv.
+    """Run policies on the same seeds, so that all of them meet the same worlds.
 
-    Episodes in which a policy raises are left out, with a warning.
+    If a policy raises an exception in an episode, that episode is left out with a warning.
 
     Args:
-        policies: A list, or a dict by name, of: built-in names, paths, `Agent`s, objects with
-            `predict`, or factories that take the environment and return one of those two or a
-            function of the observation. A list of them, or a pattern of paths under a name, is
-            several training runs of one method. If not given, all built-ins that apply.
-        scenario: One, or a list of several.
-        users: Populations; the scenario's if not given.
-        resources: "fixed", "scaled" or both; the scenario's if not given.
-        seeds: The number of matched seeds.
+        policies: A list of policies, or a dict that names them. A policy is a built-in's name, a
+            path, an `Agent`, an object with `predict`, or a factory. A list or a pattern of paths
+            under one name is several training runs of one method. If not given, it is all
+            built-ins that apply.
+        scenario: Anything that `load_scenario` takes, or a list of several.
+        users: The numbers of users. If not given, it is the scenario's.
+        resources: "fixed", "scaled" or both. If not given, it is the scenario's.
+        seeds: The number of seeds.
         first_seed: The first of them.
-        jobs: Local processes; -1 is one for each core.
+        jobs: The number of local processes. -1 is one for each core.
         cluster: The address of a Dask scheduler to run on instead.
-        out: Write the result folder and its report here. A second call goes on from it.
-        sweep: Numeric fields of the scenario, each with its values, or factors such as "0.5x".
+        out: Where to write the result folder and its report. A second call goes on from there.
+        sweep: Numeric fields of the scenario, each with its values or with factors such as "0.5x".
             "POLICY.PARAMETER" sweeps a factory's keyword or a built-in's parameter.
-        suite: Play the fixed suite of scenarios, with AEGIS and the bound.
-        reference: The policy that the report pairs the others with; "aegis" if not given.
-        log_tasks: Write a row for each task into `out`.
-        measures: Further columns, each a function of an episode's rows of tasks. If it has a
-            second parameter with no default, it gets the episode's scenario too.
-        headline: The metric or measure that the report is about; the return if not given. For a
-            measure, add ":higher" or ":lower" to say which is better.
+        suite: Whether to run the suite of ten scenarios. AEGIS and the bound are then added.
+        reference: The policy that the report compares the others with. It is "aegis" if not given.
+        log_tasks: Whether to write a row for each task into `out`.
+        measures: Further columns, each a function of an episode's rows of tasks. If a function has
+            a second parameter with no default, it gets the episode's scenario too.
+        headline: The metric or measure that the report is about. It is the return if not given. For
+            a measure, add ":higher" or ":lower" to say which is better.
         show: The policies that the figures show beside your agents and the reference, or "all".
+
+    Returns:
+        A table with one row for each episode, as in episodes.csv.
+
+    Example:
+        ```python
+        episodes = evaluate({"aegis": "aegis", "mine": "my_ppo.zip"}, out="results/mine")
+        print(episodes.groupby("policy")["return"].mean())
+        ```
     """
     grid = settings_of(scenario, users, resources, sweep, suite)
     if log_tasks and out is None:

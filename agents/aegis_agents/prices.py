@@ -108,9 +108,13 @@ class Prices(Interface):
 class PriceActions(ThroughBoth, RecordConstructorArgs):
     """Let an agent set the three prices of AEGIS's potential in each slot.
 
-    An action a scales alpha, beta and gamma by 8 ** a, so the zero action is AEGIS. With
-    `discrete=True` the 125 actions give each entry one of 0, 0.5, 1, -0.5 and -1, the last entry
-    changing fastest; action 0 is AEGIS. Neither space depends on the number of users.
+    An entry a of the action multiplies its price by 8 ** a, so the zero action is AEGIS. Neither
+    space depends on the number of users.
+
+    Args:
+        env: A single AegisEdge-v0 environment.
+        discrete: If true, there are 125 actions. They give each entry one of 0, 0.5, 1, -0.5 and
+            -1, and the last entry changes fastest. Action 0 is AEGIS.
     """
 
     def __init__(self, env: gym.Env[Any, Any], discrete: bool = False) -> None:

@@ -70,7 +70,7 @@ class TaskExpert:
             return np.zeros(space.shape, space.dtype)
         if slot != plan.slot:
             *passed, present = simulator.slot_observations(env, plan.slot + 1)
-            present = self._with_shown_servers(present, simulator.shown_servers(env))
+            present = self._with_shown_servers(present, simulator.queue.servers[env])
             for observation in (*passed, present):
                 action, plan.state = self.policy.predict(
                     observation, plan.state, deterministic=deterministic

@@ -193,10 +193,36 @@ def train(
     _command: str = "aegis_agents.train(...)",
     _show: Callable[[int, int, str], None] | None = None,
 ) -> Any:
-    """Train as train.py does. Returns the agent's folder, or with `seeds` a list of them.
+    """Train an agent, as train.py does.
 
-    `agent` is the kind: that of `start_from` if there is one, else "ppo". `scenario` may also be
-    "varied". `policy_class` is a subclass of `EquivariantPolicy`, for "ppo" and "ppo-general".
+    Args:
+        agent: The kind of agent. If not given, it is that of `start_from`, or else "ppo".
+        scenario: Anything that `load_scenario` takes. With "varied" or "varied-offload", each
+            episode has a new scenario. Each kind has its own default.
+        users: The numbers of users to train on.
+        resources: "fixed", "scaled" or both.
+        steps: The number of environment steps in all. Each kind has its own default.
+        seed: It picks the run. Training never meets an evaluation seed, whatever this is.
+        seeds: Several seeds in place of `seed`. Each gets its own run.
+        cost_weight: This times the admitted risk is taken off the reward, to lower the APR.
+        hyperparameters: New values, by name.
+        start_from: A folder or a shipped agent's name, whose weights the run starts from.
+        policy_class: A subclass of `EquivariantPolicy`, for "ppo" and "ppo-general".
+        device: Where torch computes.
+        resume: Whether to go on from the checkpoint in the folder.
+        tensorboard: Whether to log to TensorBoard too.
+        out: The agent's folder. If not given, it is runs/AGENT-seedSEED. With `seeds`, it holds
+            one folder for each run.
+        jobs: The number of local processes for the runs. -1 is one for each core.
+        cluster: The address of a Dask scheduler to run on instead.
+
+    Returns:
+        The path of the agent's folder. With `seeds`, it is a list of paths.
+
+    Example:
+        ```python
+        folder = train("tasks-ppo", steps=200_000, hyperparameters={"gamma": 0.9})
+        ```
     """
     if seeds is not None and (seed or not len(seeds)):
         raise ValueError("give --seed, or one or more --seeds")

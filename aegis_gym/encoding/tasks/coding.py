@@ -127,13 +127,18 @@ class TaskCoding:
         pairs = observations[..., : -features.FACTS] > features.CLOSED
         return np.concatenate([np.ones_like(pairs[..., :1]), pairs], axis=-1)
 
+    def open_options(self, seen: Array, queue: Queue) -> Array:
+        """The next task's entry for every option, as (environments, places, options of a place)."""
+        shape = len(seen), FIRST_SERVER + SHOWN_SERVERS, self._at_a_server
+        entries = np.full(shape, features.CLOSED, np.float32)
+        features.fill_open_options(self.options.constants, seen, queue, entries)
+        return entries
+
     def placed_masks(self, seen: Array, queue: Queue) -> Array:
         """For each of the four entries in turn, the values that any open option has. An entry
         that no open option uses may take any value."""
-        n_places, n_variants, *levels = self._sizes
-        entries = np.full((len(seen), n_places, self._at_a_server), features.CLOSED, np.float32)
-        features.fill_open_options(self.options.constants, seen, queue, entries)
-        is_open: Any = entries > features.CLOSED
+        _, n_variants, *levels = self._sizes
+        is_open: Any = self.open_options(seen, queue) > features.CLOSED
         places = is_open.any(axis=2)
         places[:, REJECTED] = True
         at_servers = is_open[:, FIRST_SERVER:].any(axis=1).reshape(-1, n_variants, *levels)

@@ -27,12 +27,13 @@ class Arguments:
     agent: Annotated[str | None, tyro.conf.arg(help=_KINDS_HELP, metavar="KIND")] = None
     users: tuple[WholeNumber, ...] = ()
     """Populations to train on. With neither this nor a scenario, ppo and ppo-prices train on the
-    paper's ten settings, ppo-general and lookahead on varied scenarios, the others on 40 users."""
+    paper's ten settings, ppo-general and lookahead on varied scenarios, offload-ppo on
+    varied-offload, and the others on 40 users."""
     resources: tuple[Literal["fixed", "scaled"], ...] = ()
     """Resource regimes to train on."""
     scenario: str | None = None
-    """A TOML, JSON or YAML file, a preset's name, file.py:name, or varied for a new scenario in
-    each episode."""
+    """A TOML, JSON or YAML file, a preset's name, file.py:name, or varied or varied-offload for a
+    new scenario in each episode."""
     steps: WholeNumber | None = None
     """Environment steps in all; each kind has its own default."""
     seed: WholeNumber = 0

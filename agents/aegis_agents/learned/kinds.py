@@ -31,7 +31,7 @@ class Kind:
     offloading_hyperparameters: dict[str, Any] = field(default_factory=dict)
     """With offloading, these two replace `steps` and some `hyperparameters`."""
     from_expert: bool = False
-    """If so, its network is an `OptionPolicy`, and first imitates `lookahead`."""
+    """If so, it is an `OptionPolicy` on a `MarketView`, and first imitates `lookahead`."""
 
     @property
     def learns_offloading(self) -> bool:
@@ -100,18 +100,18 @@ _TASKS_OFFLOADING = {
     "ent_coef": 0.003,
 }
 _OFFLOAD = {
-    "expert_steps": 1_500_000,
-    "expert_epochs": 4,
-    "budget_value": 1.5,
+    "expert_steps": 2_400_000,
+    "expert_epochs": 5,
+    "budget_value": 2.0,
     "num_envs": 32,
     "width": 256,
-    "learning_rate": 2e-4,
+    "learning_rate": 3e-5,
     "decay": True,
     "n_steps": 512,
     "n_epochs": 2,
     "batch_size": 2048,
-    "gamma": 0.98,
-    "gae_lambda": 0.8,
+    "gamma": 0.99,
+    "gae_lambda": 0.9,
 }
 _REPLAY = {"num_envs": 1, "buffer_size": 100_000}
 _TASKS_REPLAY = {"num_envs": 16, "buffer_size": 200_000, "gamma": 0.9, "batch_size": 256}
@@ -156,7 +156,7 @@ KINDS = {
     "tasks-sac": Kind("SAC", 150_000, _TASKS_REPLAY | {"width": 64}, task_actions="box"),
     "offload-ppo": Kind(
         "PPO",
-        2_000_000,
+        600_000,
         _OFFLOAD,
         task_actions="placed",
         trains_on="varied-offload",

@@ -12,13 +12,14 @@ from helpers import SMALL, TRAINING_SEED, acting, make_offload, metrics_of, roll
 
 from aegis_agents import Agent, env_kwargs, evaluate, make_policy, train
 from aegis_agents.commands.evaluate import main
+from aegis_agents.policy import NotApplicableError
 from aegis_gym import Scenario, decode_observation
 from aegis_gym.multiagent import parallel_env
 
 SCENARIO = small_offload()
 APPLYING = [
     *("aegis", "aegis-fixed-refill", "aegis-no-budget", "lyapunov-dpp", "random"),
-    *("aegis-priced", "local-only", "offload-only", "nearest-server"),
+    *("lookahead", "aegis-priced", "offload-ppo", "local-only", "offload-only", "nearest-server"),
 ]
 
 
@@ -40,7 +41,7 @@ def test_each_policy_keeps_to_its_places_and_needs_no_repair(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["slo-edge", "planner", "ppo", "lookahead", "aegis-exact", "ceiling"]
+    "name", ["slo-edge", "planner", "ppo", "lookahead-safe", "aegis-exact", "ceiling"]
 )
 def test_a_policy_that_does_not_apply_is_refused_by_name(name):
     with pytest.raises(ValueError, match=f"{name}: .*(one server|backlog)"):
@@ -173,3 +174,31 @@ def test_an_agent_is_trained_on_it_and_runs_with_more_servers(workdir):
     assert evaluate([folder], scenario=[SCENARIO, larger], seeds=1)["ar"].notna().sum() == 2
     with pytest.raises(ValueError, match="tasks-ppo"):
         train("ppo", scenario=SCENARIO, steps=64)
+
+
+def test_offload_ppo_is_left_out_where_its_spaces_do_not_fit():
+    scenario = SCENARIO.replace(n_slots=2, capacity={"compute_levels_hz": [2e9, 4e9]})
+    with pytest.raises(NotApplicableError, match=r"offload-ppo: it was built for \(6, 6\) levels"):
+        make_policy("offload-ppo", scenario)
+
+
+def test_offload_ppo_learns_from_the_expert_and_resumes_without_it(workdir, monkeypatch):
+    monkeypatch.setattr("aegis_agents.learned.training.validation.VALIDATION_EPISODES", 4)
+    scenario = small_offload(capacity={"compute_hz": 6e10}, n_users=20)
+    settings = {"expert_steps": 3000, "expert_epochs": 12, "width": 64}
+    settings |= {"num_envs": 2, "n_steps": 32, "batch_size": 32}
+    options = {"scenario": scenario, "hyperparameters": settings, "resume": True}
+    folder = train("offload-ppo", steps=64, **options)
+    assert pd.read_csv(folder / "log.csv")["score"][0] > -0.15
+    monkeypatch.delattr("aegis_agents.learned.algorithms.sb3_learner.imitate")
+    train("offload-ppo", steps=128, **options)
+    assert pd.read_csv(folder / "updates.csv")["time/total_timesteps"].tolist() == [64, 128]
+    with pytest.raises(ValueError, match="needs a scenario with offloading"):
+        train("offload-ppo", scenario=SMALL)
+
+
+def test_lookahead_is_trained_with_offloading_and_plays_without_it(workdir, monkeypatch):
+    monkeypatch.setattr("aegis_agents.learned.training.validation.VALIDATION_EPISODES", 4)
+    folder = train("lookahead", scenario=SCENARIO, steps=28, hyperparameters={"n_epochs": 100})
+    assert pd.read_csv(folder / "log.csv")["score"].iloc[-1] > 0
+    assert evaluate([folder], scenario=SMALL, seeds=1)["return"][0] > 0

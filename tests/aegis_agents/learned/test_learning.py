@@ -301,8 +301,6 @@ def test_a_task_agent_plays_the_same_episode_in_both_forms(workdir, kind, action
         expected, nan_ok=True
     )
     assert expected["ar"] > 0
-    with pytest.raises(ValueError, match="decides whole slots"):
-        make_policy("aegis", by_task)
 
 
 def test_training_can_start_from_stored_weights_in_another_scenario(workdir):

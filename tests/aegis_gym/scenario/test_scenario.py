@@ -154,3 +154,25 @@ def test_a_preset_has_its_own_gate_threshold(name):
     assert load_scenario(name).budget.gate_threshold == pytest.approx(
         gate_threshold(name), abs=1e-4
     )
+
+
+def test_varied_offloading_scenarios_differ_in_what_is_scarce():
+    some = [sample_scenario(seed, preset="offload", n_slots=12) for seed in range(25)]
+    assert {one.servers.count for one in some} == set(range(1, 7))
+    for value_of, spread in (
+        (lambda one: one.n_users, 4),
+        (lambda one: one.total_bandwidth_hz / one.total_compute_hz, 8),
+        (lambda one: one.device.compute_hz[0], 10),
+        (lambda one: one.reward.energy_price_per_j, 10),
+    ):
+        assert max(map(value_of, some)) > spread * min(map(value_of, some))
+    assert sample_scenario(3, preset="offload", n_slots=12) == some[3]
+    few, many = (
+        sample_scenario(3, preset="offload", n_users=600, servers={"count": count}, n_slots=2)
+        for count in (2, 8)
+    )
+    assert few.total_compute_hz == pytest.approx(many.total_compute_hz, rel=0.01)
+    with pytest.raises(ValueError, match="keeps its levels"):
+        sample_scenario(0, preset="offload", n_levels=4)
+    with pytest.raises(ValueError, match='preset must be "paper" or "offload"'):
+        sample_scenario(0, preset="light")

@@ -17,21 +17,26 @@ SECTION_RULES = ("estimate", "budget", "scheduler")
 
 @dataclass(frozen=True, eq=False)
 class Agent:
-    """A model, and how it is played. `evaluate` takes one, and a factory may return one.
+    """A model, and how to run it. `evaluate` takes one, and a factory may return one.
 
     Args:
-        model: An object with Stable-Baselines3's `predict`, a function of the observation, or the
-            path of anything that `--agents` takes.
-        wrap: Takes the environment and returns the whole stack of wrappers that the model plays
-            through, normalisation included; it may be a `VecEnv` of that one environment. It is
-            called for each episode. Without it the stack is inferred, where that is certain.
-        rules: `enforce_budget` and `allocation`. Without them, those that the model's own files
-            or environment state, or else the scenario's. It may also change fields of `estimate`,
-            `budget` and `scheduler`, for this agent alone.
-        deterministic: What `predict` is asked for.
-        env_id: The environment under the stack. It is needed for an id that decides single tasks,
-            and only if the model has no spaces that show it.
-        actions: Likewise "discrete" or "box", for "AegisEdgeTasks-v0".
+        model: An object with Stable-Baselines3's `predict`, a function of the observation, or
+            anything that `--agents` takes.
+        wrap: A function that applies all the model's wrappers to an environment, normalisation
+            included. It is called for each episode, and may return a `VecEnv` of that one
+            environment. If you leave it out, we detect common wrappers.
+        rules: The values of `enforce_budget` and `allocation`. If you leave them out, they come
+            from the model's files or environment, or else from the scenario. You may also change
+            fields of `estimate`, `budget` and `scheduler`, for this agent alone.
+        deterministic: The value that `predict` is called with.
+        env_id: The environment under the wrappers. You need it only for a task form, and only if
+            the model has no spaces that show it.
+        actions: "discrete" or "box", for "AegisEdgeTasks-v0" in the same case.
+
+    Example:
+        ```python
+        evaluate([Agent(model, wrap=lambda env: FrameStackObservation(env, 4))])
+        ```
     """
 
     model: Any

@@ -250,7 +250,7 @@ def _ours_through_wrappers(run: Run, recipe: Recipe, agent: Agent) -> None:
         recipe.check(scenario)
         policy: Any = recipe.build(scenario, 0)
         if agent.env_id and is_by_task(agent.env_id):
-            if not hasattr(policy, "coding"):
+            if not policy.has_task_network:
                 raise ValueError(f"{run.name} decides whole slots; leave out env_id")
             policy = policy.network
         return agent, LoadedModel(policy, rules=recipe.rules)

@@ -1,5 +1,7 @@
 """Fit the value of budget for `lookahead`. Unlike a policy, this reads whole training worlds."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -47,15 +49,17 @@ class BudgetValueRegression(TorchLearner):
             (scenario,) = varied_scenarios([seed], fixed)
         return examples_of(scenario.replace(**KEEPS_BUDGET), seed)
 
-    def _fit(self, features: Tensor, slopes: Tensor) -> None:
+    def _fit(self, features: Tensor, slopes: Tensor, rounds: Rounds) -> None:
         def loss_of(picked: Tensor) -> Tensor:
             """It is least at the mean, as the square is, but a few steep slopes rule it less."""
             guess = self.network(features[picked]) + 1e-3
             return (guess - slopes[picked] * guess.log()).mean()
 
-        sizes = (self.plan.hyperparameters[name] for name in ("n_epochs", "batch_size"))
+        sizes = self.plan.hyperparameters["n_epochs"], self.plan.hyperparameters["batch_size"]
         self.set_learning_rate(1)
-        fit(self.network.optimizer, loss_of, len(features), *sizes)
+        fit(
+            self.network.optimizer, loss_of, len(features), *sizes, partial(rounds.show, self.steps)
+        )
 
     def learn(self, rounds: Rounds) -> None:
         plan, slots = self.plan, self.plan.scenarios[0].n_slots
@@ -67,5 +71,6 @@ class BudgetValueRegression(TorchLearner):
         self.steps = len(examples) * slots
         torch.manual_seed(plan.round_seed(self.steps))
         columns = (np.concatenate(one) for one in zip(*examples, strict=True))
-        self._fit(*(torch.from_numpy(one).to(plan.device) for one in columns))
+        features, slopes = (torch.from_numpy(one).to(plan.device) for one in columns)
+        self._fit(features, slopes, rounds)
         rounds.end(self)

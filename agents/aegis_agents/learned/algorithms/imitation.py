@@ -8,13 +8,16 @@ import numpy as np
 import torch
 from scipy.signal import lfilter
 from torch import Tensor
+from torch.nn.functional import cross_entropy
 
 from aegis_agents.learned.algorithms.supervised import fit
 from aegis_agents.learned.algorithms.training_env import training_rewards
 from aegis_agents.learned.storage.agent_folder import SHIPPED, StoredAgent
-from aegis_agents.learned.training.plan import Plan, varied_scenarios
+from aegis_agents.learned.training.plan import Plan
+from aegis_agents.learned.views.market import MarketView
 from aegis_agents.schedulers.lookahead.policy import Lookahead
 from aegis_agents.task_expert import TaskExpert
+from aegis_gym.encoding.tasks.coding import TaskCoding
 from aegis_gym.env import AegisOffloadTasksEnv
 from aegis_gym.support.compiling import Array
 
@@ -24,23 +27,24 @@ _VALUE_WEIGHT = 0.02
 
 
 def _episode(plan: Plan, world: int, weights: dict[str, Array]) -> tuple[Array, Array, Array]:
-    """The observations, the expert's actions, and the discounted returns from each step on."""
-    seed, scenario = plan.round_seed(0) - 1 - world, plan.scenarios[world % len(plan.scenarios)]
-    if plan.varied:
-        (scenario,) = varied_scenarios([seed], plan.varied)
-    env = AegisOffloadTasksEnv(scenario)
+    """The views, the expert's actions, and the discounted returns from each step on."""
+    seed = plan.round_seed(1) + world
+    scenario = plan.scenario_for(world, seed)
+    env, market = AegisOffloadTasksEnv(scenario), MarketView(TaskCoding(scenario, "placed"))
     with warnings.catch_warnings(action="ignore"):  # That some servers are not shown.
         expert = TaskExpert(Lookahead(scenario, weights), [env])
     (observation, _), steps, truncated = env.reset(seed=seed), [], False
     while not truncated:
         action, _ = expert.predict(observation)
+        slot = env.simulator.last_slot.observation, env.simulator.queue
+        (view,) = market.observe(observation[None], *slot)
         after, reward, _, truncated, info = env.step(action)
-        steps.append((observation, action, reward, info["cost"]))
+        steps.append((observation, view, action, reward, info["cost"]))
         observation = after
-    observations, actions, rewards, risks = map(np.array, zip(*steps, strict=True))
+    observations, views, actions, rewards, risks = map(np.array, zip(*steps, strict=True))
     rewards = training_rewards(plan, observations, rewards, risks)
     returns = lfilter([1], [1, -plan.hyperparameters["gamma"]], rewards[::-1])[::-1]
-    return observations.astype(np.float16), actions.astype(np.int16), returns.astype(np.float32)
+    return views.astype(np.float16), actions.astype(np.int16), returns.astype(np.float32)
 
 
 def imitate(network: Any, plan: Plan, show: Callable[[str], None]) -> None:
@@ -51,16 +55,14 @@ def imitate(network: Any, plan: Plan, show: Callable[[str], None]) -> None:
         show(f"the expert has played {count:,} of {wanted:,} steps")
         episodes.append(_episode(plan, len(episodes), weights.arrays()))
     columns = (torch.from_numpy(np.concatenate(one)) for one in zip(*episodes, strict=True))
-    observations, actions, returns = (one.to(plan.device) for one in columns)
+    views, actions, returns = (one.to(plan.device) for one in columns)
     episodes.clear()
 
     def loss_of(picked: Tensor) -> Tensor:
-        values, log_prob, _ = network.evaluate_actions(
-            observations[picked].float(), actions[picked]
-        )
-        return _VALUE_WEIGHT * (values[:, 0] - returns[picked]).square().mean() - log_prob.mean()
+        seen, chosen = views[picked].float(), network.options_of(actions[picked])
+        error = (network.predict_values(seen)[:, 0] - returns[picked]).square().mean()
+        return _VALUE_WEIGHT * error + cross_entropy(network.scores(seen), chosen)
 
-    show("imitating the expert")
     torch.manual_seed(plan.round_seed(0))
     optimizer = torch.optim.AdamW(network.parameters(), _LEARNING_RATE, weight_decay=0.05)
-    fit(optimizer, loss_of, count, plan.hyperparameters["expert_epochs"], _BATCH_SIZE)
+    fit(optimizer, loss_of, count, plan.hyperparameters["expert_epochs"], _BATCH_SIZE, show)

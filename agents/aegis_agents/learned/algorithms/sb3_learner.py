@@ -1,5 +1,6 @@
 """Train one of Stable-Baselines3's algorithms, in rounds."""
 
+from functools import partial
 from typing import Any
 
 import stable_baselines3
@@ -91,7 +92,7 @@ class Sb3Learner:
 
     def learn(self, rounds: Rounds) -> None:
         if self.plan.hyperparameters.get("expert_steps") and not (self.plan.start or rounds.ended):
-            imitate(self.network, self.plan, rounds.show_note)
+            imitate(self.network, self.plan, partial(rounds.show, 0))
         self._model.set_logger(rounds.logger)
         remaining = self.plan.steps - self.steps
         self._model.learn(remaining, _Callback(self, rounds), reset_num_timesteps=False)

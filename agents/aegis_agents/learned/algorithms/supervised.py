@@ -12,6 +12,7 @@ def fit(
     n_examples: int,
     n_epochs: int,
     batch_size: int,
+    show: Callable[[str], None],
 ) -> None:
     """`loss_of` takes the numbers of a batch's examples. The learning rate falls in a line to 0."""
     epochs, first_rate = (
@@ -22,6 +23,7 @@ def fit(
     for k, picked in enumerate(batches):
         for group in optimizer.param_groups:
             group["lr"] = (1 - k / len(batches)) * first_rate
+        show(f"fitting, {k / len(batches):.0%} done")
         optimizer.zero_grad()
         loss_of(picked).backward()
         optimizer.step()

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from aegis_agents.learned.networks.building import view_of
 from aegis_agents.learned.sb3.vec_env import AegisVecEnv, BatchVecEnv
-from aegis_agents.learned.training.plan import Plan, affordable, varied_scenarios
+from aegis_agents.learned.training.plan import Plan, affordable
 from aegis_gym.encoding.tasks.features import budget_facts
 from aegis_gym.env.forms import SLOT_FORM, task_form_for
 from aegis_gym.scenario import Scenario
@@ -38,11 +38,15 @@ class _Group:
         form = task_form_for(actions) if actions else SLOT_FORM
         self.env = AegisVecEnv(size, form.env_id, scenario=scenario, **form.keywords)
         self._interface = None if actions else plan.kind.interface(scenario)
+        self._market = view_of(plan.kind, scenario) if plan.kind.from_expert else None
         self._scale = 1.0 if actions else 10 * math.sqrt(scenario.n_users / 40)
         self.env.seed(seed)
         self._raw = self.env.reset()
 
     def _observe(self, raw: Array) -> Array:
+        if self._market:  # For a terminal observation, the next episode's market stands in.
+            simulator: Any = self.env.batch.simulator
+            return self._market.observe(raw, simulator.last_slot.observation, simulator.queue)
         return self._interface.observe(raw) if self._interface else raw
 
     def observations(self) -> Array:
@@ -66,7 +70,8 @@ class TrainingEnv(BatchVecEnv):
 
     def __init__(self, plan: Plan, num_envs: int) -> None:
         self._plan, num_envs = plan, affordable(num_envs, plan.scenarios)
-        self._count = num_envs if plan.varied else len(plan.scenarios)
+        one_each = plan.varied or plan.kind.from_expert  # A market is priced slot by slot.
+        self._count = num_envs if one_each else len(plan.scenarios)
         self._size = max(1, num_envs // self._count)
         self._groups = [_Group(plan, plan.scenarios[0], 1, plan.round_seed(0))]
         self._next_seed, self.batch = plan.round_seed(0), self._groups[0].env.batch
@@ -76,8 +81,7 @@ class TrainingEnv(BatchVecEnv):
     def _new_group(self, k: int) -> _Group:
         plan, seed = self._plan, self._next_seed
         self._next_seed += self._size
-        scenario = varied_scenarios([seed], plan.varied)[0] if plan.varied else plan.scenarios[k]
-        return _Group(plan, scenario, self._size, seed)
+        return _Group(plan, plan.scenario_for(k, seed), self._size, seed)
 
     def _observations(self) -> Array:
         return np.concatenate([group.observations() for group in self._groups])

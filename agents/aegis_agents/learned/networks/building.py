@@ -12,6 +12,7 @@ from aegis_agents.learned.networks.equivariant import EquivariantPolicy
 from aegis_agents.learned.networks.options import OptionPolicy, layers
 from aegis_agents.learned.storage.agent_folder import StoredAgent
 from aegis_agents.learned.views.general_rows import GeneralRowView
+from aegis_agents.learned.views.market import MarketView
 from aegis_agents.learned.views.user_rows import RowView
 from aegis_agents.policy import (
     BUDGET_RULE_FIELDS,
@@ -53,9 +54,10 @@ class NetworkPolicy(Policy):
 class TaskPolicy(Policy):
     """A network of the task-by-task form that decides whole slots, as that form would ask it."""
 
-    def __init__(self, network: Any, coding: TaskCoding) -> None:
+    def __init__(self, network: Any, coding: TaskCoding, sees_market: bool) -> None:
         super().__init__(coding.scenario)
-        self.network, self.coding = network, coding
+        self.network, self.coding, self.has_task_network = network, coding, not sees_market
+        self._market = MarketView(coding) if sees_market else None
 
     @torch.no_grad()
     def _actions(self, views: Array, deterministic: bool) -> Array:
@@ -77,7 +79,8 @@ class TaskPolicy(Policy):
         open_queues(constants, coding.safest, observations, queue, views)
         entries = np.zeros((size, coding.options.exact_entries.shape[1]))
         while (asked := np.flatnonzero(queue.waiting)).size:
-            entries[asked] = coding.entries(self._actions(views[asked], deterministic), asked.shape)
+            seen = self._market.observe(views, observations, queue) if self._market else views
+            entries[asked] = coding.entries(self._actions(seen[asked], deterministic), asked.shape)
             answer_queues(constants, observations, queue, entries, views)
         if coding.with_places:
             return queue.action.astype(np.int64)
@@ -87,7 +90,8 @@ class TaskPolicy(Policy):
 def view_of(kind: Kind, scenario: Scenario) -> Any:
     """What has the spaces of the kind's network."""
     if kind.task_actions:
-        return TaskCoding(scenario, kind.task_actions)
+        coding = TaskCoding(scenario, kind.task_actions)
+        return MarketView(coding) if kind.from_expert else coding
     return kind.interface(scenario)
 
 
@@ -128,10 +132,12 @@ def load_weights(network: nn.Module, agent: StoredAgent) -> None:
 def policy_around(kind: Kind, network: Any, scenario: Scenario) -> Policy:
     if kind.algorithm == "regression":
         return Lookahead(scenario, arrays_of(network))
+    if kind.task_actions:
+        return TaskPolicy(network, TaskCoding(scenario, kind.task_actions), kind.from_expert)
     view = view_of(kind, scenario)
     if isinstance(view, RowView):
         network = network._for_levels(**view.policy_kwargs())
-    return TaskPolicy(network, view) if kind.task_actions else NetworkPolicy(network, view)
+    return NetworkPolicy(network, view)
 
 
 def _no_optimizer(*_: Any, **__: Any) -> None:

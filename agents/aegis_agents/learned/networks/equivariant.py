@@ -56,12 +56,22 @@ def draw(log_probs: Tensor) -> Tensor:
 
 
 class EquivariantPolicy(BasePolicy):
-    """A Stable-Baselines3 policy for the view of `UserRows`, at any number of users.
+    """A Stable-Baselines3 policy for `UserRows`, for any number of users.
 
-    Each user with an open choice draws one pair of levels, or a rejection. The actor gives each
-    such user the coefficients of a score over a pair's risk, bandwidth and compute, so its weights
-    fit any levels too. Other users are left out of the log-probability and the entropy. To change
-    the network, override `make_network`.
+    Each user with an open option draws a pair of levels or a rejection. For each such user, the
+    actor gives the coefficients of a score over a pair's risk, bandwidth and compute. So its
+    weights also fit any levels. Other users are left out of the log-probability and the entropy.
+    To change the network, override `make_network`.
+
+    Args:
+        observation_space: That of `UserRows`. Stable-Baselines3 passes it and the next two.
+        action_space: That of `UserRows`.
+        lr_schedule: The learning rate, as a function of the share of training that is left.
+        bandwidth_hz: The bandwidth of each pair of levels. `UserRows.policy_kwargs` has it.
+        compute_hz: The compute of each pair of levels. `UserRows.policy_kwargs` has it.
+        width: The width of the actor. The critic has half of it.
+        use_sde: It is ignored, since the actions are discrete.
+        **kwargs: Keywords of Stable-Baselines3's `BasePolicy`.
     """
 
     basis: Tensor
@@ -86,10 +96,17 @@ class EquivariantPolicy(BasePolicy):
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), eps=1e-5)  # type: ignore[call-arg]
 
     def make_network(self, inputs: int, width: int, outputs: int) -> nn.Module:
-        """A module for the actor or the critic, called as `(inputs, weight, env, num_envs)`.
+        """Build the module of the actor or of the critic.
 
-        `inputs` has a row for each user of all environments, and the result must too. `env` says
-        whose each row is, and `weight` is a column by which to weigh it in a sum over its cell.
+        Args:
+            inputs: The number of inputs for each user.
+            width: The width of the hidden layers.
+            outputs: The number of outputs for each user.
+
+        Returns:
+            A module that is called as `module(inputs, weight, env, num_envs)`. Its `inputs` and its
+                result have a row for each user of all environments. `env` has each row's
+                environment, and `weight` is each row's weight in a sum over that environment.
         """
         return _PooledNetwork(inputs, width, outputs)
 

@@ -52,6 +52,12 @@ class Plan:
     def kind(self) -> Kind:
         return KINDS[self.name].for_scenario(self.scenarios[0])
 
+    def scenario_for(self, number: int, seed: int) -> Scenario:
+        """That of an environment or an episode with this number and this seed."""
+        if self.varied:
+            return varied_scenarios([seed], self.varied)[0]
+        return self.scenarios[number % len(self.scenarios)]
+
     def round_seed(self, steps: int) -> int:
         """The seed of a round's worlds and noise: far above evaluation's and validation's."""
         rng = np.random.default_rng([self.seed, steps])

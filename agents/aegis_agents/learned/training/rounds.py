@@ -44,12 +44,9 @@ class Rounds:
         """How many rounds have."""
         return len(self._progress.log)
 
-    def show_note(self, note: str) -> None:
-        """For work before the first step."""
-        self._show(0, self._plan.steps, note)
-
-    def show(self, steps: int) -> None:
-        note = f"best {self._progress.best['score']:+.1%} vs aegis" if self._progress.log else ""
+    def show(self, steps: int, note: str = "") -> None:
+        if self._progress.log and not note:
+            note = f"best {self._progress.best['score']:+.1%} vs aegis"
         self._show(min(steps, self._plan.steps), self._plan.steps, note)
 
     def end_if_due(self, learner: Learner, between_episodes: bool) -> bool:

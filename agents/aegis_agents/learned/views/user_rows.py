@@ -93,10 +93,14 @@ class RowView(LevelChoices):
 
 
 class UserRows(ThroughBoth, RecordConstructorArgs):
-    """The view of `EquivariantPolicy`: a row for each user, and the action of `LevelActions`.
+    """Give `EquivariantPolicy` its observation, which has a row for each user.
 
-    A row has 3 columns of bookkeeping, 12 inputs on the user, 13 on the slot, and the risk of each
-    pair of levels, which is 2 where the pair is closed.
+    A row has 3 columns of bookkeeping, 12 inputs on the user and 13 on the slot. Then it has the
+    risk of each pair of levels, which is 2 if the pair is closed. The action is that of
+    `LevelActions`.
+
+    Args:
+        env: A single AegisEdge-v0 environment.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
