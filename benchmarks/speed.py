@@ -91,6 +91,8 @@ def decisions(cartpole: Run) -> None:
         "The same, 10,000 users, scaled": deciding(
             "lookahead", n_users=10_000, n_slots=8, **scaled
         ),
+        "A `lookahead` decision with offloading": deciding("lookahead", "AegisOffload-v0"),
+        "An `offload-ppo` decision": deciding("offload-ppo", "AegisOffload-v0"),
         "`bound` for one seed": bounding(),
     }
     for what, run in contestants.items():

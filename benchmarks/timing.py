@@ -53,9 +53,9 @@ def sb3_stepping(num_envs: int) -> Run:
     return run
 
 
-def deciding(name: str, **scenario: Any) -> Run:
+def deciding(name: str, env_id: str = ID, **scenario: Any) -> Run:
     """The decisions alone, over one episode."""
-    env = gym.make(ID, **scenario)
+    env = gym.make(env_id, **scenario)
     policy, slots = make_policy(name, env), env.get_wrapper_attr("scenario").n_slots
 
     def run() -> float:

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from helpers import SHARED_TRACES
@@ -27,6 +28,19 @@ def shared_traces():
 @pytest.fixture
 def no_report(monkeypatch):
     monkeypatch.setattr("aegis_agents.report.page.write_report", lambda folder, results: folder)
+
+
+@pytest.fixture(autouse=True)
+def _unrendered_figures(request, monkeypatch):
+    """Rendering takes three quarters of a report's time. Figures are built and laid out in every
+    test, but they are rendered only in those with the mark `renders`, and in subprocesses."""
+    from matplotlib.figure import Figure
+
+    def save(figure, target, **_options):
+        target.write(b"figure") if hasattr(target, "write") else Path(target).write_bytes(b"figure")
+
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr(Figure, "savefig", save)
 
 
 @pytest.fixture

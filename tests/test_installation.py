@@ -29,7 +29,7 @@ def test_the_wheel_has_two_typed_packages_with_their_data(wheel):
     assert top == {"aegis_gym", "aegis_agents"}
     wanted = ["aegis_gym/py.typed", "aegis_agents/py.typed", "aegis_agents/report/page.html"]
     assert set(wanted) <= set(names)
-    assert sum(name.endswith(".safetensors") for name in names) == 4
+    assert sum(name.endswith(".safetensors") for name in names) == 5
     assert not [name for name in names if "__pycache__" in name]
 
 

@@ -179,6 +179,11 @@ class TaskSimulator(Simulator):
         super()._bind()
         self._kernel = FixedTypes(_play_tasks)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """joblib hands over read-only arrays."""
+        own = ("episodes_begun", "_history", "_first_kept")
+        super().__setstate__(state | {name: np.array(state[name]) for name in own})
+
     def blank_outcome(self) -> TaskOutcome:
         return TaskOutcome(
             np.empty((self.num_envs, *self._coding.observation_space.shape), np.float32),

@@ -58,10 +58,17 @@ def _best_variants(values: Array, first: int, local: Array, gains: Array, varian
 
 @lean_kernel
 def _add_demand(
-    gains: Array, highest: Array, shares: Array, prices: Array, costs: Array, demand: Array
+    gains: Array,
+    highest: Array,
+    shares: Array,
+    held_back: Array,
+    prices: Array,
+    costs: Array,
+    demand: Array,
 ) -> None:
     """Let each user take its best pair at these prices, and write each pair's price to `costs`.
-    `highest` has each user's highest gain at each server."""
+    `highest` has each user's highest gain at each server. Compute that is `held_back` counts as
+    demand too."""
     num_envs, n_users, n_servers, n_pairs = gains.shape
     for env in range(num_envs):
         for server in range(n_servers):
@@ -80,10 +87,13 @@ def _add_demand(
             if best_server != _NOWHERE:
                 demand[env, best_server, 0] += shares[best_server, best_pair, 0]
                 demand[env, best_server, 1] += shares[best_server, best_pair, 1]
+        for server in range(n_servers):
+            demand[env, server, 1] += held_back[env, server]
 
 
 def _at_stake(gains: Array) -> Array:
-    return gains.max(axis=(2, 3), initial=0).sum(axis=1) / gains.shape[2]
+    """`gains` starts with the axes (environments, users, servers)."""
+    return gains.reshape(*gains.shape[:2], -1).max(axis=2, initial=0).sum(axis=1) / gains.shape[2]
 
 
 class Solver:
@@ -150,16 +160,11 @@ class Solver:
         """Prices under which demand about fits, and what each pair then costs at each server."""
         (num_envs, _, n_servers, _), shares = gains.shape, self._shares
         prices, costs = np.zeros((num_envs, n_servers, 2)), np.zeros((num_envs, *shares.shape[:2]))
-        highest = gains.max(axis=3)
-        held_back = None if compute_limits is None else 1 - compute_limits
-
-        def add_demand(demand: Array) -> None:
-            _add_demand(gains, highest, shares, prices, costs, demand)
-            if held_back is not None:
-                demand[..., 1] += held_back
-
         if n_servers > 1:
-            seek_prices(prices, _at_stake(gains)[:, None, None], add_demand, _PRICE_STEPS)
+            highest = gains.max(axis=3)
+            held_back = np.zeros(prices.shape[:2]) if compute_limits is None else 1 - compute_limits
+            add_demand = partial(_add_demand, gains, highest, shares, held_back, prices, costs)
+            seek_prices(prices, _at_stake(highest)[:, None, None], add_demand, _PRICE_STEPS)
         return prices, costs
 
     def _assign(self, gains: Array, compute_limits: Array | None) -> tuple[Array, Array]:

@@ -83,6 +83,7 @@ def test_the_best_episode_by_enumeration_lies_under_the_bound():
     assert bounds.sum() < 1.3 * sum(best)
 
 
+@pytest.mark.renders
 def test_the_default_command_reports_places_energy_and_backlog(workdir, capsys):
     (workdir / "s.json").write_text(SCENARIO.model_dump_json())
     main(["--scenario", "s.json", "--seeds", "3", "--out", "out", "--log-tasks"])

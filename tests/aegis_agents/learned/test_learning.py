@@ -70,6 +70,7 @@ def test_the_network_is_equivariant_and_leaves_idle_users_out():
 @pytest.mark.parametrize(
     ("kind", "steps", "gain"), [("ppo", 14_400, 0.15), ("ppo-prices", 21_600, 0.02)]
 )
+@pytest.mark.renders
 def test_brief_training_improves_the_agent(train, workdir, kind, steps, gain):
     (workdir / "short.json").write_text(
         '{"n_slots": 30, "stress": {"start_slot": 11, "duration_slots": 10}}'
@@ -199,7 +200,7 @@ def test_the_shipped_agents_beat_aegis_within_the_budget():
     returns = episodes.pivot(index=["n_users", "seed"], columns="policy", values="return")
     assert (returns[["ppo", "ppo-prices"]].min(axis=1) > 1.02 * returns["aegis"]).all()
     assert not episodes["budget_violation"].any()
-    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 1_000_000
+    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 1_200_000
 
 
 def test_loading_unpickles_nothing_and_keeps_torchs_random_state(monkeypatch):

@@ -167,6 +167,7 @@ def test_the_scaling_figure_draws_the_means_in_one_colour_for_each_policy(folder
     assert [line.get_color() for line in timeline.axes[0].lines] == colours
 
 
+@pytest.mark.renders
 def test_redrawing_runs_nothing_and_gives_the_same_report(folder, tmp_path, capsys):
     copy = shutil.copytree(
         folder, tmp_path / "copy", ignore=shutil.ignore_patterns("tables", "figures", "*.html")
@@ -208,6 +209,7 @@ def test_the_journal_alone_holds_every_episode(folder, tmp_path):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.renders
 def test_one_seed_and_no_stress(workdir, capsys):
     main(
         ["--policies", "aegis", "random", "--seeds", "1", "--scenario", "no-stress", "--out", "out"]
