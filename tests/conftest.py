@@ -1,12 +1,13 @@
+import gc
 import os
-from pathlib import Path
 
 import pytest
-from helpers import SHARED_TRACES
+from helpers import SHARED_TRACES, skip_rendering
 from hypothesis import HealthCheck, settings
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The workers would otherwise fight for the cores.
+gc.set_threshold(50_000)  # With torch and numba loaded, a full collection is slow.
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -34,13 +35,8 @@ def no_report(monkeypatch):
 def _unrendered_figures(request, monkeypatch):
     """Rendering takes three quarters of a report's time. Figures are built and laid out in every
     test, but they are rendered only in those with the mark `renders`, and in subprocesses."""
-    from matplotlib.figure import Figure
-
-    def save(figure, target, **_options):
-        target.write(b"figure") if hasattr(target, "write") else Path(target).write_bytes(b"figure")
-
     if not request.node.get_closest_marker("renders"):
-        monkeypatch.setattr(Figure, "savefig", save)
+        skip_rendering(monkeypatch)
 
 
 @pytest.fixture

@@ -93,6 +93,13 @@ def python(*arguments, cwd=ROOT, check=True, **variables):
     return done
 
 
+def skip_rendering(monkeypatch):
+    def save(figure, target, **_options):
+        target.write(b"figure") if hasattr(target, "write") else Path(target).write_bytes(b"figure")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", save)
+
+
 def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():

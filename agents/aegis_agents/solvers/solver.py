@@ -91,6 +91,46 @@ def _add_demand(
             demand[env, server, 1] += held_back[env, server]
 
 
+@lean_kernel
+def _fill_offers(
+    gains: Array,
+    costs: Array,
+    here: int,
+    by_prices: bool,
+    server: Array,
+    pair: Array,
+    values: Array,
+) -> None:
+    """Write what each pair at the server `here` adds to what its user has elsewhere.
+
+    With `by_prices`, what a user frees elsewhere can be given out again, and the servers after
+    this one are still open to it at their prices.
+    """
+    num_envs, n_users, n_servers, n_pairs = gains.shape
+    for env in range(num_envs):
+        for user in range(n_users):
+            own, there, elsewhere = gains[env, user], server[env, user], 0.0
+            if there != _NOWHERE and there != here:
+                paid = costs[env, there, pair[env, user]] if by_prices else 0.0
+                elsewhere = max(own[there, pair[env, user]] - paid, 0.0)
+            for later in range(here + 1, n_servers * by_prices):
+                for k in range(n_pairs):
+                    elsewhere = max(elsewhere, own[later, k] - costs[env, later, k])
+            for k in range(n_pairs):
+                values[env, user, 1 + k] = own[here, k] - elsewhere
+
+
+@lean_kernel
+def _move(here: int, chosen: Array, server: Array, pair: Array) -> None:
+    """Give the server `here` the users that its knapsack has `chosen`, and no others."""
+    for env in range(chosen.shape[0]):
+        for user in range(chosen.shape[1]):
+            if chosen[env, user]:
+                server[env, user], pair[env, user] = here, chosen[env, user] - 1
+            elif server[env, user] == here:
+                server[env, user] = _NOWHERE
+
+
 def _at_stake(gains: Array) -> Array:
     """`gains` starts with the axes (environments, users, servers)."""
     return gains.reshape(*gains.shape[:2], -1).max(axis=2, initial=0).sum(axis=1) / gains.shape[2]
@@ -170,23 +210,11 @@ class Solver:
     def _assign(self, gains: Array, compute_limits: Array | None) -> tuple[Array, Array]:
         """Each user's server and pair of levels."""
         shape, (n_servers, n_pairs) = gains.shape[:2], gains.shape[2:]
-        (_, costs), (envs, users) = (
-            self._market(gains, compute_limits),
-            np.ogrid[: shape[0], : shape[1]],
-        )
-        surplus = (gains - costs[:, None]).max(axis=3, initial=0)
-        from_here_on = np.maximum.accumulate(surplus[..., ::-1], axis=2)[..., ::-1]
+        _, costs = self._market(gains, compute_limits)
         server, pair = np.full(shape, _NOWHERE), np.zeros(shape, np.int64)
         values = np.zeros((*shape, 1 + n_pairs))
         for sweep in range(_SWEEPS if n_servers > 1 else 1):
             for here in range(n_servers):
-                server[server == here] = _NOWHERE
-                elsewhere = np.where(server == _NOWHERE, 0, gains[envs, users, server, pair])
-                if sweep < _SWEEPS - 2:  # What a user frees there can be given out again.
-                    elsewhere -= np.where(server == _NOWHERE, 0, costs[envs, server, pair])
-                    if here + 1 < n_servers:
-                        elsewhere = np.maximum(elsewhere, from_here_on[..., here + 1])
-                values[..., 1:] = gains[:, :, here] - np.maximum(elsewhere, 0)[..., None]
-                chosen = self._solve_at(here, values, compute_limits)
-                server[chosen > 0], pair[chosen > 0] = here, chosen[chosen > 0] - 1
+                _fill_offers(gains, costs, here, sweep < _SWEEPS - 2, server, pair, values)
+                _move(here, self._solve_at(here, values, compute_limits), server, pair)
         return server, pair

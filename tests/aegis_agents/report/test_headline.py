@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SMALL
+from helpers import SMALL, skip_rendering
 from scipy import stats
 
 from aegis_agents import Agent, evaluate, make_policy
@@ -32,15 +32,17 @@ def energy(tasks, scenario):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    evaluate(
-        [*BUILT_INS, "lyapunov-dpp", careful],
-        scenario=SCENARIO,
-        sweep={"capacity.bandwidth_hz": [7e6, 14e6]},
-        measures={"energy": energy, "Policy": len},
-        headline="apr",
-        seeds=6,
-        out=(folder := tmp_path_factory.mktemp("headline")),
-    )
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        skip_rendering(monkeypatch)
+        evaluate(
+            [*BUILT_INS, "lyapunov-dpp", careful],
+            scenario=SCENARIO,
+            sweep={"capacity.bandwidth_hz": [7e6, 14e6]},
+            measures={"energy": energy, "Policy": len},
+            headline="apr",
+            seeds=6,
+            out=(folder := tmp_path_factory.mktemp("headline")),
+        )
     return folder
 
 
