@@ -100,6 +100,10 @@ def policy_summary(name, scenario=None):
     return row[["return", "tir", "apr", "dvbl"]].dropna().tolist()
 
 
+def varied_summary(seed):
+    return policy_summary("aegis", aegis_gym.sample_scenario(seed, preset="offload"))
+
+
 PINNED = {
     **{f"tasks, {one}": partial(task_summary, one) for one in ("discrete", "box")},
     **{f"suite 1, {one}": partial(preset_summary, one) for one in SUITE},
@@ -108,12 +112,13 @@ PINNED = {
         one: partial(offloading_summary, one) for one in ("AegisOffload-v0", "AegisOffloadTasks-v0")
     },
     **{f"offload, {one}": partial(policy_summary, one, scenario=BRIEF_OFFLOAD) for one in BUILT_IN},
+    **{f"varied offload {seed}": partial(varied_summary, seed) for seed in range(3)},
 }
 
 
 EXPECTED = {
     name: values
-    for version in ("v2", "v3")
+    for version in ("v2", "v3", "v3-offloading")
     for name, values in json.loads((STORED / version / "episodes.json").read_text()).items()
 }
 

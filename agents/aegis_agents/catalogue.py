@@ -307,7 +307,7 @@ def make_policy(
     Example:
         ```python
         env = gym.make("AegisEdge-v0")
-        observation, _ = env.reset(seed=0)
+        observation, _ = env.reset(seed=2_000_000)
         action, state = make_policy("aegis", env).predict(observation)
         ```
     """

@@ -65,8 +65,7 @@ class _Group:
 
 
 class TrainingEnv(BatchVecEnv):
-    """It gives `training_rewards`. With varied scenarios, every
-    episode of every environment has its own."""
+    """It gives `training_rewards`. With varied scenarios, every episode has its own scenario."""
 
     def __init__(self, plan: Plan, num_envs: int) -> None:
         self._plan, num_envs = plan, affordable(num_envs, plan.scenarios)
