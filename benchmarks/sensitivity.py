@@ -50,7 +50,7 @@ def budgets() -> None:
 
 def margins() -> None:
     heuristics = ["slo-edge", "channel-first"]
-    columns = ("TIR", "APR", "settings behind / ahead of AEGIS on TIR")
+    columns = ("TIR", "APR", "behind / ahead")
     line("margin", *(f"{name} {column}" for name in heuristics for column in columns))
     line(*["---"] * 7)
     for margin in MARGINS:

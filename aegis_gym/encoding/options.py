@@ -5,6 +5,7 @@ variant, each bandwidth level and each compute level, with the last changing fas
 scenario, option 1 + i * (compute levels) + j therefore has the levels i and j, counted from 0.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,16 @@ class OptionArrays(NamedTuple):
     accuracy: Array
 
 
+def placed_options(
+    n_servers: int, n_variants: int, levels: Sequence[int], has_device: bool
+) -> Array:
+    """A row for each option, in order: its place, its variant and its two levels."""
+    at_servers = np.indices((n_servers, n_variants, *levels)).reshape(4, -1).T
+    at_servers[:, 0] += FIRST_SERVER
+    on_device = [(DEVICE, variant, 0, 0) for variant in range(n_variants) if has_device]
+    return np.array([(REJECTED, 0, 0, 0), *on_device, *at_servers.tolist()])
+
+
 class OptionSet:
     """The options of a scenario, and the way from a choice among them to an action.
 
@@ -42,11 +53,11 @@ class OptionSet:
         self.constants = constants = constants_of(scenario)
         self.levels = constants.bandwidth_levels_hz.size, constants.compute_levels_hz.size
         self.n_variants = n_variants = constants.accuracy.size
-        at_servers = np.indices((constants.n_servers, n_variants, *self.levels)).reshape(4, -1).T
-        at_servers[:, 0] += FIRST_SERVER
-        on_device = [(DEVICE, variant, 0, 0) for variant in range(n_variants) if scenario.device]
-        self._with_places = np.array([(REJECTED, 0, 0, 0), *on_device, *at_servers.tolist()])
-        self.count, self.first_at_server = len(self._with_places), 1 + len(on_device)
+        self._with_places = placed_options(
+            constants.n_servers, n_variants, self.levels, constants.has_device
+        )
+        self.count = len(self._with_places)
+        self.first_at_server = 1 + n_variants if constants.has_device else 1
         place, variant, bandwidth_level, compute_level = self._with_places.T.copy()
         at_server = place >= FIRST_SERVER
         self.arrays = arrays = packed(

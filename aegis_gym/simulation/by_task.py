@@ -128,8 +128,9 @@ def _play_tasks(
             if begun:
                 finish_slot(constants, world, state, env, queue.action[env], scratch, slots)
             begin_slot(constants, world, state, env, scratch, seen)
-            for k in range(seen.size * (state.slot[env] < history.shape[1])):
-                history[env, state.slot[env], k] = seen[k]
+            if state.slot[env] < history.shape[1]:  # It has no slots until an expert asks for them.
+                for k in range(seen.size):
+                    history[env, state.slot[env], k] = seen[k]
             line_up(constants, safest, seen, queue, env)
             begun = True
         if plays and constants.own_reward:

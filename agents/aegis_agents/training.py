@@ -45,8 +45,11 @@ def _scenarios(
             raise ValueError("varied scenarios have capacities of their own; leave out --resources")
         if not kind.any_population:
             raise ValueError(f"{agent} is built for one scenario's bounds, so it cannot vary them")
-        fixed: dict[str, Any] = {"n_levels": 6} if kind.task_actions else {}
-        fixed = {"preset": OFFLOAD_PRESET} if source == VARIED_OFFLOAD else fixed
+        fixed: dict[str, Any] = {}
+        if source == VARIED_OFFLOAD:
+            fixed["preset"] = OFFLOAD_PRESET
+        elif kind.task_actions:
+            fixed["n_levels"] = 6
         varied = [fixed | {"n_users": n_users} for n_users in users] or [fixed]
         seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + VARIED_IN_VALIDATION)
         scenarios = varied_scenarios(seeds, varied)

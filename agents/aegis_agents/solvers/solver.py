@@ -113,9 +113,10 @@ def _fill_offers(
             if there != _NOWHERE and there != here:
                 paid = costs[env, there, pair[env, user]] if by_prices else 0.0
                 elsewhere = max(own[there, pair[env, user]] - paid, 0.0)
-            for later in range(here + 1, n_servers * by_prices):
-                for k in range(n_pairs):
-                    elsewhere = max(elsewhere, own[later, k] - costs[env, later, k])
+            if by_prices:
+                for later in range(here + 1, n_servers):
+                    for k in range(n_pairs):
+                        elsewhere = max(elsewhere, own[later, k] - costs[env, later, k])
             for k in range(n_pairs):
                 values[env, user, 1 + k] = own[here, k] - elsewhere
 
@@ -152,7 +153,8 @@ class Solver:
                 f"the exact solver is for one server, and there are {n_servers}"
             )
         self._options, levels = options, [levels_of(options, k) for k in range(n_servers)]
-        self._levels, own_method = levels, method if n_servers == 1 else None
+        self._levels = levels
+        own_method = method if n_servers == 1 else None
         self._solvers = [_server_solver(one, n_users, own_method) for one in levels]
         taken_hz = np.column_stack([levels[0].bandwidth_hz, levels[0].compute_hz])[1:]
         self._shares = np.array([taken_hz / one.totals_hz for one in levels])

@@ -200,7 +200,9 @@ def test_the_shipped_agents_beat_aegis_within_the_budget():
     returns = episodes.pivot(index=["n_users", "seed"], columns="policy", values="return")
     assert (returns[["ppo", "ppo-prices"]].min(axis=1) > 1.02 * returns["aegis"]).all()
     assert not episodes["budget_violation"].any()
-    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 1_200_000
+    sizes = {one.name: sum(f.stat().st_size for f in one.iterdir()) for one in SHIPPED.iterdir()}
+    assert sum(sizes.values()) < 1_200_000
+    assert sum(sizes.values()) - sizes["offload-ppo"] < 1_000_000
 
 
 def test_loading_unpickles_nothing_and_keeps_torchs_random_state(monkeypatch):

@@ -91,7 +91,8 @@ class Sb3Learner:
         self._model.num_timesteps = steps
 
     def learn(self, rounds: Rounds) -> None:
-        if self.plan.hyperparameters.get("expert_steps") and not (self.plan.start or rounds.ended):
+        has_weights = self.plan.start is not None or rounds.has_validated
+        if self.plan.hyperparameters.get("expert_steps") and not has_weights:
             imitate(self.network, self.plan, partial(rounds.show, 0))
         self._model.set_logger(rounds.logger)
         remaining = self.plan.steps - self.steps

@@ -62,7 +62,7 @@ class TaskPolicy(Policy):
     @torch.no_grad()
     def _actions(self, views: Array, deterministic: bool) -> Array:
         network = self.network
-        if not (deterministic and self.coding.actions != "box"):
+        if not deterministic or self.coding.actions == "box":
             return network.predict(views, deterministic=deterministic)[0]
         # `predict` would take up to five times as long, and this is called for every task.
         seen = torch.from_numpy(views).to(network.device)

@@ -8,7 +8,6 @@ import itertools
 import math
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium.spaces import MultiDiscrete, Space
 from stable_baselines3.common.policies import BasePolicy
@@ -16,12 +15,14 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from aegis_agents.learned.networks.equivariant import draw
+from aegis_gym.encoding.options import placed_options
 from aegis_gym.encoding.tasks.features import CLOSED
 from aegis_gym.encoding.tasks.queue import SHOWN_SERVERS
 from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED
 
 _RISK_TERMS = 3
 _VALUE_SCALE = 50.0
+"""About the size of a discounted return, so that the critic's own output stays near 1."""
 SHARPNESS = 3.0
 """An inverse temperature. An imitated distribution is wide, since the expert breaks near ties by
 what the network cannot see. Draws from it would earn far less than its best option."""
@@ -57,10 +58,8 @@ class OptionPolicy(BasePolicy):
         _, *self._sizes = action_space.nvec.tolist()
         self._at_a_server, n_variants = math.prod(self._sizes), self._sizes[0]
         self._groups = [1, n_variants, SHOWN_SERVERS * self._at_a_server]
-        at_servers = np.indices((SHOWN_SERVERS, *self._sizes)).reshape(4, -1).T
-        at_servers[:, 0] += FIRST_SERVER
-        on_device = [(DEVICE, variant, 0, 0) for variant in range(n_variants)]
-        entries = torch.tensor([(REJECTED, 0, 0, 0), *on_device, *at_servers.tolist()])
+        options = placed_options(SHOWN_SERVERS, n_variants, self._sizes[1:], has_device=True)
+        entries = torch.from_numpy(options)
         self.register_buffer("entries", entries, persistent=False)
         inputs = (observation_space.shape or (0,))[0] - (SHOWN_SERVERS - 1) * self._at_a_server
         self._inputs, narrow = inputs, max(width // 2, 1)

@@ -40,9 +40,8 @@ class Rounds:
         self.logger.dump(steps)
 
     @property
-    def ended(self) -> int:
-        """How many rounds have."""
-        return len(self._progress.log)
+    def has_validated(self) -> bool:
+        return bool(self._progress.log)
 
     def show(self, steps: int, note: str = "") -> None:
         if self._progress.log and not note:
