@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aegis_gym.encoding.actions import rejecting_all
-from aegis_gym.encoding.observations import SMOOTHED_RISK
+from aegis_gym.encoding.observations import Fields
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.limits import MAX_LEVELS, checked_count
 from aegis_gym.scenario.presets import OFFLOAD_PRESET
@@ -43,10 +42,10 @@ def gate_threshold(
     risks = []
     for some in batches(seeds, calm):
         simulator = Simulator.on_seeds(calm, some)
-        observations, reject_all = simulator.observe(), rejecting_all(len(some), calm.n_users)
+        observations = simulator.observe()
         for _slot in range(calm.n_slots):
-            risks.append(observations[:, SMOOTHED_RISK].astype(np.float64))
-            observations = simulator.step(reject_all).observation
+            risks.append(Fields(observations, calm).shared.smoothed_risk.astype(np.float64))
+            observations = simulator.reject_all().observation
     return float(np.quantile(np.concatenate(risks), quantile))
 
 

@@ -6,14 +6,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Space
 
-from aegis_gym.encoding.actions import (
-    PLACED_ENTRIES,
-    checked_action,
-    user_action_space,
-)
+from aegis_gym.encoding.checks import real_numbers, require_finite
 from aegis_gym.encoding.observations import local_views
-from aegis_gym.env import AegisEdgeEnv, AegisOffloadEnv
+from aegis_gym.env import SINGLE_ENVS, AegisEdgeEnv
 from aegis_gym.env.single import SingleEnv
+from aegis_gym.forms import slot_form_for
 from aegis_gym.model.constants import potential_prices
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.simulation.payoffs import fill_payoffs
@@ -45,10 +42,8 @@ class AegisEdgeParallelEnv(ParallelEnv):
         self.state_space = space = env.observation_space
         bounds = zip(self._views(space.low), self._views(space.high), strict=True)
         self.observation_spaces = self._by_agent(Box(low, high) for low, high in bounds)
-        self._n_entries = PLACED_ENTRIES if env.form.name.with_places else 2
-        self.action_spaces = self._by_agent(
-            user_action_space(env.scenario, env.form.name.with_places) for _ in self.possible_agents
-        )
+        self._actions = env.form.slot_actions(env.scenario, n_users=1)
+        self.action_spaces = self._by_agent(self._actions.space() for _ in self.possible_agents)
 
     def _views(self, observation: Array) -> Array:
         return local_views(observation, self.scenario)
@@ -84,9 +79,9 @@ class AegisEdgeParallelEnv(ParallelEnv):
             raise ResetNeeded("no episode is running; call reset() before step()")
         if odd := sorted(map(str, set(actions) ^ set(self.agents))):
             raise ValueError(f"give one action for each agent; missing or unknown: {odd}")
-        shape, holding = (self._n_entries,), "one user's entries"
+        shape, holding = (self._actions.n_entries,), "one user's entries"
         joint = np.concatenate(
-            [checked_action(actions[one], shape, holding) for one in self.agents]
+            [require_finite(real_numbers(actions[one], shape, holding)) for one in self.agents]
         )
         state = self._env.simulator.state
         before = state.budget[0].copy(), state.backlog_cycles[0].copy()
@@ -162,5 +157,5 @@ def parallel_env(
     """
     fields = {key: one for key, one in overrides.items() if key in Scenario.model_fields}
     loaded = load_scenario(scenario, preset=overrides.pop("preset", None), **fields)
-    env_class = AegisOffloadEnv if loaded.has_offloading else AegisEdgeEnv
+    env_class = SINGLE_ENVS[slot_form_for(loaded).env_id]
     return AegisEdgeParallelEnv(env_class(loaded, render_mode, **overrides), reward)

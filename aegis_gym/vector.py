@@ -10,9 +10,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aegis_gym.encoding.tasks.coding import TaskActions
 from aegis_gym.env.configured import Configured, Covers
-from aegis_gym.env.forms import OFFLOAD_FORM, OFFLOAD_TASK_FORM, SLOT_FORM, TASKS_ID, Form, FormName
+from aegis_gym.forms import EdgeSlots, Form, OffloadSlots, OffloadTasks, TaskForm, edge_tasks
 from aegis_gym.rendering import RENDER_FPS, Viewer
 from aegis_gym.scenario import ScenarioLike
 from aegis_gym.scenario.limits import MAX_ENVS, checked_count
@@ -49,7 +48,7 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
     After `reset(seed=s)`, sub-environment i equals the single environment under seed s + i.
     """
 
-    _form_name = SLOT_FORM
+    _form: type[Form] = EdgeSlots
     metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array", "ansi"],
         "render_fps": RENDER_FPS,
@@ -68,7 +67,7 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
-        self._configure(self._form_name, scenario, covers, overrides)
+        self._configure(self._form, scenario, covers, overrides)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode, self._num_threads = render_mode, num_threads
@@ -155,7 +154,7 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
             )
         playing = ~waiting
         simulator.draw_ahead()
-        out = simulator.step(self.form.checked(actions, (self.num_envs,)), playing)
+        out = simulator.step(self.form.decode(actions, (self.num_envs,)), playing)
         self.steps_taken = self.steps_taken + playing
         truncated = self._over() & playing
         values = {key: getattr(out, key) for key in simulator.info_keys}
@@ -192,30 +191,31 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
 class AegisOffloadVectorEnv(AegisEdgeVectorEnv):
     """`num_envs` copies of AegisOffload-v0."""
 
-    _form_name = OFFLOAD_FORM
+    _form = OffloadSlots
 
 
 class TasksVectorEnv(AegisEdgeVectorEnv):
     """What the batches of the two task forms share. Their episodes differ in length."""
 
+    form: TaskForm
     simulator: TaskSimulator
 
     def action_masks(self) -> Array:
         """A row for each environment, as the single one gives it."""
         if not self._started:
             raise ResetNeeded("call reset() before action_masks()")
-        return self.simulator.action_masks()
+        return self.form.masks(self.simulator)
 
 
 class AegisEdgeTasksVectorEnv(TasksVectorEnv):
     """`num_envs` copies of AegisEdgeTasks-v0."""
 
-    def __init__(self, *arguments: Any, actions: TaskActions = "discrete", **options: Any) -> None:
-        self._form_name = FormName(TASKS_ID, actions)
+    def __init__(self, *arguments: Any, actions: str = "discrete", **options: Any) -> None:
+        self._form = edge_tasks(actions)
         super().__init__(*arguments, **options)
 
 
 class AegisOffloadTasksVectorEnv(TasksVectorEnv):
     """`num_envs` copies of AegisOffloadTasks-v0."""
 
-    _form_name = OFFLOAD_TASK_FORM
+    _form = OffloadTasks

@@ -3,8 +3,8 @@
 from typing import Any
 
 from aegis_agents import evaluate
-from aegis_agents.report.formats import percent
 from aegis_agents.report.statistics import estimate
+from aegis_agents.report.wording.formats import percent
 
 POLICIES = ("aegis", "aegis-exact")
 ESTIMATORS: dict[str, dict[str, Any]] = {

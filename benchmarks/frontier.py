@@ -1,6 +1,6 @@
 """Draw return against APR for all built-in policies, with the planner's and the bound's curves.
 
-It takes the folder of a default `evaluate.py` run.
+It takes the folder of an `evaluate.py` run on the paper's scenario, and the picture to write.
 """
 
 import argparse
@@ -15,15 +15,14 @@ from joblib import Parallel, delayed
 from aegis_agents import evaluate, make_policy
 from aegis_agents.benchmark.results.folder import read
 from aegis_agents.bounds.relaxation import Relaxation
-from aegis_agents.report.figures import against
+from aegis_agents.report.figures.main_setting import against
+from aegis_agents.report.figures.style import RC, looks
 from aegis_agents.report.statistics import Sample
-from aegis_agents.report.style import RC, looks
 from aegis_gym import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 
 AVERSIONS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 APRS = (0.08, 0.11, 0.135, 0.156, 0.19, 0.23)
-OUT = Path(__file__).parent.parent / "docs" / "images" / "frontier.png"
 
 
 def mean_bound(seeds: range, risk_price: float, apr: float) -> float:
@@ -46,7 +45,19 @@ def bound_at(apr: float) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    results = read(parser.parse_args().folder)
+    parser.add_argument("picture", type=Path)
+    arguments = parser.parse_args()
+    results = read(arguments.folder)
+    is_papers = results.run["scenario"] == Scenario().model_dump(mode="json")
+    if (
+        not is_papers
+        or len(results.settings) > 1
+        or results.run["seeds"] != {"first": 0, "count": 30}
+    ):
+        parser.error(
+            "these curves are for the paper's scenario on seeds 0 to 29. For another, use "
+            "evaluate.py --sweep planner.risk_aversion=0,1,2"
+        )
     results = replace(results, run=results.run | {"show": results.policies})
     planners = {f"{a:g}": partial(make_policy, "planner", risk_aversion=a) for a in AVERSIONS}
     points = evaluate(planners, jobs=-1).groupby("policy", sort=False)[["apr", "return"]].mean()
@@ -65,7 +76,7 @@ def main() -> None:
                 apr, returns, ".-", color=styles[name]["color"], lw=0.9, zorder=1, label=label
             )
         axes.legend(loc="upper left")
-        picture.figure.savefig(OUT, dpi=200)
+        picture.figure.savefig(arguments.picture, dpi=200)
 
 
 if __name__ == "__main__":

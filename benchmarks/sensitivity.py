@@ -7,8 +7,8 @@ reports; nothing is chosen from it.
 from typing import Any
 
 from aegis_agents import evaluate
-from aegis_agents.report.across import PAPER_TABLE_ONE, TABLE_ONE_METRICS, wins
 from aegis_agents.report.statistics import Sample
+from aegis_agents.report.tables.across import PAPER_TABLE_ONE, TABLE_ONE_METRICS, wins
 from aegis_agents.support.populations import (
     MAIN_SETTING,
     PAPER_RESOURCES,

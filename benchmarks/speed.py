@@ -18,9 +18,10 @@ from timing import ID, SEED, Run, compare, deciding, running, sb3_stepping, step
 
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_gym import Scenario
-from aegis_gym.env.forms import OFFLOAD_ID, OFFLOAD_TASKS_ID, TASKS_ID
 
 EVALUATE = str(Path(__file__).parent.parent / "evaluate.py")
+TASKS_ID, OFFLOAD_ID = "AegisEdgeTasks-v0", "AegisOffload-v0"
+OFFLOAD_TASKS_ID = "AegisOffloadTasks-v0"
 ROUNDS = 5
 
 

@@ -5,6 +5,9 @@ import pytest
 from helpers import SHARED_TRACES, skip_rendering
 from hypothesis import HealthCheck, settings
 
+from aegis_gym.support.compiling import FixedTypes
+
+FixedTypes.checks_types = True
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The workers would otherwise fight for the cores.
 gc.set_threshold(50_000)  # With torch and numba loaded, a full collection is slow.

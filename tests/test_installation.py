@@ -91,8 +91,8 @@ def test_kernels_run_on_a_full_disk_and_after_it(tmp_path):
 def test_an_edited_equation_reaches_its_cached_callers(wheel, tmp_path):
     zipfile.ZipFile(wheel).extractall(tmp_path)
     assert python("-c", UPLOAD, cwd=tmp_path).stdout.strip() == "4.0"
-    helpers = tmp_path / "aegis_gym/support/elementary.py"
-    doubled = "from aegis_gym.support.compiling import helper\n"
+    helpers = tmp_path / "aegis_gym/support/compiling/internals/elementary.py"
+    doubled = "from aegis_gym.support.compiling.decorators import helper\n"
     doubled += "_single = log2\nlog2 = helper(lambda x: 2 * _single(x))\n"
     helpers.write_text(helpers.read_text() + doubled)
     assert python("-c", UPLOAD, cwd=tmp_path).stdout.strip() == "2.0"

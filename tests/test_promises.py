@@ -175,7 +175,7 @@ def test_the_version_2_files_open_whole(tmp_path):
         sweep={"budget.eta": [0.5, 1]},
         seeds=2,
     )
-    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-6)
     evaluate.main(["--redraw", str(stored / "results")])
     table = pd.read_csv(stored / "results/tables/return-by-setting.csv")
     means = expected.groupby(["policy", "budget.eta"], sort=False)["return"].mean()
@@ -196,7 +196,7 @@ def test_the_version_3_files_open_whole(tmp_path):
     found = aegis_agents.evaluate(
         policies, scenario=scenario, sweep={"aegis.gamma": [0, 1]}, seeds=2
     )
-    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-6)
     evaluate.main(["--redraw", str(stored / "results")])
     table = pd.read_csv(stored / "results/tables/energy_per_task_j-by-setting.csv")
     means = expected.groupby(["policy", "aegis.gamma"])["energy_per_task_j"].mean()

@@ -1,154 +1,221 @@
-"""The action: its space, its checks, and the way between it and physical allocations."""
+"""The two formats in which an action holds users' requests, and the way to and from them."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
-from gymnasium.spaces import Box, MultiDiscrete
+from gymnasium.spaces import Box, MultiDiscrete, Space
+from numpy.random import Generator
 
-from aegis_gym.model.constants import FIRST_SERVER, REJECTED
+from aegis_gym.encoding.checks import real_numbers, require_finite
+from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED, Constants, constants_of
+from aegis_gym.model.requests import (
+    BANDWIDTH_HZ,
+    COMPUTE_HZ,
+    PLACE,
+    VARIANT,
+    no_requests,
+    set_request,
+)
+from aegis_gym.model.rules import Option
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, helper, kernel, lean_kernel
-from aegis_gym.support.elementary import kept_if
-
-PLACED_ENTRIES = 4
-"""On the offloading ids a user's entries are its place, its variant and its two levels. On the
-others it has two entries, for bandwidth and compute."""
+from aegis_gym.support.compiling import Array, FixedTypes, helper, kept_if, lean_kernel
 
 
-def placed_sizes(scenario: Scenario, n_servers: int) -> list[int]:
-    """How many values each of a user's four entries can take."""
+class _Room(NamedTuple):
+    """Decoding into the same arrays each time saves a tenth of a single environment's step."""
+
+    action: Array
+    requests: Array
+    run_decoder: Callable[[], Any]
+
+
+class Actions:
+    """An action has the same few entries for each of `n_users`, end to end. That number is the
+    scenario's if it is not given."""
+
+    n_entries: int
+    _holding: str
+
+    def __init__(self, scenario: Scenario, n_users: int | None = None) -> None:
+        self.scenario, self.n_users = scenario, n_users or scenario.n_users
+        self._rooms: dict[tuple[int, ...], _Room] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_rooms": {}}
+
+    def space(self) -> Space[Any]:
+        raise NotImplementedError
+
+    def draw(self, rng: Generator, count: int) -> Array:
+        """Uniform actions."""
+        raise NotImplementedError
+
+    def encode(self, requests: Array, exactly: bool = False) -> Array:
+        """The actions for requests of the shape (..., users, 4). With `exactly`, real numbers keep
+        more digits than the space has."""
+        raise NotImplementedError
+
+    def decode(self, action: Any, leading: tuple[int, ...]) -> Array:
+        """The requests in actions of the shape `leading`, which is () for one action. The next
+        call writes over them. A `ValueError` says what is wrong with the actions."""
+        values, requests, run_decoder = self._rooms.get(leading) or self._new_room(leading)
+        values[...] = real_numbers(action, values.shape, self._holding)
+        if not run_decoder():
+            self._explain(values)
+        return requests
+
+    def _new_room(self, leading: tuple[int, ...]) -> _Room:
+        values = np.empty((*leading, self.n_users * self.n_entries))
+        requests = no_requests(math.prod(leading), self.n_users)
+        flat = constants_of(self.scenario), values.reshape(-1), requests.reshape(-1, 4)
+        self._rooms = {leading: _Room(values, requests, self._decoder(*flat))}
+        return self._rooms[leading]
+
+    def _decoder(self, constants: Constants, entries: Array, requests: Array) -> Callable[[], Any]:
+        """A call that fills in `requests`, and tells whether all `entries` were valid."""
+        raise NotImplementedError
+
+    def _explain(self, values: Array) -> None:
+        raise NotImplementedError
+
+
+@helper
+def _amount_hz(entry: float, continuous: bool, total_hz: float, levels_hz: Array) -> float:
+    share = (min(entry, 1.0) + 1) / 2 if entry > -1 else 0.0  # NaN takes nothing.
+    if continuous:
+        return share * total_hz
+    level = np.rint(share * levels_hz.size)  # Counted from 1; 0 rejects.
+    return kept_if(levels_hz[np.uint32(max(level - 1, 0.0))], level > 0)
+
+
+@lean_kernel
+def _decode_box(constants: Constants, entries: Array, requests: Array) -> bool:
+    """Whether all entries were finite."""
+    continuous, are_finite = constants.continuous, True
+    bandwidths = continuous, constants.server_bandwidth_hz[0], constants.bandwidth_levels_hz
+    computes = continuous, constants.server_compute_hz[0], constants.compute_levels_hz
+    for user in range(np.uint64(len(requests))):  # With no sign, an index needs no check.
+        at = user + user
+        for_bandwidth, for_compute = entries[at], entries[at + np.uint64(1)]
+        are_finite &= math.isfinite(for_bandwidth) & math.isfinite(for_compute)
+        bandwidth_hz = _amount_hz(for_bandwidth, *bandwidths)
+        compute_hz = _amount_hz(for_compute, *computes)
+        asks = (bandwidth_hz > 0) & (compute_hz > 0)
+        amounts_hz = kept_if(bandwidth_hz, asks), kept_if(compute_hz, asks)
+        set_request(requests, user, Option(FIRST_SERVER * asks, 0, *amounts_hz))
+    return are_finite
+
+
+def _levels_of(requests: Array, scenario: Scenario) -> Array:
+    """Each request's two levels, counted from 1; 0 where it takes nothing."""
     capacity = scenario.capacity
-    levels = len(capacity.bandwidth_levels_hz), len(capacity.compute_levels_hz)
-    return [FIRST_SERVER + n_servers, len(scenario.variants.accuracy), *levels]
+    bandwidth = np.searchsorted((0, *capacity.bandwidth_levels_hz), requests[..., BANDWIDTH_HZ])
+    compute = np.searchsorted((0, *capacity.compute_levels_hz), requests[..., COMPUTE_HZ])
+    return np.stack([bandwidth, compute], axis=-1)
 
 
-def placed_action_space(scenario: Scenario) -> MultiDiscrete:
-    return MultiDiscrete(placed_sizes(scenario, scenario.servers.count) * scenario.n_users)
+def _level_counts(scenario: Scenario) -> tuple[int, int]:
+    return len(scenario.capacity.bandwidth_levels_hz), len(scenario.capacity.compute_levels_hz)
 
 
-def action_space(scenario: Scenario) -> Box:
-    return Box(-1.0, 1.0, (2 * scenario.n_users,), np.float32)
+class BoxActions(Actions):
+    """The paper's: two numbers from -1 to 1, for a level or a share of bandwidth and of compute."""
 
+    n_entries, _holding = 2, "bandwidth and compute for each user"
 
-def user_action_space(scenario: Scenario, with_places: bool) -> Box | MultiDiscrete:
-    """One user's entries, as the multi-agent form takes them."""
-    if with_places:
-        return MultiDiscrete(placed_sizes(scenario, scenario.servers.count))
-    return Box(-1.0, 1.0, (2,), np.float32)
+    def space(self) -> Box:
+        return Box(-1.0, 1.0, (self.n_users * self.n_entries,), np.float32)
 
+    def draw(self, rng: Generator, count: int) -> Array:
+        return rng.uniform(-1, 1, (count, self.n_users * self.n_entries)).astype(np.float32)
 
-@helper
-def share_of_entry(entry: float) -> float:
-    return (min(max(entry, -1.0), 1.0) + 1) / 2
+    def _decoder(self, constants: Constants, entries: Array, requests: Array) -> Callable[[], Any]:
+        return partial(FixedTypes(_decode_box), constants, entries, requests)
 
+    def _explain(self, values: Array) -> None:
+        require_finite(values)
 
-@helper
-def level_of_entry(entry: float, n_levels: int) -> int:
-    """0 for a rejection, else the level counted from 1."""
-    return int(np.rint(share_of_entry(entry) * n_levels))
-
-
-@helper
-def amount_of_entry(entry: float, levels_hz: Array) -> float:
-    level = level_of_entry(entry, levels_hz.size)
-    return kept_if(levels_hz[level - 1], level > 0)
-
-
-@helper
-def share_or_level_hz(entry: float, continuous: bool, total_hz: float, levels_hz: Array) -> float:
-    return share_of_entry(entry) * total_hz if continuous else amount_of_entry(entry, levels_hz)
-
-
-def rejecting_all(num_envs: int, n_users: int) -> Array:
-    """The simulator takes this in any scenario."""
-    return np.full((num_envs, 2 * n_users), -1.0)
+    def encode(self, requests: Array, exactly: bool = False) -> Array:
+        scenario = self.scenario
+        if scenario.allocation == "continuous":
+            totals_hz = scenario.total_bandwidth_hz, scenario.total_compute_hz
+            shares = np.minimum(requests[..., [BANDWIDTH_HZ, COMPUTE_HZ]] / totals_hz, 1)
+        else:
+            shares = _levels_of(requests, scenario) / _level_counts(scenario)
+        return entries_of_shares(
+            shares[..., 0], shares[..., 1], np.float64 if exactly else np.float32
+        )
 
 
 def entries_of_shares(bandwidth: Array, compute: Array, dtype: type = np.float32) -> Array:
-    """An action from shares of the totals, or from levels over the number of levels."""
+    """A box action from shares of the totals, or from levels over the number of levels."""
     action = np.empty((*bandwidth.shape[:-1], 2 * bandwidth.shape[-1]), dtype)
     action[..., 0::2] = 2 * bandwidth - 1
     action[..., 1::2] = 2 * compute - 1
     return action
 
 
-def placed_from_entries(action: Array, scenario: Scenario) -> Array:
-    """AegisOffload-v0's action for one of AegisEdge-v0 on the levels."""
-    *_, n_bandwidth, n_compute = placed_sizes(scenario, 1)
-    entries = action.reshape(*action.shape[:-1], -1, 2).astype(np.float64).clip(-1, 1)
-    levels = np.rint((entries + 1) / 2 * (n_bandwidth, n_compute)).astype(np.int64)
-    place = np.where((levels > 0).all(axis=-1, keepdims=True), FIRST_SERVER, REJECTED)
-    placed = np.concatenate([place, np.zeros_like(place), np.maximum(levels - 1, 0)], axis=-1)
-    return placed.reshape(*action.shape[:-1], -1)
-
-
-@kernel
-def _all_finite(values: Array) -> bool:
-    finite = True
-    for value in values.flat:
-        finite &= math.isfinite(value)
-    return finite
-
-
-def _real_numbers(action: npt.ArrayLike, shape: tuple[int, ...], holding: str) -> Array:
-    values = np.asarray(action)
-    if values.dtype.kind not in "fiub":
-        raise ValueError(f"an action must be an array of real numbers, got {action!r:.80}")
-    if values.shape != shape:
-        raise ValueError(
-            f"expected an action of shape {shape} ({holding}), got shape {values.shape}"
-        )
-    return values.astype(np.float64, order="C")
-
-
-def checked_action(
-    action: npt.ArrayLike,
-    shape: tuple[int, ...],
-    holding: str = "bandwidth and compute for each user",
-) -> Array:
-    """The action as float64, or a `ValueError` that says what is wrong with it."""
-    values = _real_numbers(action, shape, holding)
-    if not _all_finite(values):
-        index = np.argwhere(~np.isfinite(values))[0]
-        raise ValueError(f"action{index.tolist()} is {values[tuple(index)]}; it must be finite")
-    return values
-
-
-def checked_choice(action: Any, shape: tuple[int, ...], count: int) -> Array:
-    """A discrete action as integers, or a `ValueError`."""
-    values = np.asarray(action)
-    if values.shape != shape:
-        raise ValueError(f"expected an action of shape {shape}, got shape {values.shape}")
-    if values.dtype.kind not in "fiu" or not np.all(
-        (values >= 0) & (values < count) & (values == np.floor(values))
-    ):
-        raise ValueError(f"an action takes whole numbers from 0 to {count - 1}, got {action!r:.80}")
-    return values.astype(np.int64)
-
-
 @lean_kernel
-def _first_out_of_range(values: Array, sizes: Array) -> int:
-    for first in range(0, values.size, PLACED_ENTRIES):
-        for entry in range(PLACED_ENTRIES):
-            value = values[first + entry]
-            if not (0 <= value < sizes[entry] and value == np.floor(value)):
-                return first + entry
-    return -1
+def _decode_placed(constants: Constants, entries: Array, requests: Array, sizes: Array) -> bool:
+    """Whether all entries were whole numbers within their `sizes`."""
+    for user in range(len(requests)):
+        own = entries[user * sizes.size :]
+        for k in range(sizes.size):
+            if not (0 <= own[k] < sizes[k] and own[k] == np.floor(own[k])):
+                return False
+        place, variant = int(own[0]), int(own[1])
+        asks = (place != REJECTED) & ((place != DEVICE) | constants.has_device)
+        bandwidth_hz = kept_if(constants.bandwidth_levels_hz[int(own[2])], place >= FIRST_SERVER)
+        compute_hz = kept_if(constants.compute_levels_hz[int(own[3])], place >= FIRST_SERVER)
+        set_request(requests, user, Option(asks * place, asks * variant, bandwidth_hz, compute_hz))
+    return True
 
 
-def checked_placed_action(action: npt.ArrayLike, shape: tuple[int, ...], sizes: Array) -> Array:
-    """An action of the offloading ids as float64, or a `ValueError`."""
-    values = _real_numbers(action, shape, "place, variant and two levels for each task")
-    if (at := _first_out_of_range(values.reshape(-1), sizes)) >= 0:
-        entry, index = at % PLACED_ENTRIES, [int(k) for k in np.unravel_index(at, shape)]
-        name = ("place", "variant", "bandwidth level", "compute level")[entry]
+class PlacedActions(Actions):
+    """Offloading's: four whole numbers, for the place, the variant and the two levels."""
+
+    n_entries, _holding = 4, "place, variant and two levels for each task"
+
+    def __init__(
+        self, scenario: Scenario, n_users: int | None = None, n_servers: int | None = None
+    ) -> None:
+        super().__init__(scenario, n_users)
+        n_places = FIRST_SERVER + (n_servers or scenario.servers.count)
+        self.sizes = np.array([n_places, len(scenario.variants.accuracy), *_level_counts(scenario)])
+        """How many values each of a user's entries can take."""
+
+    def space(self) -> MultiDiscrete:
+        return MultiDiscrete(np.tile(self.sizes, self.n_users))
+
+    def draw(self, rng: Generator, count: int) -> Array:
+        sizes = np.tile(self.sizes, self.n_users)
+        return rng.integers(sizes, size=(count, sizes.size))
+
+    def _decoder(self, constants: Constants, entries: Array, requests: Array) -> Callable[[], Any]:
+        return partial(FixedTypes(_decode_placed), constants, entries, requests, self.sizes.copy())
+
+    def _explain(self, values: Array) -> None:
+        sizes = np.tile(self.sizes, self.n_users)
+        index = np.argwhere(~((values >= 0) & (values < sizes) & (values == np.floor(values))))[0]
+        name = ("place", "variant", "bandwidth level", "compute level")[index[-1] % self.n_entries]
         raise ValueError(
-            f"action{index} is {values.flat[at]:g}; a {name} is a whole number from 0 to "
-            f"{sizes[entry] - 1}"
+            f"action{index.tolist()} is {values[tuple(index)]:g}; a {name} is a whole number from "
+            f"0 to {sizes[index[-1]] - 1}"
         )
-    return values
+
+    def encode(self, requests: Array, exactly: bool = False) -> Array:
+        levels = np.maximum(_levels_of(requests, self.scenario) - 1, 0)
+        entries = np.concatenate([requests[..., [PLACE, VARIANT]].astype(np.int64), levels], -1)
+        return entries.reshape(*requests.shape[:-2], -1)
+
+
+def actions_of(scenario: Scenario) -> Actions:
+    """The format of the slot form that is made for this scenario."""
+    return (PlacedActions if scenario.has_offloading else BoxActions)(scenario)
 
 
 def _shares(

@@ -6,15 +6,18 @@ drift apart. Its methods take one observation or a batch.
 
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
-from aegis_gym.encoding.actions import action_space, checked_choice
+from aegis_gym.encoding.actions import actions_of
+from aegis_gym.encoding.checks import checked_choice
 from aegis_gym.encoding.observations import (
     QUEUE,
     SHARED_FIELDS,
     USER_FIELDS,
     observation_space,
-    user_rows,
+    users_in,
+    users_of,
 )
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.encoding.table import OptionTable
@@ -28,7 +31,7 @@ class Interface:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.observation_space: spaces.Space[Any] = observation_space(scenario)
-        self.action_space: spaces.Space[Any] = action_space(scenario)
+        self.action_space: spaces.Space[Any] = actions_of(scenario).space()
 
     def observe(self, observation: Array) -> Any:
         """What the agent sees of the environment's observation."""
@@ -56,9 +59,23 @@ def named_space(flat: spaces.Box) -> spaces.Dict:
 
 
 def _named(observation: Array) -> dict[str, Array]:
-    rows, shared = user_rows(observation), observation[..., QUEUE:]
-    per_user = {name: rows[..., k].copy() for k, name in enumerate(USER_FIELDS)}
+    users, shared = (
+        users_of(observation, users_in(observation.shape[-1]) or 0),
+        observation[..., QUEUE:],
+    )
+    per_user = {name: values.copy() for name, values in zip(USER_FIELDS, users, strict=True)}
     return per_user | {name: shared[..., k, None].copy() for k, name in enumerate(SHARED_FIELDS)}
+
+
+def unnamed(named: Any) -> Array | None:
+    """The flat observation again, or None if these are not the fields of one."""
+    if set(named) != {*USER_FIELDS, *SHARED_FIELDS}:
+        return None
+    if len({named[name].shape for name in USER_FIELDS}) > 1:
+        return None
+    rows = np.stack([named[name] for name in USER_FIELDS], axis=-1)
+    shared = [named[name] for name in SHARED_FIELDS]
+    return np.concatenate([rows.reshape(*rows.shape[:-2], -1), *shared], axis=-1)
 
 
 class LevelChoices(Interface):

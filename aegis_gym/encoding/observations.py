@@ -16,8 +16,7 @@ from numba.extending import register_jitable
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.rules import Task
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, helper
-from aegis_gym.support.elementary import exp, log
+from aegis_gym.support.compiling import Array, exp, helper, log
 from aegis_gym.world.arrays import GAIN_RANGE, max_load_cycles
 
 USER_FIELDS = (
@@ -79,6 +78,50 @@ def gain_of_feature(feature: Any) -> Any:
     return GAIN_CENTRE * exp(feature * GAIN_UNIT_NEPERS)
 
 
+class UserFields(NamedTuple):
+    """A user's `USER_FIELDS`, in the observation's own scaling."""
+
+    active: Any
+    data: Any
+    cycles: Any
+    deadline_s: Any
+    weight: Any
+    gain: Any
+    budget: Any
+    reference_risk: Any
+    streak: Any
+
+
+class SharedFields(NamedTuple):
+    queue_s: Any
+    smoothed_risk: Any
+    gate: Any
+
+
+@helper
+def user_fields(observation: Array, user: int) -> UserFields:
+    row = observation[user * ROW :]
+    task = row[ACTIVE], row[DATA], row[CYCLES], row[DEADLINE], row[WEIGHT]
+    return UserFields(*task, row[GAIN], row[BUDGET], row[REFERENCE_RISK], row[STREAK])
+
+
+@helper
+def shared_fields(observation: Array) -> SharedFields:
+    return SharedFields(observation[QUEUE], observation[SMOOTHED_RISK], observation[GATE])
+
+
+@helper
+def risk_limit(constants: Constants, observation: Array, user: int) -> float:
+    """The highest risk that the user may be admitted with."""
+    return np.float64(observation[user * ROW + BUDGET]) if constants.enforce_budget else 1.0
+
+
+@helper
+def observed_backlog_s(constants: Constants, observation: Array, server: int) -> float:
+    backlogs = offloading_parts(constants.n_users, constants.n_servers).backlogs
+    return np.float64(observation[backlogs + server]) if constants.has_offloading else 0.0
+
+
 @helper
 def observed_task(constants: Constants, observation: Array, user: int, server: int) -> Task:
     """An active user's task at one server, as an observation predicts it."""
@@ -114,73 +157,66 @@ def users_in(size: int) -> int | None:
     return n_users if n_users > 0 and rest == 0 else None
 
 
-def user_rows(observation: Array, n_users: int | None = None) -> Array:
-    """A view of the users' rows as (..., users, fields). With offloading it needs `n_users`."""
-    end = QUEUE if n_users is None else n_users * ROW
-    return observation[..., :end].reshape(*observation.shape[:-1], -1, ROW)
+def users_of(observation: Array, n_users: int) -> UserFields:
+    """Views of the shape (..., users)."""
+    return UserFields(*[observation[..., k : n_users * ROW : ROW] for k in range(ROW)])
 
 
-class OffloadingViews(NamedTuple):
-    gains: Array
-    """(..., users, servers)."""
-    devices: Array
-    queues: Array
-    backlogs: Array
+class Fields:
+    """Views of an observation's parts by name, in its own scaling. They are alike in all scenarios,
+    and each starts with the axes of the batch."""
+
+    def __init__(self, observation: Array, scenario: Scenario) -> None:
+        n_users, leading = scenario.n_users, observation.shape[:-1]
+        self.users = users_of(observation, n_users)
+        self.shared = SharedFields(*(observation[..., k] for k in (QUEUE, SMOOTHED_RISK, GATE)))
+        if scenario.has_offloading:
+            parts = offloading_parts(n_users, scenario.servers.count)
+            gains = observation[..., parts.gains : parts.devices].reshape(*leading, n_users, -1)
+            devices = observation[..., parts.devices : parts.queues]
+            queues_s = observation[..., parts.queues : parts.backlogs]
+            backlogs_s = observation[..., parts.backlogs : parts.end]
+        else:
+            gains, queues_s = self.users.gain[..., None], observation[..., QUEUE, None]
+            devices, backlogs_s = np.zeros_like(self.users.gain), np.zeros_like(queues_s)
+        self.gains, self.devices = gains, devices
+        """For each user. The gains end with an axis of servers."""
+        self.queues_s, self.backlogs_s = queues_s, backlogs_s
+        """For each server."""
+
+    def links_and_queues(self) -> tuple[Array, Array, Array]:
+        """The gains as power ratios, the queues and the backlogs, each in a new array."""
+        parts = self.gains, self.queues_s, self.backlogs_s
+        features, queues_s, backlogs_s = (one.astype(np.float64, order="C") for one in parts)
+        return gain_of_feature(features), queues_s, backlogs_s
 
 
-def offloading_views(observation: Array, scenario: Scenario) -> OffloadingViews:
-    parts = offloading_parts(scenario.n_users, scenario.servers.count)
-    gains = observation[..., parts.gains : parts.devices]
-    return OffloadingViews(
-        gains.reshape(*observation.shape[:-1], scenario.n_users, -1),
-        observation[..., parts.devices : parts.queues],
-        observation[..., parts.queues : parts.backlogs],
-        observation[..., parts.backlogs : parts.end],
-    )
-
-
-def links_and_queues(observation: Array, scenario: Scenario) -> tuple[Array, Array, Array]:
-    """In any scenario: the gains as (..., users, servers), and each server's load and backlog in
-    seconds."""
-    if scenario.has_offloading:
-        gains, _devices, queues, backlogs = offloading_views(observation, scenario)
-    else:
-        gains, queues = user_rows(observation)[..., GAIN, None], observation[..., QUEUE, None]
-        backlogs = np.zeros_like(queues)
-    features, queues_s, backlogs_s = (one.astype(np.float64) for one in (gains, queues, backlogs))
-    return gain_of_feature(features), queues_s, backlogs_s
-
-
-def local_views(observation: Array, scenario: Scenario | None = None) -> Array:
+def local_views(observation: Array, scenario: Scenario) -> Array:
     """For each user, the observation of a cell in which it is the only user."""
-    if scenario is None or not scenario.has_offloading:
-        own, shared = [user_rows(observation)], [observation[QUEUE:]]
-    else:
-        views = offloading_views(observation, scenario)
-        own = [user_rows(observation, scenario.n_users), views.gains, views.devices[:, None]]
-        shared = [views.queues, views.backlogs, observation[QUEUE:]]
-    return np.hstack([*own, np.tile(np.concatenate(shared), (len(own[0]), 1))])
+    fields = Fields(observation, scenario)
+    own, shared = [np.column_stack(fields.users)], [observation[QUEUE:]]
+    if scenario.has_offloading:
+        own += [fields.gains, fields.devices[:, None]]
+        shared = [fields.queues_s, fields.backlogs_s, *shared]
+    return np.hstack([*own, np.tile(np.concatenate(shared), (scenario.n_users, 1))])
 
 
 def observation_space(scenario: Scenario) -> Box:
-    tasks, n_users = scenario.tasks, scenario.n_users
     low = np.zeros(observation_size(scenario))
     high = np.ones_like(low)
-    rows = user_rows(high, n_users)
-    rows[:, DATA] = tasks.data_bits[1] / DATA_UNIT_BITS
-    rows[:, CYCLES] = tasks.cycles[1] / CYCLES_UNIT
-    rows[:, DEADLINE] = tasks.deadline_s[1]
-    rows[:, WEIGHT] = np.max(tasks.user_weight or tasks.weights)
-    rows[:, BUDGET] = np.max(scenario.budget.maximum)
-    rows[:, STREAK] = scenario.n_slots / STREAK_UNIT
+    tasks, least, most = scenario.tasks, Fields(low, scenario), Fields(high, scenario)
+    most.users.data[:] = tasks.data_bits[1] / DATA_UNIT_BITS
+    most.users.cycles[:] = tasks.cycles[1] / CYCLES_UNIT
+    most.users.deadline_s[:] = tasks.deadline_s[1]
+    most.users.weight[:] = np.max(tasks.user_weight or tasks.weights)
+    most.users.budget[:] = np.max(scenario.budget.maximum)
+    most.users.streak[:] = scenario.n_slots / STREAK_UNIT
     weakest, strongest = np.log(np.divide(GAIN_RANGE, GAIN_CENTRE)) / GAIN_UNIT_NEPERS
-    user_rows(low, n_users)[:, GAIN], rows[:, GAIN] = weakest, strongest
-    high[QUEUE] = np.max(max_load_cycles(scenario) / scenario.server_compute_hz)
-    if scenario.has_offloading:
-        offloading_views(low, scenario).gains[:] = weakest
-        views = offloading_views(high, scenario)
-        views.gains[:], views.queues[:], views.backlogs[:] = strongest, high[QUEUE], scenario.slot_s
-        views.devices[:] = scenario.device.compute_hz[1] / DEVICE_UNIT_HZ if scenario.device else 0
+    least.users.gain[:] = least.gains[:] = weakest
+    most.users.gain[:] = most.gains[:] = strongest
+    most.queues_s[:] = high[QUEUE] = np.max(max_load_cycles(scenario) / scenario.server_compute_hz)
+    most.backlogs_s[:] = scenario.slot_s
+    most.devices[:] = scenario.device.compute_hz[1] / DEVICE_UNIT_HZ if scenario.device else 0
     # Rounding outwards to whole numbers gives every entry a range, and room for rounding.
     return Box(np.floor(low).astype(np.float32), np.ceil(high).clip(1).astype(np.float32))
 
@@ -243,27 +279,22 @@ def decode_observation(observation: npt.ArrayLike, scenario: Scenario) -> Observ
         print(seen.deadline_s[seen.active])
         ```
     """
-    values = checked_observation(observation, scenario).astype(np.float64)
-    rows = user_rows(values, scenario.n_users)
-    compute_hz: Any = scenario.server_compute_hz
-    if scenario.has_offloading:
-        gains, devices, queues, backlogs = offloading_views(values, scenario)
-    else:
-        gains, queues, compute_hz = rows[..., GAIN], values[..., QUEUE], compute_hz[0]
-        devices, backlogs = np.zeros_like(gains), np.zeros_like(queues)
+    fields = Fields(checked_observation(observation, scenario).astype(np.float64), scenario)
+    gains, queues_s, backlogs_s = fields.links_and_queues()
+    users, servers = fields.users, slice(None) if scenario.has_offloading else 0
     return Observation(
-        active=rows[..., ACTIVE] > 0.5,
-        data_bits=rows[..., DATA] * DATA_UNIT_BITS,
-        cycles=rows[..., CYCLES] * CYCLES_UNIT,
-        deadline_s=rows[..., DEADLINE],
-        weight=rows[..., WEIGHT],
-        gain=gain_of_feature(gains.copy()),
-        budget=rows[..., BUDGET],
-        reference_risk=rows[..., REFERENCE_RISK],
-        failure_streak=np.rint(rows[..., STREAK] * STREAK_UNIT).astype(np.int64),
-        load_cycles=queues * compute_hz,
-        smoothed_risk=values[..., SMOOTHED_RISK],
-        gate=values[..., GATE] > 0.5,
-        device_hz=devices * DEVICE_UNIT_HZ,
-        backlog_cycles=backlogs * compute_hz,
+        active=users.active > 0.5,
+        data_bits=users.data * DATA_UNIT_BITS,
+        cycles=users.cycles * CYCLES_UNIT,
+        deadline_s=users.deadline_s,
+        weight=users.weight,
+        gain=gains[..., servers],
+        budget=users.budget,
+        reference_risk=users.reference_risk,
+        failure_streak=np.rint(users.streak * STREAK_UNIT).astype(np.int64),
+        load_cycles=(queues_s * scenario.server_compute_hz).T[servers].T,
+        smoothed_risk=fields.shared.smoothed_risk,
+        gate=fields.shared.gate > 0.5,
+        device_hz=fields.devices * DEVICE_UNIT_HZ,
+        backlog_cycles=(backlogs_s * scenario.server_compute_hz).T[servers].T,
     )

@@ -10,13 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aegis_gym.encoding.actions import entries_of_shares
-from aegis_gym.model import equations
-from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED, Constants, constants_of
-from aegis_gym.model.rules import Option, Task, delay_and_energy, rate_bps, risk_of
+from aegis_gym.encoding.actions import actions_of
+from aegis_gym.model.constants import (
+    DEVICE,
+    FIRST_SERVER,
+    REJECTED,
+    Constants,
+    constants_of,
+    parts_of,
+)
+from aegis_gym.model.rules import Option, Task, delay_and_energy, fill_level_delays, risk_of
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.compiling import Array, helper
-from aegis_gym.support.packing import packed
+from aegis_gym.support.compiling import Array, helper, packed
 
 
 class OptionArrays(NamedTuple):
@@ -42,23 +47,18 @@ def placed_options(
 
 
 class OptionSet:
-    """The options of a scenario, and the way from a choice among them to an action.
+    """The options of a scenario, and the way from a choice among them to a request or an action."""
 
-    `with_places` asks for the actions of the offloading ids, which a scenario with offloading
-    always has.
-    """
-
-    def __init__(self, scenario: Scenario, with_places: bool = False) -> None:
-        self.scenario, self.with_places = scenario, with_places or scenario.has_offloading
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
         self.constants = constants = constants_of(scenario)
+        self._parts = parts_of(constants)
         self.levels = constants.bandwidth_levels_hz.size, constants.compute_levels_hz.size
         self.n_variants = n_variants = constants.accuracy.size
-        self._with_places = placed_options(
-            constants.n_servers, n_variants, self.levels, constants.has_device
-        )
-        self.count = len(self._with_places)
+        placed = placed_options(constants.n_servers, n_variants, self.levels, constants.has_device)
+        self.count = len(placed)
         self.first_at_server = 1 + n_variants if constants.has_device else 1
-        place, variant, bandwidth_level, compute_level = self._with_places.T.copy()
+        place, variant, bandwidth_level, compute_level = placed.T.copy()
         at_server = place >= FIRST_SERVER
         self.arrays = arrays = packed(
             OptionArrays(
@@ -77,18 +77,16 @@ class OptionSet:
             ]
         )
         """For each option, the shares of its server's bandwidth and compute that it takes."""
-        if constants.continuous:
-            bandwidth, compute = self.shares.T
-        else:
-            bandwidth = np.where(at_server, bandwidth_level + 1, 0) / self.levels[0]
-            compute = np.where(at_server, compute_level + 1, 0) / self.levels[1]
-        entries = entries_of_shares(bandwidth, compute, np.float64).clip(-1, 1).reshape(-1, 2)
-        self.exact_entries = self._with_places.astype(np.float64) if self.with_places else entries
-        """For each option, one user's entries of the action, as the simulator takes them."""
-        self._entries = self._with_places if self.with_places else entries.astype(np.float32)
+        self.requests = np.column_stack([place, variant, arrays.bandwidth_hz, arrays.compute_hz])
+        """A row for each option."""
+        self._entries = actions_of(scenario).encode(self.requests[:, None])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return OptionSet, (self.scenario, self.with_places)
+        return OptionSet, (self.scenario,)
+
+    def refresh_parts(self) -> None:
+        for part in self._parts:
+            part.refresh()
 
     def action(self, choices: Array) -> Array:
         """The action for one option for each user, or for a batch of such choices."""
@@ -131,35 +129,16 @@ def fill_server_delays(
     constants: Constants, task: Task, delays_s: Array, energies_j: Array
 ) -> None:
     """Write the delay of each of one server's options, and its energy unless `energies_j` is
-    empty. It is `delay_and_energy` with each rate found only once."""
-    bandwidths_hz, computes_hz = constants.bandwidth_levels_hz, constants.compute_levels_hz
-    power_w, width = constants.transmit_power_w[task.user], computes_hz.size
-    for i in range(bandwidths_hz.size):  # In a loop of their own, the logarithms overlap.
-        delays_s[i] = rate_bps(constants, bandwidths_hz[i], task.received_w)
-    # Backwards, so that each rate is read before a delay is written over it.
-    for variant in range(constants.accuracy.size - 1, -1, -1):
-        data_bits = task.data_bits * constants.data_factor[variant]
-        cycles = task.cycles * constants.cycles_factor[variant]
-        for i in range(bandwidths_hz.size - 1, -1, -1):
-            upload_s = equations.transmission_delay_s(data_bits, delays_s[i])
-            first = np.uint64((variant * bandwidths_hz.size + i) * width)
-            for j in range(np.uint64(width)):
-                compute_s = equations.compute_delay_s(cycles, computes_hz[j])
-                delays_s[first + j] = equations.end_to_end_delay_s(
-                    upload_s, task.queue_s, compute_s
-                )
-            if energies_j.size:
-                for j in range(np.uint64(width)):
-                    energies_j[first + j] = equations.energy_j(power_w, upload_s, task.deadline_s)
+    empty."""
+    n_pairs = constants.bandwidth_levels_hz.size * constants.compute_levels_hz.size
+    for variant in range(constants.accuracy.size):
+        first = variant * n_pairs
+        fill_level_delays(constants, task, variant, delays_s[first:], energies_j[first:])
 
 
 @helper
 def delays_to_risks(constants: Constants, task: Task, values: Array) -> None:
     """Replace each of the task's delays by its risk."""
     sensitivity = constants.risk_sensitivity[task.user]
-    if constants.own_risk:
-        for k in range(values.size):
-            values[k] = risk_of(constants, values[k], task.deadline_s, sensitivity)
-    else:  # With no branch inside, the compiler can vectorise the loop.
-        for k in range(values.size):
-            values[k] = equations.deadline_risk(values[k], task.deadline_s, sensitivity)
+    for k in range(values.size):
+        values[k] = risk_of(constants, values[k], task.deadline_s, sensitivity)

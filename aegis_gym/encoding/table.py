@@ -11,7 +11,7 @@ import numpy as np
 import numpy.typing as npt
 
 from aegis_gym.encoding import observations as layout
-from aegis_gym.encoding.actions import checked_choice
+from aegis_gym.encoding.checks import checked_choice
 from aegis_gym.encoding.options import (
     OptionArrays,
     OptionSet,
@@ -36,7 +36,7 @@ def _predict(
     for env in range(table.shape[0]):
         observation = observations[env]
         for user in range(table.shape[1]):
-            if not observation[user * layout.ROW + layout.ACTIVE]:
+            if not layout.user_fields(observation, user).active:
                 continue
             row = table[env, user]
             energies = energies_j[env, user] if energies_j.size else row[:0]
@@ -58,26 +58,24 @@ def _fill_expected_rewards(
     delays_s: Array,
     energies_j: Array,
     probabilities: Array,
+    keeps_budget: bool,
     rewards: Array,
 ) -> None:
     """`delays_s` and `energies_j` are empty if the reward does not depend on them."""
     accuracy = options.accuracy
     for env in range(rewards.shape[0]):
         for user in range(rewards.shape[1]):
-            seen, row, risk = (
-                observations[env, user * layout.ROW :],
-                rewards[env, user],
-                risks[env, user],
-            )
-            weight, deadline_s = np.float64(seen[layout.WEIGHT]), np.float64(seen[layout.DEADLINE])
-            if not seen[layout.ACTIVE]:
+            seen = layout.user_fields(observations[env], user)
+            row, risk = rewards[env, user], risks[env, user]
+            weight, deadline_s = np.float64(seen.weight), np.float64(seen.deadline_s)
+            if not seen.active:
                 for k in range(row.size):
                     row[k] = -math.inf
                 row[0] = 0.0
                 continue
             for k in range(row.size):
                 row[k] = probabilities[env, user, k] if probabilities.size else 1 - risk[k]
-            if constants.own_reward or delays_s.size:
+            if delays_s.size:
                 if_rejected = rejection_reward(constants, weight, deadline_s)
                 for k in range(1, row.size):
                     outcome = delays_s[env, user, k], risk[k], accuracy[k], energies_j[env, user, k]
@@ -87,6 +85,9 @@ def _fill_expected_rewards(
                 for k in range(row.size):
                     outcome = 0.0, risk[k], accuracy[k], 0.0
                     row[k] = expected_reward(constants, weight, deadline_s, *outcome, row[k])
+            if keeps_budget:
+                for k in range(row.size):
+                    row[k] = row[k] if risk[k] <= seen.budget else -math.inf
             row[0] = 0.0
 
 
@@ -114,13 +115,14 @@ class OptionTable:
     def __init__(self, options: OptionSet, observations: Array) -> None:
         self._options, self._leading = options, observations.shape[:-1]
         self._batch = observations if observations.ndim == 2 else observations[None]
+        options.refresh_parts()
         # Each is computed when it is first read.
         self._risks: Array | None = None
         self._predictions: tuple[Array, Array] | None = None
 
-    def _of_users(self, field: int) -> Array:
-        rows = layout.user_rows(self._batch, self._options.scenario.n_users)
-        return rows[..., field].astype(np.float64).reshape(*self._leading, -1, 1)
+    def _of_users(self, field: str) -> Array:
+        values = getattr(layout.users_of(self._batch, self._options.scenario.n_users), field)
+        return values.astype(np.float64).reshape(*self._leading, -1, 1)
 
     def _shaped(self, table: Array) -> Array:
         return table if self._leading else table[0]
@@ -130,15 +132,15 @@ class OptionTable:
 
     @property
     def weight(self) -> Array:
-        return self._of_users(layout.WEIGHT)
+        return self._of_users("weight")
 
     @property
     def budget(self) -> Array:
-        return self._of_users(layout.BUDGET)
+        return self._of_users("budget")
 
     @property
     def deadline_s(self) -> Array:
-        return self._of_users(layout.DEADLINE)
+        return self._of_users("deadline_s")
 
     @property
     def place(self) -> Array:
@@ -187,7 +189,7 @@ class OptionTable:
     @property
     def allowed(self) -> Array:
         limit = self.budget if self._options.scenario.enforce_budget else 1.0
-        allowed = self.risk <= np.where(self._of_users(layout.ACTIVE) > 0, limit, -1.0)
+        allowed = self.risk <= np.where(self._of_users("active") > 0, limit, -1.0)
         allowed[..., 0] = True
         return allowed
 
@@ -200,6 +202,9 @@ class OptionTable:
         Returns:
             A new array of (..., users, options). An idle user's admissions have minus infinity.
         """
+        return self._rewards(on_time_probability, keeps_budget=False)
+
+    def _rewards(self, on_time_probability: npt.ArrayLike | None, keeps_budget: bool) -> Array:
         constants, risks = self._options.constants, self.risk
         risks = risks if self._leading else risks[None]
         probabilities = delays_s = energies_j = _NOTHING
@@ -209,7 +214,7 @@ class OptionTable:
         if constants.own_reward or constants.energy_price_per_j:
             delays_s, energies_j = self._delays_and_energies
         rewards = np.empty(risks.shape)
-        predictions = risks, delays_s, energies_j, probabilities
+        predictions = risks, delays_s, energies_j, probabilities, keeps_budget
         _fill_expected_rewards(constants, self._options.arrays, self._batch, *predictions, rewards)
         return self._shaped(rewards)
 
@@ -224,6 +229,11 @@ class OptionTable:
         """
         shape = (*self._leading, self._options.scenario.n_users)
         return self._options.action(checked_choice(choices, shape, self._options.count))
+
+
+def rewards_within_budget(table: OptionTable, on_time_probability: Array | None = None) -> Array:
+    """`expected_reward`, with minus infinity over budget, also if the budget is not enforced."""
+    return table._rewards(on_time_probability, keeps_budget=True)
 
 
 _latest = threading.local()
@@ -267,5 +277,5 @@ def predicted_risk(observation: npt.ArrayLike, scenario: Scenario) -> Array:
     table = options(observation, scenario)
     if scenario.has_offloading:
         raise ValueError("with offloading, a risk depends on the place too; use options(...).risk")
-    risks = np.where(table._of_users(layout.ACTIVE) > 0, table.risk[..., 1:], np.nan)
+    risks = np.where(table._of_users("active") > 0, table.risk[..., 1:], np.nan)
     return risks.reshape(*risks.shape[:-1], *table._options.levels)

@@ -1,10 +1,19 @@
 """The single Gymnasium environments, and what they share with the vector ones."""
 
+from typing import Any
+
 from aegis_gym.env.offload import AegisOffloadEnv, AegisOffloadTasksEnv
 from aegis_gym.env.slots import AegisEdgeEnv, core_of
 from aegis_gym.env.tasks import AegisEdgeTasksEnv
 
+SINGLE_ENVS: dict[str, Any] = {
+    f"{kind.__name__.removesuffix('Env')}-v0": kind
+    for kind in (AegisEdgeEnv, AegisEdgeTasksEnv, AegisOffloadEnv, AegisOffloadTasksEnv)
+}
+"""By id."""
+
 __all__ = [
+    "SINGLE_ENVS",
     "AegisEdgeEnv",
     "AegisEdgeTasksEnv",
     "AegisOffloadEnv",

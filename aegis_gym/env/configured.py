@@ -10,11 +10,10 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
-from aegis_gym.env.forms import Form, FormName, form_of
+from aegis_gym.forms import Form
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.fields import Section, nearest_key
 from aegis_gym.scenario.files import load_over
-from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.varied import VARIED, WIDEST
 from aegis_gym.simulation.simulator import Simulator
 
@@ -38,6 +37,24 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _stated(source: ScenarioLike, loaded: Scenario, overrides: Mapping[str, Any]) -> list[Any]:
+    """A copy of a `Scenario` with overrides no longer shows which fields the user set."""
+    return [source, overrides] if isinstance(source, Scenario) else [loaded]
+
+
+def warn_if_preset_is_dropped(who: str, preset: str | None, *given: Any) -> None:
+    """`given` are scenarios, and mappings of further fields. A scenario that names no preset starts
+    from the paper's, which a user of offloading seldom means."""
+    fields = [one.model_fields_set if isinstance(one, Scenario) else one for one in given]
+    if preset and {"servers", "device", "variants"}.isdisjoint(set().union(*fields)):
+        warnings.warn(
+            f"{who} is for offloading, but this scenario starts from the paper's, which has one "
+            f"server, no devices and one variant. To start from offloading, add preset = "
+            f'"{preset}" to it. If you mean the paper\'s, add preset = "paper"',
+            stacklevel=3,
+        )
+
+
 class Configured:
     """Holds the form and its simulator, which change together and only in `reset`."""
 
@@ -47,7 +64,7 @@ class Configured:
 
     def _configure(
         self,
-        name: FormName,
+        form: type[Form],
         source: ScenarioLike,
         covers: Covers,
         overrides: Mapping[str, Any],
@@ -58,9 +75,12 @@ class Configured:
                     f"got an unexpected keyword argument {key!r}: {key} is not a setting; "
                     f"did you mean {nearest_key(Scenario, [key])}?"
                 )
-        if source is None and name.with_places and "preset" not in overrides:
-            source = OFFLOAD_PRESET
-        self._overrides, self.form = overrides, form_of(name, load_scenario(source, **overrides))
+        if source is None and "preset" not in overrides:
+            source = form.preset
+        self._overrides, self.form = overrides, form(load_scenario(source, **overrides))
+        warn_if_preset_is_dropped(
+            form.env_id, form.preset, *_stated(source, self.scenario, overrides)
+        )
         space = self.form.observation_space
         others: Any = covers if isinstance(covers, list | tuple) or not covers else [covers]
         for other in others or ():
@@ -99,6 +119,8 @@ class Configured:
         if not options or options.get("scenario") is None:
             return self.form
         form = self.form.under(load_over(self._overrides, options["scenario"]))
+        stated = _stated(options["scenario"], form.scenario, self._overrides)
+        warn_if_preset_is_dropped(form.env_id, form.preset, *stated)
         if fields := form.beyond(self._covered_space):
             raise ValueError(
                 f"in the new scenario, {' and '.join(fields)} would take observations out of their "

@@ -3,9 +3,9 @@
 from typing import Any
 
 from aegis_gym.env.configured import Covers
-from aegis_gym.env.forms import OFFLOAD_FORM, OFFLOAD_TASK_FORM
 from aegis_gym.env.single import SingleEnv
 from aegis_gym.env.tasks import SingleTasksEnv
+from aegis_gym.forms import OffloadSlots, OffloadTasks
 from aegis_gym.scenario import ScenarioLike
 
 
@@ -28,7 +28,7 @@ class AegisOffloadEnv(SingleEnv):
         covers: Covers = None,
         **overrides: Any,
     ) -> None:
-        super().__init__(OFFLOAD_FORM, scenario, render_mode, covers, overrides)
+        super().__init__(OffloadSlots, scenario, render_mode, covers, overrides)
 
 
 class AegisOffloadTasksEnv(SingleTasksEnv):
@@ -50,4 +50,4 @@ class AegisOffloadTasksEnv(SingleTasksEnv):
         covers: Covers = None,
         **overrides: Any,
     ) -> None:
-        super().__init__(OFFLOAD_TASK_FORM, scenario, render_mode, covers, overrides)
+        super().__init__(OffloadTasks, scenario, render_mode, covers, overrides)

@@ -7,7 +7,7 @@ import gymnasium as gym
 from gymnasium.error import ResetNeeded
 
 from aegis_gym.env.configured import Configured, Covers
-from aegis_gym.env.forms import Form, FormName
+from aegis_gym.forms import Form
 from aegis_gym.rendering import RENDER_FPS, RENDER_MODES, Viewer
 from aegis_gym.scenario import ScenarioLike
 from aegis_gym.simulation.simulator import Simulator
@@ -20,13 +20,13 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
 
     def __init__(
         self,
-        name: FormName,
+        form: type[Form],
         scenario: ScenarioLike,
         render_mode: str | None,
         covers: Covers,
         overrides: Mapping[str, Any],
     ) -> None:
-        self._configure(name, scenario, covers, overrides)
+        self._configure(form, scenario, covers, overrides)
         self.render_mode = render_mode
         self.observation_space, self.action_space = self._covered_space, self.form.action_space
         self._viewer = Viewer(render_mode)
@@ -40,7 +40,7 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
     def world(self) -> World:
         """The episode's tasks, channels and load, read-only. For analysis, never for a policy."""
         self._require_reset("reading the world")
-        return public_world(self.simulator.world(0), with_servers=self.form.name.with_places)
+        return public_world(self.simulator.world(0), with_servers=self.form.preset is not None)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -62,7 +62,7 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
         if slot.item() == n_slots:
             self._require_reset("step()")
             raise ResetNeeded("the episode has ended; call reset() before the next step()")
-        observation, reward, info = simulator.step_alone(self.form.checked(action, ()))
+        observation, reward, info = simulator.step_alone(self.form.decode(action, ()))
         if truncated := slot.item() == n_slots:
             info["metrics"] = simulator.metrics(0)
         if self.render_mode == "human":

@@ -5,8 +5,8 @@ from typing import Any
 import gymnasium as gym
 
 from aegis_gym.env.configured import Covers
-from aegis_gym.env.forms import SLOT_FORM
 from aegis_gym.env.single import SingleEnv
+from aegis_gym.forms import EdgeSlots
 from aegis_gym.scenario import ScenarioLike
 
 
@@ -34,7 +34,7 @@ class AegisEdgeEnv(SingleEnv):
         covers: Covers = None,
         **overrides: Any,
     ) -> None:
-        super().__init__(SLOT_FORM, scenario, render_mode, covers, overrides)
+        super().__init__(EdgeSlots, scenario, render_mode, covers, overrides)
 
 
 def core_of(env: gym.Env[Any, Any]) -> AegisEdgeEnv:

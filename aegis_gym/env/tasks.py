@@ -1,11 +1,10 @@
 """AegisEdgeTasks-v0: one step decides one task."""
 
-from typing import Any
+from typing import Any, Literal
 
-from aegis_gym.encoding.tasks.coding import TaskActions
 from aegis_gym.env.configured import Covers
-from aegis_gym.env.forms import TASKS_ID, FormName
 from aegis_gym.env.single import SingleEnv
+from aegis_gym.forms import TaskForm, edge_tasks
 from aegis_gym.scenario import ScenarioLike
 from aegis_gym.simulation.by_task import TaskSimulator
 from aegis_gym.support.compiling import Array
@@ -14,6 +13,7 @@ from aegis_gym.support.compiling import Array
 class SingleTasksEnv(SingleEnv):
     """What the two ids that decide single tasks share."""
 
+    form: TaskForm
     simulator: TaskSimulator
 
     def action_masks(self) -> Array:
@@ -23,7 +23,7 @@ class SingleTasksEnv(SingleEnv):
             A flat array of booleans, in the form that MaskablePPO takes.
         """
         self._require_reset("asking for an observation or taking a step")
-        return self.simulator.action_masks()[0]
+        return self.form.masks(self.simulator)[0]
 
 
 class AegisEdgeTasksEnv(SingleTasksEnv):
@@ -43,8 +43,8 @@ class AegisEdgeTasksEnv(SingleTasksEnv):
         scenario: ScenarioLike = None,
         render_mode: str | None = None,
         *,
-        actions: TaskActions = "discrete",
+        actions: Literal["discrete", "box"] = "discrete",
         covers: Covers = None,
         **overrides: Any,
     ) -> None:
-        super().__init__(FormName(TASKS_ID, actions), scenario, render_mode, covers, overrides)
+        super().__init__(edge_tasks(actions), scenario, render_mode, covers, overrides)

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aegis_gym.model.parts import address_of
+from aegis_gym.model.parts import Part, PartAddress, addresses_of
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.fields import PerUser
-from aegis_gym.support.compiling import Array
-from aegis_gym.support.packing import packed
+from aegis_gym.support.compiling import Array, KnownZero, packed
 
 REJECTED, DEVICE, FIRST_SERVER = range(3)
 """The places of a task. Server s is the place `FIRST_SERVER + s`."""
@@ -73,13 +72,15 @@ def noise_w_per_hz(scenario: Scenario) -> float:
     return 10 ** (scenario.channel.noise_dbm_per_hz / 10 - 3)
 
 
-_first: list[Constants] = []
-"""The fields have the same types in every scenario, so later ones are packed like the first."""
+_first: dict[bool, Constants] = {}
+"""With a user's parts and without. Later constants have the same types, and are packed alike."""
 
 
 def constants_of(scenario: Scenario) -> Constants:
     """They hold addresses in this process, so make them again after unpickling."""
-    budget, variants = scenario.budget, scenario.variants
+    budget, variants, own = scenario.budget, scenario.variants, addresses_of(scenario)
+    # Loops that may call a part cannot be vectorised. So kernels without any are compiled apart.
+    papers = 0 if own else KnownZero()
     constants = Constants(
         n_users=scenario.n_users,
         n_servers=scenario.servers.count,
@@ -108,11 +109,18 @@ def constants_of(scenario: Scenario) -> Constants:
         gate_threshold=budget.gate_threshold,
         device_power_w=scenario.device.power_w if scenario.device else 0.0,
         energy_price_per_j=scenario.reward.energy_price_per_j,
-        own_rate=address_of("channel.rate_function", scenario.channel.rate_function),
-        own_risk=address_of("budget.risk_function", budget.risk_function),
-        own_refill=address_of("budget.refill_function", budget.refill_function),
-        own_reward=address_of("reward.function", scenario.reward.function),
+        own_rate=own.get("channel.rate_function", papers),
+        own_risk=own.get("budget.risk_function", papers),
+        own_refill=own.get("budget.refill_function", papers),
+        own_reward=own.get("reward.function", papers),
     )
-    if not _first:
-        _first.append(packed(constants))
-    return packed(constants, like=_first[0])
+    result = packed(constants, like=_first.get(bool(own)))
+    _first.setdefault(bool(own), result)
+    return result
+
+
+def parts_of(constants: Constants) -> list[Part]:
+    """The user's own functions. Refresh them before a kernel runs, since a user may change a value
+    that one of them reads."""
+    own = constants.own_rate, constants.own_risk, constants.own_refill, constants.own_reward
+    return [address.part for address in own if isinstance(address, PartAddress)]

@@ -2,8 +2,7 @@
 
 import math
 
-from aegis_gym.support.compiling import lean_kernel
-from aegis_gym.support.elementary import exp, log, log2
+from aegis_gym.support.compiling import exp, lean_kernel, log, log2
 
 
 @lean_kernel

@@ -5,10 +5,12 @@ The simulator, the policies, the bound and the training all call these, and rest
 
 from typing import NamedTuple
 
+import numpy as np
+
 from aegis_gym.model import equations
-from aegis_gym.model.constants import DEVICE, Constants
+from aegis_gym.model.constants import DEVICE, FIRST_SERVER, Constants
 from aegis_gym.model.parts import call_part
-from aegis_gym.support.compiling import Array, helper
+from aegis_gym.support.compiling import Array, any_int, helper, kept_if
 
 BANDWIDTH, COMPUTE = range(2)
 CAPACITY_ROUNDING = 1e-10
@@ -38,6 +40,20 @@ class Option(NamedTuple):
     variant: int
     bandwidth_hz: float
     compute_hz: float
+    """What it takes of its server. Both are 0 for a rejection and on the device."""
+
+
+class Delay(NamedTuple):
+    upload_s: float
+    queue_s: float
+    compute_s: float
+    total_s: float
+
+
+@helper
+def server_of(place: int) -> int:
+    """0 for a place that is no server."""
+    return max(place - FIRST_SERVER, 0)
 
 
 @helper
@@ -59,15 +75,8 @@ def meeting(task: Task, received_w: float, queue_s: float) -> Task:
 def rate_bps(constants: Constants, bandwidth_hz: float, received_w: float) -> float:
     snr = equations.signal_to_noise(received_w, constants.noise_w_per_hz, bandwidth_hz)
     if constants.own_rate:
-        return call_part(constants.own_rate, (bandwidth_hz, snr))
+        return call_part(constants.own_rate, (bandwidth_hz, snr)) if bandwidth_hz > 0 else 0.0
     return equations.shannon_rate_bps(bandwidth_hz, snr)
-
-
-@helper
-def upload_s(
-    constants: Constants, data_bits: float, bandwidth_hz: float, received_w: float
-) -> float:
-    return equations.transmission_delay_s(data_bits, rate_bps(constants, bandwidth_hz, received_w))
 
 
 @helper
@@ -78,37 +87,79 @@ def risk_of(constants: Constants, delay_s: float, deadline_s: float, sensitivity
 
 
 @helper
-def delay_parts(constants: Constants, task: Task, option: Option) -> tuple[float, float, float]:
-    """An admitted task's time to upload, to queue and to compute. At a server, `task` must be that
-    of the option's server."""
+def upload_s(
+    constants: Constants, data_bits: float, bandwidth_hz: float, received_w: float
+) -> float:
+    """0 with no bandwidth. It has no branch, so that a loop over users can be vectorised."""
+    rate = rate_bps(constants, bandwidth_hz, received_w)
+    return kept_if(equations.transmission_delay_s(data_bits, rate), bandwidth_hz > 0)
+
+
+@helper
+def delay_of(sending_s: float, queue_s: float, cycles: float, compute_hz: float) -> Delay:
+    """With no compute, nothing is computed."""
+    compute_s = kept_if(equations.compute_delay_s(cycles, compute_hz), compute_hz > 0)
+    total_s = equations.end_to_end_delay_s(sending_s, queue_s, compute_s)
+    return Delay(sending_s, queue_s, compute_s, total_s)
+
+
+@helper
+def fill_level_delays(
+    constants: Constants, task: Task, variant: int, delays_s: Array, energies_j: Array
+) -> None:
+    """`task_delay` and `energy_of` for each pair of levels at the task's server. An empty
+    `energies_j` is left out. It is a second form for speed: it finds each rate only once."""
+    bandwidths_hz, computes_hz = constants.bandwidth_levels_hz, constants.compute_levels_hz
+    data_bits = task.data_bits * constants.data_factor[variant]
+    cycles, width = task.cycles * constants.cycles_factor[variant], np.uint64(computes_hz.size)
+    for i in range(bandwidths_hz.size):  # In a loop of their own, the logarithms overlap.
+        delays_s[i] = upload_s(constants, data_bits, bandwidths_hz[i], task.received_w)
+    for i in range(bandwidths_hz.size - 1, -1, -1):  # Each upload is read before it is overwritten.
+        sending_s, first = delays_s[i], np.uint64(i) * width
+        for j in range(width):
+            delays_s[first + j] = delay_of(sending_s, task.queue_s, cycles, computes_hz[j]).total_s
+        if energies_j.size:
+            place = any_int(FIRST_SERVER)
+            spent_j = energy_of(constants, task.user, task.deadline_s, place, sending_s, 0.0)
+            for j in range(width):
+                energies_j[first + j] = spent_j
+
+
+@helper
+def task_delay(constants: Constants, task: Task, option: Option) -> Delay:
+    """At a server, `task` must be that of the option's server."""
     cycles = task.cycles * constants.cycles_factor[option.variant]
     if option.place == DEVICE:
-        return 0.0, 0.0, equations.compute_delay_s(cycles, task.device_hz)
+        return delay_of(0.0, 0.0, cycles, task.device_hz)
     data_bits = task.data_bits * constants.data_factor[option.variant]
     sending_s = upload_s(constants, data_bits, option.bandwidth_hz, task.received_w)
-    return sending_s, task.queue_s, equations.compute_delay_s(cycles, option.compute_hz)
+    return delay_of(sending_s, task.queue_s, cycles, option.compute_hz)
 
 
 @helper
 def energy_of(
-    constants: Constants, task: Task, option: Option, parts: tuple[float, float, float]
+    constants: Constants,
+    user: int,
+    deadline_s: float,
+    place: int,
+    sending_s: float,
+    compute_s: float,
 ) -> float:
-    """The user's own energy, given the `delay_parts`."""
-    sending_s, _queue_s, computing_s = parts
-    if option.place == DEVICE:
-        return equations.energy_j(constants.device_power_w, computing_s, task.deadline_s)
-    return equations.energy_j(constants.transmit_power_w[task.user], sending_s, task.deadline_s)
+    """The user's own energy. It computes on its device, and otherwise it only uploads."""
+    power_w = constants.device_power_w if place == DEVICE else constants.transmit_power_w[user]
+    return equations.energy_j(power_w, compute_s if place == DEVICE else sending_s, deadline_s)
 
 
 @helper
 def delay_and_energy(constants: Constants, task: Task, option: Option) -> tuple[float, float]:
-    parts = delay_parts(constants, task, option)
-    return equations.end_to_end_delay_s(*parts), energy_of(constants, task, option, parts)
+    delay = task_delay(constants, task, option)
+    busy_s = delay.upload_s, delay.compute_s
+    return delay.total_s, energy_of(constants, task.user, task.deadline_s, option.place, *busy_s)
 
 
 @helper
 def task_risk(constants: Constants, task: Task, option: Option) -> float:
-    delay_s, _energy_j = delay_and_energy(constants, task, option)
+    delay_s = task_delay(constants, task, option).total_s
     return risk_of(constants, delay_s, task.deadline_s, constants.risk_sensitivity[task.user])
 
 
@@ -196,6 +247,23 @@ def has_room(
     )
     compute = fits(used_hz[server, COMPUTE], compute_hz, constants.server_compute_hz[server])
     return bandwidth & compute
+
+
+@helper
+def admit(
+    constants: Constants, used_hz: Array, server: int, bandwidth_hz: float, compute_hz: float
+) -> bool:
+    """Add a request to what its server has granted, if it fits; whether it did."""
+    room = has_room(constants, used_hz, server, bandwidth_hz, compute_hz)
+    used_hz[server, BANDWIDTH] += kept_if(bandwidth_hz, room)
+    used_hz[server, COMPUTE] += kept_if(compute_hz, room)
+    return room
+
+
+@helper
+def grant_nothing(used_hz: Array) -> None:
+    for server in range(len(used_hz)):
+        used_hz[server, BANDWIDTH] = used_hz[server, COMPUTE] = 0.0
 
 
 @helper

@@ -17,9 +17,9 @@ from aegis_gym.scenario.fields import Section, merged, subsection
 from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
 from aegis_gym.scenario.presets import PRESETS, over_preset
 from aegis_gym.scenario.schema import Scenario
-from aegis_gym.support.errors import describe
 from aegis_gym.support.text import read_text
-from aegis_gym.support.user_modules import import_reference, split_reference
+from aegis_gym.support.user_code.errors import describe
+from aegis_gym.support.user_code.modules import import_reference, split_reference
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
@@ -139,7 +139,7 @@ def _load(source: ScenarioLike, under: Mapping[str, Any], over: Mapping[str, Any
     if isinstance(source, Scenario):
         return source.replace(**over)
     if isinstance(source, str) and source in PRESETS:
-        source = PRESETS[source]
+        source = {"preset": source}
     if source is None or isinstance(source, Mapping):
         fields: dict[str, Any] = {}
         for layer in (under, source or {}, over):

@@ -69,7 +69,9 @@ def over_preset(fields: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(name, str) or name not in PRESETS:
         (nearest,) = difflib.get_close_matches(str(name), PRESETS, n=1, cutoff=0)
         raise ValueError(f"preset = {name!r:.60} is none of {', '.join(PRESETS)}; try {nearest}")
-    return merged(PRESETS[name], own)
+    return merged(
+        {"servers": {}} | PRESETS[name], own
+    )  # To name a preset is to choose its servers.
 
 
 SUITE_VERSION = 1

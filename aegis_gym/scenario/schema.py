@@ -1,5 +1,6 @@
 """The scenario: everything that defines an experiment, frozen and validated."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from operator import attrgetter
@@ -31,6 +32,7 @@ FORMAT_VERSION = 3
 """Each version only added fields, whose defaults mean what the version before did."""
 
 
+_FAR_RADII = 3
 FUNCTION_FIELDS = (
     "tasks.process",
     "channel.process",
@@ -201,6 +203,26 @@ class Scenario(Section):
                 f'allocation = "continuous" cannot be used with {", ".join(self.offloading_fields)}'
                 "; offloading is on the levels"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _servers_are_in_metres(self) -> Self:
+        if self.servers.positions_m is None or self.channel.trace or self.channel.process:
+            return self
+        places_m, radius_m = self.server_positions_m, self.mobility.radius_m
+        gaps_m = np.abs(places_m[:, None] - places_m)[np.triu_indices(places_m.size, 1)]
+        if (nearest_m := np.abs(places_m).min()) > _FAR_RADII * radius_m:
+            doubt = f"the nearest server is {nearest_m:,.0f} m from the centre of a cell"
+            doubt += f" with a radius of {radius_m:g} m"
+        elif (gaps_m < 1).any():
+            doubt = "some servers lie within one metre of each other"
+        else:
+            return self
+        warnings.warn(
+            f"in servers.positions_m, {doubt}. The positions are metres east and north of the "
+            "cell's centre, and not degrees or UTM coordinates",
+            stacklevel=1,
+        )
         return self
 
     @model_validator(mode="after")

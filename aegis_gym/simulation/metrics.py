@@ -18,6 +18,7 @@ TALLY = np.dtype(
         ("on_time", np.int64),
         ("over_budget", np.int64),
         ("failure_runs", np.int64),
+        ("skipped", np.int64),  # Rejected unasked, since the task form's last step.
     ]
 )
 """An episode's running sums."""

@@ -1,11 +1,18 @@
 """The payoffs of the paper's game: each admitted user's term of the potential."""
 
-from aegis_gym.model.constants import ALPHA, BETA, FIRST_SERVER, GAMMA, REJECTED, Constants
+from aegis_gym.model.constants import ALPHA, BETA, GAMMA, REJECTED, Constants
 from aegis_gym.model.equations import budget_pressure, potential_term
-from aegis_gym.model.rules import Option, delay_and_energy, expected_reward, rejection_reward
-from aegis_gym.simulation.state import Outcome, estimate_of, world_task
+from aegis_gym.model.rules import (
+    Option,
+    delay_and_energy,
+    expected_reward,
+    rejection_reward,
+    server_of,
+)
+from aegis_gym.simulation.state import Outcome
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.world.arrays import WorldArrays
+from aegis_gym.world.conditions import estimate_of, world_task
 
 
 @lean_kernel
@@ -27,7 +34,7 @@ def fill_payoffs(
         if place == REJECTED:
             continue
         option = Option(place, variant, out.bandwidth_hz[env, user], out.compute_hz[env, user])
-        server, seen = max(place - FIRST_SERVER, 0), estimate_of(world, env, slot)
+        server, seen = server_of(place), estimate_of(world, env, slot)
         task = world_task(constants, world, env, slot, user, server, seen, backlog_cycles)
         delay_s, energy_j = delay_and_energy(constants, task, option)
         outcome = delay_s, risk, constants.accuracy[variant], energy_j

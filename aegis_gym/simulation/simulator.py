@@ -3,15 +3,16 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from operator import getitem
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.utils import seeding
 from numpy.random import Generator
 
-from aegis_gym.model.constants import constants_of
+from aegis_gym.model.constants import constants_of, parts_of
+from aegis_gym.model.requests import no_requests
 from aegis_gym.scenario import Scenario, limits
-from aegis_gym.simulation.dynamics import play_slot
+from aegis_gym.simulation.batch import play_slots
 from aegis_gym.simulation.metrics import METRICS, fill_metrics
 from aegis_gym.simulation.state import (
     USER_NUMBERS,
@@ -20,9 +21,8 @@ from aegis_gym.simulation.state import (
     blank_scratch,
     blank_state,
 )
-from aegis_gym.support.compiling import Array, FixedTypes
-from aegis_gym.support.kernel_cache import is_patched
-from aegis_gym.support.packing import packed, unpacked
+from aegis_gym.support.compiling import Array, FixedTypes, packed, unpacked
+from aegis_gym.support.compiling.patches import is_patched
 from aegis_gym.support.threads import new_supply, together, useful_threads
 from aegis_gym.traces.cache import read_traces
 from aegis_gym.world.arrays import WorldArrays, one_world
@@ -30,9 +30,8 @@ from aegis_gym.world.supply import WorldSupply
 
 _BATCH_EPISODES = 32
 _BATCH_CELLS = 600_000
-DELAY_KEYS = ("delay_s", "upload_s", "queue_s", "compute_s")
-OFFLOADING_KEYS = ("place", "variant", "energy_j", "backlog_cycles")
-"""The offloading ids add these to `info`."""
+Listener = Callable[[Array, Outcome, slice], None]
+"""Takes a slot's requests before repair, an outcome, and the rows of it that are the slot's."""
 
 
 def batches(seeds: Sequence[int], scenario: Scenario) -> list[Sequence[int]]:
@@ -45,11 +44,20 @@ def batches(seeds: Sequence[int], scenario: Scenario) -> list[Sequence[int]]:
 class Simulator:
     """Holds the worlds and the state of `num_envs` episodes, and steps them together."""
 
-    _INFO_KEYS: tuple[str, ...] = (
-        *("bandwidth_hz", "compute_hz", "on_time", "risk", "budget", "cost", "repairs"),
-        *DELAY_KEYS,
+    on_slot: Listener | None = None
+    """If set, it is called after each slot."""
+    on_any_use: ClassVar[Callable[["Simulator"], None] | None] = None
+    """If set, it is called whenever any simulator is stepped, observed or asked for its world."""
+    _NOT_COPIED = (
+        "constants",
+        "worlds",
+        "_parts",
+        "_kernel",
+        "_scratch",
+        "_alone",
+        "_like_outcome",
+        "on_slot",
     )
-    _NOT_COPIED = ("constants", "worlds", "_kernel", "_scratch", "_alone", "_like_outcome")
 
     def __init__(
         self,
@@ -57,7 +65,7 @@ class Simulator:
         num_envs: int = 1,
         num_threads: int | None = None,
         keep_positions: bool = False,
-        with_places: bool = False,
+        info_keys: tuple[str, ...] = (),
     ) -> None:
         num_envs = limits.checked_count("num_envs", num_envs, limits.MAX_ENVS)
         limits.check_world_size(
@@ -69,7 +77,7 @@ class Simulator:
             num_threads = useful_threads(num_envs, scenario.n_users * scenario.servers.count)
         self.scenario, self.num_envs = scenario, num_envs
         self.num_threads = min(limits.checked_count("num_threads", num_threads, 1024), num_envs)
-        self.info_keys = self._INFO_KEYS + OFFLOADING_KEYS if with_places else self._INFO_KEYS
+        self.info_keys = info_keys
         self.world_supply = WorldSupply(scenario, num_envs, self.num_threads, keep_positions)
         self.state = packed(blank_state(scenario, num_envs))
         self.last_slot: Outcome | None = None
@@ -77,12 +85,10 @@ class Simulator:
 
     def _bind(self) -> None:
         """Make what a copy must make anew."""
-        self.constants = constants = constants_of(self.scenario)
+        self.constants = constants_of(self.scenario)
         self.worlds = packed(self.world_supply.worlds)
-        self._has_own_parts = any(
-            (constants.own_rate, constants.own_risk, constants.own_refill, constants.own_reward)
-        )
-        self._kernel, self._everyone = FixedTypes(play_slot), np.ones(self.num_envs, bool)
+        self._parts = parts_of(self.constants)
+        self._kernel, self._everyone = FixedTypes(play_slots), np.ones(self.num_envs, bool)
         self._scratch = [packed(blank_scratch(self.scenario)) for _ in range(self.num_threads)]
         self._supply, self._threads_now = new_supply(self.num_threads), self.num_threads
         self._alone: tuple[Any, Callable[[], dict[str, Any]]] | None = None
@@ -123,8 +129,6 @@ class Simulator:
         self.world_supply.advance(envs)
         if self.world_supply.worlds is not unpacked(self.worlds):
             self.worlds = packed(self.world_supply.worlds, like=self.worlds)
-        if self._has_own_parts:  # A function's constants may have changed.
-            self.constants = constants_of(self.scenario)
         self.restart(envs)
 
     def restart(self, envs: Sequence[int]) -> None:
@@ -146,29 +150,35 @@ class Simulator:
         self._like_outcome = self._like_outcome or out
         return out
 
-    def _run_kernel(self, playing: Array, actions: Array, out: Any) -> None:
+    def _run_kernel(self, playing: Array, requests: Array, out: Any) -> None:
         self._supply.fill(0)
-        arguments = self.constants, self.worlds, self.state, playing, actions, out, self._supply
+        arguments = self.constants, self.worlds, self.state, playing, requests, out, self._supply
         if self._threads_now == 1:
             self._kernel(*arguments, self._scratch[0])
         else:
             scratch = iter(self._scratch)
             together(self._threads_now, lambda: self._kernel(*arguments, next(scratch)))
-        if actions.size:
+        if requests.size:
             self.last_slot = out
+            if self.on_slot:
+                self.on_slot(requests, out, slice(0, self.num_envs))
 
     def _changing_arrays(self) -> list[Array]:
         """All that a step changes and that a later one reads."""
         return [array for array in unpacked(self.state) if array is not self.state.slot_tir]
 
-    def _play(self, playing: Array, actions: Array, out: Any) -> None:
-        if not self._has_own_parts:
-            self._run_kernel(playing, actions, out)
+    def _play(self, playing: Array, requests: Array, out: Any) -> None:
+        if Simulator.on_any_use:
+            Simulator.on_any_use(self)
+        if not self._parts:
+            self._run_kernel(playing, requests, out)
             return
+        for part in self._parts:
+            part.refresh()
         arrays = self._changing_arrays()
         before = [array.tobytes() for array in arrays]
         try:
-            self._run_kernel(playing, actions, out)
+            self._run_kernel(playing, requests, out)
         except BaseException:  # A user's function failed, so undo the part of the step that ran.
             for array, content in zip(arrays, before, strict=True):
                 array[:] = np.frombuffer(content, array.dtype).reshape(array.shape)
@@ -176,19 +186,23 @@ class Simulator:
 
     def observe(self) -> Array:
         """All current observations, in a new array; no episode moves on."""
-        self._play(~self._everyone, np.empty((self.num_envs, 0)), out := self._new_outcome())
+        self._play(~self._everyone, no_requests(self.num_envs, 0), out := self._new_outcome())
         return out.observation
 
-    def step(self, actions: Array, playing: Array | None = None) -> Any:
-        """Play checked `actions`, into new arrays. Episodes that have ended stay as they are, and
+    def step(self, requests: Array, playing: Array | None = None) -> Any:
+        """Play `requests`, into new arrays. Episodes that have ended stay as they are, and
         so do those that are not `playing`; all of their outcome but the observation is 0."""
         playing = ~self.ended() if playing is None else playing & ~self.ended()
-        self._play(playing, actions, out := self._new_outcome())
+        self._play(playing, requests, out := self._new_outcome())
         if not playing.all():
             for array in unpacked(out):
                 if array is not out.observation:
                     array[~playing] = 0
         return out
+
+    def reject_all(self) -> Any:
+        """Play a slot with no request."""
+        return self.step(no_requests(self.num_envs, self.scenario.n_users))
 
     def _info_reader(self, out: Any) -> Callable[[], dict[str, Any]]:
         """A function that gives the info of a batch of one, in arrays of its own."""
@@ -208,14 +222,14 @@ class Simulator:
 
         return read
 
-    def step_alone(self, actions: Array) -> tuple[Array, float, dict[str, Any]]:
+    def step_alone(self, requests: Array) -> tuple[Array, float, dict[str, Any]]:
         """The observation, reward and info of a batch of one. Copying its few rows out of the same
         arrays each time is quicker than making new ones."""
         if self._alone is None:
             out = self._new_outcome()
             self._alone = out, self._info_reader(out)
         out, read_info = self._alone
-        self._play(self._everyone, actions, out)
+        self._play(self._everyone, requests, out)
         return out.observation[0].copy(), out.reward.item(), read_info()
 
     def next_step_ends_slot(self, env: int) -> bool:
@@ -242,4 +256,6 @@ class Simulator:
         return dict(zip(METRICS, self.metric_rows([env])[0].tolist(), strict=True))
 
     def world(self, env: int) -> WorldArrays:
+        if Simulator.on_any_use:
+            Simulator.on_any_use(self)
         return one_world(unpacked(self.worlds), env)

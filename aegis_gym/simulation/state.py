@@ -1,20 +1,18 @@
-"""The arrays that a slot reads and writes. The first axis of each is the environment."""
+"""The arrays that a slot reads and writes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from aegis_gym.encoding.observations import observation_size
-from aegis_gym.model import equations
-from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import Task
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.metrics import TALLY
-from aegis_gym.support.compiling import Array, helper
-from aegis_gym.world.arrays import WorldArrays
+from aegis_gym.support.compiling import Array
 
 
 class State(NamedTuple):
+    """The first axis is the environment."""
+
     slot: Array
     """Slots played so far."""
     budget: Array
@@ -43,7 +41,8 @@ def blank_state(scenario: Scenario, num_envs: int) -> State:
 
 
 class Outcome(NamedTuple):
-    """Of one slot. A user's values are 0 unless it is admitted, but for its budget and reward."""
+    """Of one slot, with a row for each environment. A user's values are 0 unless it is admitted,
+    but for its budget and its reward. The delays are the true ones."""
 
     observation: Array
     reward: Array
@@ -69,6 +68,12 @@ USER_NUMBERS = Outcome._fields[Outcome._fields.index("bandwidth_hz") :]
 """These fields are floats for each user, and share one block of memory."""
 
 
+def granted_in(out: Outcome, rows: int | slice) -> Array:
+    """The allocation in some rows, as requests."""
+    fields = out.place, out.variant, out.bandwidth_hz, out.compute_hz
+    return np.stack([one[rows] for one in fields], axis=-1)
+
+
 def blank_outcome(scenario: Scenario, num_envs: int) -> Outcome:
     users = num_envs, scenario.n_users
     return Outcome(
@@ -84,78 +89,40 @@ def blank_outcome(scenario: Scenario, num_envs: int) -> Outcome:
     )
 
 
+class Delays(NamedTuple):
+    """The fields of a `Delay`, for each user."""
+
+    upload_s: Array
+    queue_s: Array
+    compute_s: Array
+    total_s: Array
+
+
 class Scratch(NamedTuple):
-    """Room for one thread to work in."""
+    """Room for one thread to work in. All but the last two have an entry for each user."""
 
     data_bits: Array
     cycles: Array
-    received_w: Array
     speed_hz: Array
-    values: Array
+    received_w: Array
+    """What a request's delay is made from."""
+    reference_risks: Array
+    spare: Array
     order: Array
     spare_order: Array
-    """For each user."""
+    predicted: Array
+    """A row for each of the predicted `Delays`."""
     used_hz: Array
     """For each server, the bandwidth and the compute that it has granted."""
 
 
 def blank_scratch(scenario: Scenario) -> Scratch:
-    n_users, n_servers, gap = scenario.n_users, scenario.servers.count, 16
-    # The gap keeps two threads' arrays off one cache line.
-    for_users = [np.zeros(n_users + gap)[:n_users] for _ in range(5)]
-    orders = [np.zeros(n_users + gap, np.int64)[:n_users] for _ in range(2)]
-    return Scratch._make([*for_users, *orders, np.zeros((n_servers + gap, 2))[:n_servers]])
+    def apart(rows: int, *shape: int, dtype: type = float) -> Array:
+        """The unused rows keep two threads' arrays off one cache line."""
+        return np.zeros((rows + 16, *shape), dtype)[:rows]
 
-
-class Conditions(NamedTuple):
-    """The gains and the load that one environment's slot meets, or is expected to meet."""
-
-    gain: Array
-    load_cycles: Array
-    row: int
-    """Of both arrays, whose first axis is the server."""
-
-
-@helper
-def truth_of(world: WorldArrays, env: int, slot: int) -> Conditions:
-    return Conditions(world.gain[env], world.load_cycles[env], slot + 1)
-
-
-@helper
-def estimate_of(world: WorldArrays, env: int, slot: int) -> Conditions:
-    """The paper's estimate is the row before. Any other was made with the world."""
-    if world.estimated_gain.size:
-        return Conditions(world.estimated_gain[env], world.estimated_load_cycles[env], slot)
-    return Conditions(world.gain[env], world.load_cycles[env], slot)
-
-
-@helper
-def server_queue_s(
-    constants: Constants, conditions: Conditions, backlog_cycles: Array, server: int
-) -> float:
-    queued_cycles = conditions.load_cycles[server, conditions.row] + backlog_cycles[server]
-    return equations.queue_delay_s(queued_cycles, constants.server_compute_hz[server])
-
-
-@helper
-def world_task(
-    constants: Constants,
-    world: WorldArrays,
-    env: int,
-    slot: int,
-    user: int,
-    server: int,
-    conditions: Conditions,
-    backlog_cycles: Array,
-) -> Task:
-    """A user's task at one server, under these conditions and each server's backlog."""
-    return Task(
-        user=user,
-        weight=world.weight[env, user],
-        data_bits=world.data_bits[env, slot, user],
-        cycles=world.cycles[env, slot, user],
-        deadline_s=world.deadline_s[env, slot, user],
-        device_hz=world.device_hz[env, user],
-        received_w=constants.transmit_power_w[user] * conditions.gain[server, conditions.row, user],
-        queue_s=server_queue_s(constants, conditions, backlog_cycles, server),
-    )
+    n_users = scenario.n_users
+    numbers = [apart(n_users) for _ in range(Scratch._fields.index("order"))]
+    orders = [apart(n_users, dtype=np.int64) for _ in range(2)]
+    predicted = apart(len(Delays._fields) * n_users).reshape(-1, n_users)
+    return Scratch._make([*numbers, *orders, predicted, apart(scenario.servers.count, 2)])

@@ -7,18 +7,17 @@ were over half of the time of drawing a world. The tests compare both functions 
 import math
 from collections.abc import Callable
 
-import numba
 import numpy as np
-from numba.np.random import _constants as ziggurat
 from numpy.random import Generator
 
 from aegis_gym.support.compiling import Array, helper, lean_kernel
+from aegis_gym.support.compiling.fallbacks import internals
 
 Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 """The generator's state. The last word is a counter."""
 _U = np.uint64
-_SURELY_INSIDE, _WIDTHS, _HEIGHTS = ziggurat.ki_double, ziggurat.wi_double, ziggurat.fi_double
-_TAIL, _PER_TAIL = ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
+_ZIGGURAT = internals("random").ziggurat
+_SURELY_INSIDE, _WIDTHS, _HEIGHTS, _TAIL, _PER_TAIL = _ZIGGURAT or [None] * 5
 
 
 @helper
@@ -75,7 +74,7 @@ def _drawn(fill: Callable[[Array, Array], None], rng: Generator, shape: tuple[in
 
 
 def _is_quick(rng: Generator) -> bool:
-    return type(rng.bit_generator) is np.random.SFC64 and not numba.config.DISABLE_JIT
+    return type(rng.bit_generator) is np.random.SFC64 and _ZIGGURAT is not None
 
 
 def uniforms(rng: Generator, shape: tuple[int, ...]) -> Array:

@@ -5,19 +5,15 @@ competes with torch's, and its fallback layer cannot be entered from two threads
 """
 
 import os
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
-from aegis_gym.support.compiling import Array, helper
+from aegis_gym.support.compiling import Array, any_int, fetch_and_add, helper
 
 USERS_PER_THREAD = 1500
 """Below about this many user-slots of work, waking a thread costs more than it saves."""
@@ -76,25 +72,6 @@ def together(threads: int, work: Callable[..., None], *arguments: object) -> Non
             other.result()
 
 
-@intrinsic
-def _add_atomically(_typing: Any, counter: Any, amount: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        return builder.atomic_rmw("add", array.data, arguments[1], "monotonic")
-
-    return numba.int64(counter, numba.int64), generate
-
-
-def _add_under_lock(counter: Array, amount: int) -> int:
-    with _COUNTING:
-        counter[0] += amount
-        return counter[0] - amount
-
-
-_COUNTING = threading.Lock()
-_fetch_and_add = _add_under_lock if numba.config.DISABLE_JIT else _add_atomically
-
-
 def new_supply(threads: int) -> Array:
     """The counters behind `enrol` and `take`, each on a cache line of its own."""
     return np.zeros((threads + 1, 16), np.int64)
@@ -103,7 +80,7 @@ def new_supply(threads: int) -> Array:
 @helper
 def enrol(supply: Array) -> int:
     """A number for this thread, from 0."""
-    return _fetch_and_add(supply[-1], 1)
+    return fetch_and_add(supply[-1], any_int(1))
 
 
 @helper
@@ -116,7 +93,7 @@ def take(supply: Array, thread: int, size: int, piece: int) -> tuple[int, int]:
     threads = len(supply) - 1
     for turn in range(threads):
         share = (thread + turn) % threads
-        start = size * share // threads + _fetch_and_add(supply[share], piece)
+        start = size * share // threads + fetch_and_add(supply[share], piece)
         stop = min(start + piece, size * (share + 1) // threads)
         if start < stop:
             return start, stop

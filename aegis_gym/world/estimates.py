@@ -13,7 +13,7 @@ from numpy.random import Generator
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import function_name
 from aegis_gym.support.compiling import Array, lean_kernel
-from aegis_gym.support.errors import describe
+from aegis_gym.support.user_code.errors import describe
 from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays, as_users_see, max_load_cycles
 
 _MOST_OVERSHOOT = 10.0

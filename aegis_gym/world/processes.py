@@ -119,7 +119,7 @@ def _fill_path_gains(
 def fill_path_gains(scenario: Scenario, position_m: Array, gain: Array) -> None:
     """The gains without fading, as (servers, rows, users)."""
     channel, nearest_m = scenario.channel, scenario.mobility.min_distance_m
-    servers_m = scenario.server_positions_m.tolist() if scenario.has_offloading else [0j]
+    servers_m = scenario.server_positions_m.tolist()
     for server_m, to_server in zip(servers_m, gain, strict=True):
         _fill_path_gains(
             position_m,

@@ -34,7 +34,7 @@ from aegis_agents.schedulers.lookahead.policy import Lookahead, SafeLookahead
 from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
 from aegis_agents.task_expert import TaskExpert
-from aegis_gym.env.forms import TaskForm, slot_form_for, task_form_for
+from aegis_gym.forms import TaskForm, slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.digests import digest
 
@@ -56,6 +56,8 @@ class Recipe:
     """If so, `check` finds every fault."""
     draws: bool = False
     """Whether it uses the seed, and so must be built for each episode."""
+    preset: str | None = None
+    """That of the problem which it was trained on, if that is not the paper's."""
 
 
 def _scheduler(
@@ -100,7 +102,9 @@ def stored_recipe(
                 stacklevel=1,
             )
 
-    return Recipe(agent.rules, build, digest([agent.weights]), check, slow_to_build=True)
+    return Recipe(
+        agent.rules, build, digest([agent.weights]), check, slow_to_build=True, preset=agent.preset
+    )
 
 
 def _shipped(
@@ -118,7 +122,8 @@ def _shipped(
             try:
                 stored.check(scenario)
             except MisfitError as error:
-                raise NotApplicableError(str(error).replace(str(SHIPPED / name), "it")) from None
+                reason = str(error).replace(str(SHIPPED / name), "it")
+                raise NotApplicableError(reason, error.preset) from None
             if own := [field for field in learned_for if field in scenario.functions]:
                 raise NotApplicableError(
                     f"its weights were learned without your {' and '.join(own)}; train your own "
@@ -140,6 +145,7 @@ class Row:
     """The fields of `scheduler` that it reads."""
     for_offloading: bool = False
     """If so, the default list has it only in scenarios with offloading."""
+    is_learned: bool = False
 
 
 _FIXED_REFILL: Rules = {**KEEPS_BUDGET, "budget": {"kappa_rec": 0.0}}
@@ -167,17 +173,21 @@ CATALOGUE = {
     "random": Row(lambda: Recipe(KEEPS_BUDGET, Random, draws=True), "#BBBBBB"),
     "aegis-exact": Row(_scheduler(AegisExact, KEEPS_BUDGET), "#999933", _POTENTIAL),
     "planner": Row(_scheduler(Planner, KEEPS_BUDGET), "#332288", ("risk_aversion",)),
-    "ppo": Row(_shipped("ppo", _REWARD), "#882255"),
-    "ppo-prices": Row(_shipped("ppo-prices", _REWARD), "#44AA99"),
-    "ppo-general": Row(_shipped("ppo-general", _BUDGET_RULE), "#CC6677"),
-    "lookahead": Row(_shipped("lookahead", _BUDGET_RULE), "#004488"),
+    "ppo": Row(_shipped("ppo", _REWARD), "#882255", is_learned=True),
+    "ppo-prices": Row(_shipped("ppo-prices", _REWARD), "#44AA99", is_learned=True),
+    "ppo-general": Row(_shipped("ppo-general", _BUDGET_RULE), "#CC6677", is_learned=True),
+    "lookahead": Row(_shipped("lookahead", _BUDGET_RULE), "#004488", is_learned=True),
     "lookahead-safe": Row(
-        _shipped("lookahead", _BUDGET_RULE, one_server=True, scheduler=SafeLookahead), "#6699CC"
+        _shipped("lookahead", _BUDGET_RULE, one_server=True, scheduler=SafeLookahead),
+        "#6699CC",
+        is_learned=True,
     ),
     "aegis-priced": Row(
         _scheduler(AegisPriced, KEEPS_BUDGET), "#332288", _POTENTIAL, for_offloading=True
     ),
-    "offload-ppo": Row(_shipped("offload-ppo", _BUDGET_RULE), "#882255", for_offloading=True),
+    "offload-ppo": Row(
+        _shipped("offload-ppo", _BUDGET_RULE), "#882255", for_offloading=True, is_learned=True
+    ),
     "local-only": Row(
         _scheduler(LocalOnly, KEEPS_BUDGET),
         "#009E73",
@@ -201,9 +211,9 @@ RESERVED = (*BUILT_IN[:12], CEILING)
 """The first release's names. A later one yields to a user's own agent or folder of that name."""
 
 
-def default_policies(has_offloading: bool = False) -> list[BuiltIn]:
+def default_policies(for_offloading: bool = False) -> list[BuiltIn]:
     """Those that an evaluation tries if none is named. It leaves out any that does not apply."""
-    return [name for name in BUILT_IN if has_offloading or not CATALOGUE[name].for_offloading]
+    return [name for name in BUILT_IN if for_offloading or not CATALOGUE[name].for_offloading]
 
 
 def is_built_in(name: object) -> bool:
@@ -318,27 +328,25 @@ def make_policy(
         policy: Any = recipe.build(scenario.replace(scheduler=scheduler), seed)
     except NotApplicableError as error:
         raise NotApplicableError(f"{name}: {error}") from None
-    form = getattr(core, "form", None)
-    form_name = form.name if form else slot_form_for(scenario)
-    takes_shares = not form_name.with_places and form_name.actions != "discrete"
-    plays_as_trained = policy.has_task_network and isinstance(form, TaskForm)
-    if recipe.rules["allocation"] != "levels" and not (takes_shares or plays_as_trained):
-        raise NotApplicableError(f"{name} takes continuous shares, which {form_name} lacks")
+    form = type(core.form) if core else slot_form_for(scenario)
+    plays_as_trained = policy.has_task_network and issubclass(form, TaskForm)
+    if recipe.rules["allocation"] != "levels" and not (form.takes_shares or plays_as_trained):
+        raise NotApplicableError(f"{name} takes continuous shares, which {form.title()} lacks")
     wanted = scenario.replace(**recipe.rules)
     if wanted != scenario:
         changes = differences(scenario.model_dump(mode="json"), wanted.model_dump(mode="json"))
         fields = ", ".join(change.split()[0] for change in changes)
         warnings.warn(
             f"{name} runs under other rules than this environment's ({fields}), so results will "
-            f"not be comparable; use gym.make({form_name.env_id!r}, **env_kwargs({str(name)!r}))",
+            f"not be comparable; use gym.make({form.env_id!r}, **env_kwargs({str(name)!r}))",
             stacklevel=2,
         )
     policy.rules, policy.overrides = recipe.rules, scheduler
-    policy.with_places = form_name.with_places
-    if not isinstance(form, TaskForm):
+    if not issubclass(form, TaskForm):
+        policy.play_on(form)
         return policy
     if not policy.has_task_network:
         return TaskExpert(policy, _all_cores(env, name))
-    if policy.coding.actions != form.coding.actions:
-        raise ValueError(f"{name} needs {task_form_for(policy.coding.actions)}")
+    if type(policy.form) is not form:
+        raise ValueError(f"{name} needs {policy.form.title()}")
     return policy.network

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def usual_policies(grid: SettingGrid, suite: bool) -> list[BuiltIn]:
     """Those that an evaluation tries if the user names none."""
-    names = default_policies(grid.has_offloading)
+    names = default_policies(grid.offloading)
     return [name for name in names if not (suite and name == CEILING)]
 
 
@@ -34,8 +34,9 @@ def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bo
 
 
 def study_of(
-    policies: Sequence[Any] | Mapping[str, Any],
+    policies_in: Callable[[SettingGrid], Sequence[Any] | Mapping[str, Any]],
     grid: SettingGrid,
+    on_preset: Callable[[str], SettingGrid] | None,
     *,
     optional: bool,
     first_seed: int,
@@ -49,30 +50,37 @@ def study_of(
     arguments: dict[str, Any],
 ) -> "Study":
     """A built-in that the study needs is added to it. With `optional`, one that does not apply is
-    left out."""
+    left out. If the user gave no scenario, `on_preset` makes the same grid on another preset."""
+    from aegis_agents.benchmark.loading.presets import rows_and_grid
     from aegis_agents.benchmark.loading.sources import named
     from aegis_agents.benchmark.measures import checked_digest
     from aegis_agents.benchmark.running.recorder import RecordingOptions
-    from aegis_agents.benchmark.study import Study, entries_of, seed_range
+    from aegis_agents.benchmark.study import Study, rows_of, seed_range
 
-    seed_list, methods = seed_range(first_seed, seeds), named(policies)
-    for name in (reference, REFERENCE, BOUND) if suite else (reference,):
-        if name in BUILT_IN:
-            methods.setdefault(str(name), [BuiltIn(name)])
-    if suite and not isinstance(methods[BOUND][0], BuiltIn):
-        raise ValueError(f"the suite needs the name {BOUND!r} for itself; choose another")
-    entries = entries_of(methods, grid, optional, may_skip=suite)
+    def rows_in(grid: SettingGrid) -> Any:
+        methods = named(policies_in(grid))
+        for name in (reference, REFERENCE, BOUND) if suite else (reference,):
+            if name in BUILT_IN:
+                methods.setdefault(str(name), [BuiltIn(name)])
+        if suite and not isinstance(methods[BOUND][0], BuiltIn):
+            raise ValueError(f"the suite needs the name {BOUND!r} for itself; choose another")
+        return rows_of(methods, grid, optional, may_skip=suite)
+
+    seed_list = seed_range(first_seed, seeds)
+    rows, grid, notes = rows_and_grid(rows_in, grid, on_preset)
+    recording = RecordingOptions(bool(log_tasks), dict(measures), grid.offloading)
     return Study(
-        entries,
+        rows,
         grid,
         seed_list,
-        recording=RecordingOptions(bool(log_tasks), dict(measures), grid.has_offloading),
-        measures_digest=checked_digest(measures, grid),
+        recording=recording,
+        measures_digest=checked_digest(recording, grid),
         suite=SUITE_VERSION if suite else None,
         reference=reference,
         headline=headline,
         shown=show,
         arguments=arguments,
+        notes=notes,
     )
 
 
@@ -104,7 +112,8 @@ def evaluate(
             path, an `Agent`, an object with `predict`, or a factory. A list or a pattern of paths
             under one name is several training runs of one method. If not given, it is all
             built-ins that apply.
-        scenario: Anything that `load_scenario` takes, or a list of several.
+        scenario: Anything that `load_scenario` takes, or a list of several. If not given, it is
+            the paper's, or the preset "offload" if an agent was made for offloading.
         users: The numbers of users. If not given, it is the scenario's.
         resources: "fixed", "scaled" or both. If not given, it is the scenario's.
         seeds: The number of seeds.
@@ -138,8 +147,11 @@ def evaluate(
     if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping | None):
         policies = [policies]
     study = study_of(
-        usual_policies(grid, suite) if policies is None else policies,
+        lambda final: usual_policies(final, suite) if policies is None else policies,
         grid,
+        None
+        if suite or scenario is not None
+        else lambda name: settings_of(name, users, resources, sweep, False),
         optional=policies is None,
         first_seed=first_seed,
         seeds=seeds,

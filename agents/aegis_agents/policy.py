@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from aegis_gym.encoding.actions import placed_from_entries
+from aegis_gym.encoding.actions import Actions, actions_of
 from aegis_gym.encoding.observations import checked_observation
+from aegis_gym.forms import Form
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 from aegis_gym.support.threads import together, useful_threads
@@ -39,16 +40,23 @@ def rules_of(scenario: Scenario) -> Rules:
     return {"enforce_budget": scenario.enforce_budget, "allocation": scenario.allocation}
 
 
-class MisfitError(ValueError):
+class WrongScenarioError(ValueError):
+    def __init__(self, message: str, preset: str | None = None) -> None:
+        super().__init__(message)
+        self.preset = preset
+        """That of the problem which the policy was made for, if that is not the paper's."""
+
+
+class MisfitError(WrongScenarioError):
     """The agent was built for another number of users, servers, variants or levels."""
 
 
-class NotApplicableError(ValueError):
+class NotApplicableError(WrongScenarioError):
     """The policy has no meaning in the scenario, or is beyond its size. The message says why."""
 
 
 def require_papers_model(scenario: Scenario) -> None:
-    if scenario.has_offloading:
+    if scenario.offloading_fields:
         raise NotApplicableError(
             "it is built for the paper's one server, and does not know "
             + ", ".join(scenario.offloading_fields)
@@ -63,15 +71,19 @@ class Policy:
     unread_fields: tuple[str, ...] = EPISODE_FIELDS
     """The scenario's fields and sections that may differ between where it is made and run."""
     has_task_network = False
-    """Whether it has a `network` that plays the task form as it is, and that form's `coding`."""
+    """Whether it has a `network` that plays the task form as it is, and that `form`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.rules: Rules = {}
         self.overrides: Rules = {}
         """The fields of `scheduler` that the user chose for it."""
-        self.with_places = scenario.has_offloading
-        """Whether its actions are those of AegisOffload-v0."""
+        self.actions = actions_of(scenario)
+        """The format in which it decides."""
+        self.converts_to: Actions | None = None
+        """Its environment's format, if that is another."""
+        self.asked: Array | None = None
+        """Its latest requests, if it repairs them itself before they become an action."""
 
     def reads(self, field: str) -> bool:
         return not any(f"{field}.".startswith(f"{one}.") for one in self.unread_fields)
@@ -98,9 +110,14 @@ class Policy:
             if episode_start is not None:
                 memory[np.asarray(episode_start, bool).reshape(len(batch))] = 0
         actions = self.decide_batch(batch, memory, deterministic)
-        if self.with_places and actions.shape[1] == 2 * self.scenario.n_users:
-            actions = placed_from_entries(actions, self.scenario)
+        if self.converts_to:
+            actions = self.converts_to.encode(self.actions.decode(actions, (len(batch),)))
         return actions if values.ndim == 2 else actions[0], (memory,) if self.memory_size else None
+
+    def play_on(self, form: type[Form]) -> None:
+        """Let `predict` give the slot actions of this form's problem."""
+        is_own = isinstance(self.actions, form.slot_actions)
+        self.converts_to = None if is_own else form.slot_actions(self.scenario)
 
     def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
         """`decide`, on all cores where the batch is large enough."""

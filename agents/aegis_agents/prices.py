@@ -9,18 +9,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from aegis_agents.schedulers.aegis import Aegis
-from aegis_gym.encoding.actions import checked_action, checked_choice
+from aegis_gym.encoding.checks import checked_choice, real_numbers, require_finite
 from aegis_gym.encoding.interfaces import Interface
-from aegis_gym.encoding.observations import (
-    ACTIVE,
-    BUDGET,
-    GATE,
-    QUEUE,
-    REFERENCE_RISK,
-    ROW,
-    SMOOTHED_RISK,
-    WEIGHT,
-)
+from aegis_gym.encoding.observations import shared_fields, user_fields
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.wrappers.through import ThroughBoth
@@ -30,31 +21,38 @@ PRICE_RANGE = 8.0
 DISCRETE_ACTIONS = np.array(list(itertools.product((0.0, 0.5, 1.0, -0.5, -1.0), repeat=3)))
 SUMMARY_SIZE = 13
 SUMMARY_LIMIT = 10.0
+_CHECKED_ENTRIES = 2, 3, 6, 9
 
 
 @lean_kernel
 def summarise(
-    observations: Array, bandwidth_share: float, compute_share: float, summaries: Array
+    observations: Array,
+    n_users: int,
+    bandwidth_share: float,
+    compute_share: float,
+    summaries: Array,
 ) -> None:
     """The slot in `SUMMARY_SIZE` numbers; the shares are those of one reference allocation."""
     for env in range(len(observations)):
         observation = observations[env]
         tasks = easy = hopeful = demand = weighted_demand = risk = budget = usable_budget = 0.0
-        for at in range(0, observation.size + QUEUE, ROW):
-            if observation[at + ACTIVE]:
-                timeliness = 1 - observation[at + REFERENCE_RISK]
+        for user in range(n_users):
+            own = user_fields(observation, user)
+            if own.active:
+                timeliness = 1 - own.reference_risk
                 tasks += 1
                 easy += timeliness > 0.8
                 hopeful += timeliness > 0.3
                 demand += timeliness
-                weighted_demand += timeliness * observation[at + WEIGHT]
-                risk += observation[at + REFERENCE_RISK]
-                budget += observation[at + BUDGET]
-                usable_budget += timeliness * observation[at + BUDGET]
+                weighted_demand += timeliness * own.weight
+                risk += own.reference_risk
+                budget += own.budget
+                usable_budget += timeliness * own.budget
+        shared = shared_fields(observation)
         values = (
-            4.0 * observation[QUEUE],
-            2.0 * observation[SMOOTHED_RISK],
-            1.0 * observation[GATE],
+            4.0 * shared.queue_s,
+            2.0 * shared.smoothed_risk,
+            1.0 * shared.gate,
             2 * risk / max(tasks, 1),
             2 * budget / max(tasks, 1),
             2 * usable_budget / max(demand, 1e-9),
@@ -68,6 +66,16 @@ def summarise(
         )
         for k in range(SUMMARY_SIZE):
             summaries[env, k] = min(values[k] - 1, SUMMARY_LIMIT)
+
+
+def is_raw_summary(summaries: Array, tolerance: float) -> bool:
+    """Whether these were not normalised: the gate is a flag, and the demand is the number of tasks
+    times 1 - their mean risk."""
+    values = summaries.clip(-2, SUMMARY_LIMIT) + 1
+    gate, twice_risk, log_tasks, log_demand = (values[..., k] for k in _CHECKED_ENTRIES)
+    expected = 2 * np.log1p(np.maximum(np.expm1(log_tasks) * (1 - twice_risk / 2), 0))
+    fits = (np.abs(expected - log_demand) <= 20 * tolerance) | (log_demand > SUMMARY_LIMIT)
+    return bool(np.all(fits & (np.abs(gate - np.rint(gate)) <= tolerance)))
 
 
 class Prices(Interface):
@@ -92,14 +100,15 @@ class Prices(Interface):
     def observe(self, observation: Array) -> Array:
         batch = np.atleast_2d(observation)
         summaries = np.empty((len(batch), SUMMARY_SIZE), np.float32)
-        summarise(batch, *self._shares, summaries)
+        summarise(batch, self.scenario.n_users, *self._shares, summaries)
         return summaries.reshape(*observation.shape[:-1], SUMMARY_SIZE)
 
     def act(self, action: Any, observation: Array) -> Array:
         leading, batch = observation.shape[:-1], np.atleast_2d(observation)
         if self._discrete:
             action = DISCRETE_ACTIONS[checked_choice(action, leading, len(DISCRETE_ACTIONS))]
-        entries = checked_action(action, (*leading, 3), "alpha, beta and gamma").clip(-1, 1)
+        entries = require_finite(real_numbers(action, (*leading, 3), "alpha, beta and gamma"))
+        entries = entries.astype(np.float64).clip(-1, 1)
         prices = self._aegis.prices(len(batch)) * PRICE_RANGE ** entries.reshape(-1, 1, 3)
         choices, _ = self._aegis.choose(batch, prices)
         return self._aegis.options.action(choices.reshape(*leading, -1))

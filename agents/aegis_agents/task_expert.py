@@ -9,8 +9,8 @@ import numpy as np
 import numpy.typing as npt
 
 from aegis_agents.policy import Policy, State
-from aegis_gym.encoding.observations import ACTIVE, observation_space, offloading_views, user_rows
-from aegis_gym.encoding.tasks.queue import NOBODY, SHOWN_SERVERS
+from aegis_gym.encoding.marks import NOBODY, SHOWN_SERVERS
+from aegis_gym.encoding.observations import Fields, observation_space
 from aegis_gym.simulation.by_task import TaskSimulator
 from aegis_gym.support.compiling import Array
 
@@ -53,12 +53,12 @@ class TaskExpert:
             return observation
         observation, servers = observation.copy(), np.arange(scenario.servers.count)
         hidden = (shown[:, :, None] != servers).all(axis=1)
-        hidden &= user_rows(observation, scenario.n_users)[:, ACTIVE, None] > 0
-        offloading_views(observation, scenario).gains[hidden] = self._weakest_gain
+        seen = Fields(observation, scenario)
+        seen.gains[hidden & (seen.users.active[:, None] > 0)] = self._weakest_gain
         return observation
 
     def _answer(self, core: int, env: int, deterministic: bool) -> Array:
-        simulator: TaskSimulator = self._cores[core].simulator
+        form, simulator = self._cores[core].form, self._cores[core].simulator
         episode, slot = int(simulator.episodes_begun[env]), int(simulator.state.slot[env])
         plan = self._plans.get((core, env))
         if plan is None or plan.simulator is not simulator or plan.episode != episode:
@@ -66,8 +66,7 @@ class TaskExpert:
                 raise ValueError("the environment has another scenario now; call make_policy again")
             plan = self._plans[core, env] = _Plan(simulator, episode)
         if slot == simulator.scenario.n_slots:  # A batch ignores this action, and resets.
-            space = self._cores[core].form.action_space
-            return np.zeros(space.shape, space.dtype)
+            return np.zeros(form.action_space.shape, form.action_space.dtype)
         if slot != plan.slot:
             *passed, present = simulator.slot_observations(env, plan.slot + 1)
             present = self._with_shown_servers(present, simulator.queue.servers[env])
@@ -75,7 +74,8 @@ class TaskExpert:
                 action, plan.state = self.policy.predict(
                     observation, plan.state, deterministic=deterministic
                 )
-            plan.slot, plan.actions = slot, simulator.task_actions(env, action)
+            granted = simulator.repaired(env, self.policy.actions.decode(action, ())[0])
+            plan.slot, plan.actions = slot, form.encode(granted, simulator.queue.servers[env])
         user = simulator.next_user(env)
         return plan.actions[0 if user == NOBODY else user]
 

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from aegis_agents.benchmark.running import backends
-from aegis_agents.benchmark.running.serialisation import deserialise, serialise
 from aegis_agents.learned.hyperparameters import checked_hyperparameters
 from aegis_agents.learned.kinds import KINDS
 from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, SHIPPED, StoredAgent
@@ -23,6 +22,7 @@ from aegis_agents.support import files
 from aegis_agents.support.numbers import as_whole_number
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, listed, scenarios_of
 from aegis_agents.support.progress import progress_lines
+from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_gym.scenario import Scenario, ScenarioLike
 from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
@@ -48,7 +48,7 @@ def _scenarios(
         fixed: dict[str, Any] = {}
         if source == VARIED_OFFLOAD:
             fixed["preset"] = OFFLOAD_PRESET
-        elif kind.task_actions:
+        elif kind.task_form:
             fixed["n_levels"] = 6
         varied = [fixed | {"n_users": n_users} for n_users in users] or [fixed]
         seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + VARIED_IN_VALIDATION)
@@ -57,11 +57,11 @@ def _scenarios(
         if kind.trains_on == "ten settings" and not users and source is None:
             users, resources = PAPER_USERS, resources or PAPER_RESOURCES
         scenarios = scenarios_of(source, users, resources)
-    if kind.from_expert and not scenarios[0].has_offloading:
+    fields = ", ".join(scenarios[0].offloading_fields)
+    if kind.from_expert and not fields:
         raise ValueError(f"{agent} needs a scenario with offloading; else use --agent tasks-ppo")
-    if scenarios[0].has_offloading and not kind.learns_offloading:
+    if fields and not kind.learns_offloading:
         able = ", ".join(name for name, one in KINDS.items() if one.learns_offloading)
-        fields = ", ".join(scenarios[0].offloading_fields)
         raise ValueError(f"{agent} does not know {fields}; for offloading, use one of {able}")
     return scenarios, varied
 
@@ -125,11 +125,11 @@ def _whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _run_here(package: bytes, folder: Path, resume: bool, tensorboard: bool) -> None:
+def _run_here(plan: Snapshot[Plan], folder: Path, resume: bool, tensorboard: bool) -> None:
     from aegis_agents.learned.run import run
 
-    plan = deserialise(package)
-    run(plan, folder, resume, tensorboard, progress_lines(f"{plan.name}, seed {plan.seed}"))
+    with plan.opened() as copy:
+        run(copy, folder, resume, tensorboard, progress_lines(f"{copy.name}, seed {copy.seed}"))
 
 
 def _contents(folder: Path) -> dict[str, bytes]:
@@ -144,18 +144,18 @@ def _lay_out(folder: Path, contents: Mapping[str, bytes]) -> None:
 
 
 def _run_away(
-    package: bytes, contents: dict[str, bytes], resume: bool, tensorboard: bool
+    plan: Snapshot[Plan], contents: dict[str, bytes], resume: bool, tensorboard: bool
 ) -> dict[str, bytes]:
     """On a worker with a disk of its own: the folder comes and goes with the job."""
     with tempfile.TemporaryDirectory() as folder:
         _lay_out(Path(folder), contents)
-        _run_here(package, Path(folder), resume, tensorboard)
+        _run_here(plan, Path(folder), resume, tensorboard)
         return _contents(Path(folder))
 
 
 def _on_cluster(plans: Mapping[Path, Plan], address: str, *flags: bool) -> None:
     folders, failures = list(plans), []
-    jobs = [(serialise(plan), _contents(folder), *flags) for folder, plan in plans.items()]
+    jobs = [(Snapshot(plan), _contents(folder), *flags) for folder, plan in plans.items()]
     for number, result in backends.on_cluster(_run_away, jobs, address):
         if isinstance(result, Exception):
             failures.append(f"{folders[number]}: {type(result).__name__}: {result}")
@@ -281,7 +281,7 @@ def train(
         _on_cluster(plans, cluster, resume, tensorboard)
     elif jobs > 1 and len(plans) > 1:
         work = [
-            (serialise(one), path.absolute(), resume, tensorboard) for path, one in plans.items()
+            (Snapshot(one), path.absolute(), resume, tensorboard) for path, one in plans.items()
         ]
         list(backends.on_cores(_run_here, work, jobs))
     else:

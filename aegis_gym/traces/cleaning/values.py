@@ -17,6 +17,8 @@ from aegis_gym.traces.parsing.numbers import (
     units_in,
 )
 
+_COMMON = 0.2
+
 
 def _note_dropped(notes: Notes, what: str, cells: pd.Series) -> None:
     if len(cells):
@@ -62,6 +64,19 @@ def _rows_by_unit(
     return by_unit
 
 
+def _note_placeholder(numbers: Array, notes: Notes) -> None:
+    """Many logs write one fixed number while nothing is measured. Such a number is far more common
+    than any other, and is 0 or -1, or lies far from all the others."""
+    counts = pd.Series(numbers).value_counts()
+    if len(counts) < 2 or counts.iloc[0] < max(_COMMON * numbers.size, 3 * counts.iloc[1]):
+        return
+    value, others = counts.index[0], counts.index[1:].to_numpy()
+    if value in (0, -1) or (others.size > 2 and np.abs(others - value).min() > np.ptp(others)):
+        note = f"took {value:g} as a measurement in {{}} of {{}} rows"
+        advice = f"{counts.iloc[0] / numbers.size:.0%}; if it means none, list it under missing"
+        notes.add_share(note, counts.iloc[0], numbers.size, advice)
+
+
 def values_in(cells: pd.Series, heading: str, trace: Trace, notes: Notes) -> Array:
     """In the simulator's units. Each cell is converted from its own unit, if it has one."""
     large = getattr(trace, "quantity", "") == "throughput" or getattr(trace, "unit", "") == "linear"
@@ -87,4 +102,6 @@ def values_in(cells: pd.Series, heading: str, trace: Trace, notes: Notes) -> Arr
             f"outside {scale.low:g} to {scale.high:g}; check column and {scale.setting}"
         )
     _note_dropped(notes, "impossible", impossible)
+    if not isinstance(trace, LoadTrace):  # A server may well be idle for most of the time.
+        _note_placeholder(numbers[~np.isnan(values)], notes)
     return values

@@ -1,10 +1,8 @@
 """Turn a file into the text of its tables, by its content and whatever its name says."""
 
 import bz2
-import csv
 import gzip
 import io
-import json
 import lzma
 import warnings
 import zipfile
@@ -19,6 +17,7 @@ from aegis_gym.scenario import limits
 from aegis_gym.support.extras import import_extra
 from aegis_gym.support.text import decoded
 from aegis_gym.traces.files.finding import is_other_kind, is_paper
+from aegis_gym.traces.files.json_records import is_json, table_of_json
 
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _STREAMS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
@@ -146,36 +145,6 @@ class Unpacker:
         if sum(map(text[:4096].count, "\1\2\3\4\5\6\16\17\20\21\22\23")) > 8:
             raise ValueError("is not a text file, a workbook or Parquet; save it as plain text")
         text = text.replace("\0", "\ufffd")  # It then spoils only the cell that it is in.
-        if text[:100].lstrip().startswith('{"') or text[:100].lstrip().startswith('{ "'):
-            return Part(name, _from_json_lines(text), 0)
+        if is_json(text):
+            return Part(name, table_of_json(text), 0)
         return Part(name, text)
-
-
-def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in record.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:  # Lists and long texts, such as prompts, are of no use here.
-            short = " ".join(value[:80].split()) if isinstance(value, str) else value
-            yield prefix + key, None if isinstance(value, list) else short
-
-
-def _from_json_lines(text: str) -> str:
-    """A table with a header above it, and then line for line. Nested keys are joined by dots."""
-    lines = text.rstrip().split("\n")
-    records: list[dict[str, Any]] = []
-    for number, line in enumerate(lines, 1):
-        try:
-            records.append(dict(_flat(json.loads(line, parse_float=str))) if line.strip() else {})
-        except (ValueError, AttributeError, RecursionError):
-            if number < len(lines) or number == 1 or line.rstrip().endswith("}"):
-                raise ValueError(f"line {number} is no JSON object, as JSON Lines need") from None
-    keys, table = list(dict.fromkeys(key for one in records for key in one)), io.StringIO()
-    if len(keys) * len(records) > limits.MAX_TRACE_BYTES:
-        raise ValueError(
-            f"its records have {len(keys):,} different keys; keep those that are needed"
-        )
-    writer = csv.writer(table, delimiter="\t", lineterminator="\n")
-    writer.writerows([keys, *(map(one.get, keys) if one else () for one in records)])
-    cut_last_line = "?" if len(records) < len(lines) else ""
-    return table.getvalue() + cut_last_line

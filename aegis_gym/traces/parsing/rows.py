@@ -23,6 +23,8 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _FAILURE = re.compile(r"\W*(err(or)?|fail(ed|ure)?|time[ d_]*out|invalid)\b.*", re.IGNORECASE)
+_INTERVAL = re.compile(r"(?<![\w.:/-])(\d+\.\d+)-[\s,]*(\d+\.\d+)(?=[\s,;|]+sec\b)")
+"""As iperf writes it, in seconds."""
 _NUMERIC_START = np.array(list("0123456789-+.\u2212"))
 
 
@@ -67,6 +69,10 @@ def _is_failed_sample(row: Row, around: tuple[Row, Row], at: int) -> bool:
     return sum(signs) >= 2
 
 
+def _interval_s(line: str) -> float:
+    return float(found[2]) - float(found[1]) if (found := _INTERVAL.search(line)) else 0.0
+
+
 class Rows:
     """Rows that plainly are samples pass in bulk. Every other line is looked at on its own."""
 
@@ -83,6 +89,8 @@ class Rows:
             cell for line in head[layout.first_row :] for cell in layout.splitter.split(line)
         )
         self._usual_cells = {cell for cell, count in counts.items() if count > 2}
+        lengths_s = [one for one in map(_interval_s, head[layout.first_row :]) if one > 0]
+        self._usual_interval_s = float(np.median(lengths_s or 0))
         self._elsewhere = False
         """Whether the lines now belong to another table."""
         self._begun = False
@@ -146,11 +154,19 @@ class Rows:
             or (near_the_end and not row[0].strip())
         )
 
+    def _is_total(self, line: str) -> bool:
+        """Whether it covers a whole run, among lines that each cover a short interval."""
+        return _interval_s(line) > 1.9 * self._usual_interval_s > 0
+
     def _reason(self, row: Row, line: str, number: int, around: tuple[Row, Row], left: int) -> str:
         """Why the line is no sample, if it is none. `left` counts the file's lines after it."""
         layout, width = self._layout, width_of(row)
         if not width and line != '""':
             return "skipped {} empty line(s)"
+        if self._is_total(line):
+            return "skipped {} summary row(s)"
+        if self._usual_interval_s and not _INTERVAL.search(line):
+            return "skipped {} line(s) of text"
         if self._is_header(row, line, number):
             self._elsewhere = False
             return "skipped {} repeated header(s)"
@@ -201,7 +217,10 @@ class Rows:
 
     def _byte_rows(self, piece: str) -> ByteRows | None:
         """The piece's rows, if a glance shows that `_plain` would pass them all."""
-        splitter, usable = self._layout.splitter, self._first_has_digits and not self._elsewhere
+        splitter, usable = (
+            self._layout.splitter,
+            self._first_has_digits and not (self._elsewhere or self._usual_interval_s),
+        )
         width = piece.partition("\n")[0].count(splitter.delimiter) + 1
         if usable and not splitter.spaced and self._least <= width <= self._most:
             return byte_rows_of(piece, splitter.delimiter, width, (0, self._layout.positions[0]))
@@ -221,6 +240,8 @@ class Rows:
             lines = piece.split("\n")
             rows, places = self._split(lines, number)
             keep = self._plain(rows) & (number + places <= last - _LAST_ROWS)
+            if self._usual_interval_s:
+                keep &= [not self._is_total(lines[at]) for at in places]
             odd, after_odd = np.flatnonzero(~keep).tolist(), 0
             for k in [*odd, len(rows)]:
                 if self._elsewhere and k > after_odd:

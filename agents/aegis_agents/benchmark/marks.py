@@ -27,6 +27,11 @@ MAY_SEE_OUTCOMES = Mark(
     "outcomes of the slot that it is deciding",
     outside_bound=True,
 )
+CONSULTS_ANOTHER = Mark(
+    "other environment",
+    "consults an environment other than the one that it is evaluated in, so what it reads there, "
+    "such as action masks, is not about this episode",
+)
 
 
 def missing_runs(finished: int, planned: int) -> Mark:

@@ -1,20 +1,23 @@
 """A user's own measures: functions of an episode's rows of tasks, and of its scenario."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from aegis_agents.benchmark.running import places
-from aegis_agents.benchmark.running.assignments import KEY, OurPolicy
+from aegis_agents.benchmark.running.assignments import KEY, Assignment
+from aegis_agents.benchmark.running.players import OurPolicy
 from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, RecordingOptions
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, SettingGrid
 from aegis_agents.catalogue import REFERENCE, recipe_of
+from aegis_agents.support.user_objects.copying import Snapshot
+from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.support.digests import digest
-from aegis_gym.support.errors import describe
-from aegis_gym.support.function_digest import function_digest
-from aegis_gym.support.user_modules import import_reference, split_reference
+from aegis_gym.support.user_code.errors import describe
+from aegis_gym.support.user_code.modules import import_reference, split_reference
 
 
 def measures_from(words: Iterable[str]) -> dict[str, Any]:
@@ -30,24 +33,29 @@ def measures_from(words: Iterable[str]) -> dict[str, Any]:
     return measures
 
 
-def checked_digest(measures: Mapping[str, Any], grid: SettingGrid) -> str:
+def checked_digest(recording: RecordingOptions, grid: SettingGrid) -> str:
     """Try each measure on one training episode of AEGIS. The digest covers each one's code,
     constants and helpers. It covers that trial's value too, for a measure that reads a file."""
+    # The later built-in columns yield to a measure of their name.
     taken = {*KEY, *METRICS, *FURTHER_METRICS, LOST, "run", SCENARIO_COLUMN, *grid.columns}
-    if grid.has_offloading:
+    if recording.offloading:
         taken |= set(places.metric_names(grid.scenarios.values()))
     recipe, (setting, scenario) = recipe_of(REFERENCE), next(iter(grid.scenarios.items()))
-    trial, parts = OurPolicy("", 0, setting, scenario.replace(**recipe.rules), recipe.build), []
-    for name, measure in measures.items():
+    parts = []
+    for name, measure in recording.measures.items():
         if not isinstance(name, str) or not name.strip() or name in taken:
             raise ValueError(f"a measure needs a name that no other column has, got {name!r}")
-        parts.append(function_digest(measure).encode())
+        trial = Assignment.of(
+            "", 0, setting, OurPolicy(scenario.replace(**recipe.rules), recipe.build)
+        )
         try:
-            recording = RecordingOptions(measures={name: measure}, with_places=grid.has_offloading)
-            (record,) = trial.run_episodes([FIRST_TRAINING_SEED], recording, [])
+            alone = Snapshot(
+                replace(recording, log_tasks=False, measures={name: measure}), [measure]
+            )
+            (record,) = trial.run_episodes([FIRST_TRAINING_SEED], alone, [])
         except Exception as error:
             raise ValueError(
                 f"the measure {name} must turn an episode's tasks into a number: {describe(error)}"
             ) from None
-        parts.append(repr(record["metrics"][name]).encode())
+        parts += [fingerprint(measure).digest.encode(), repr(record["metrics"][name]).encode()]
     return digest(parts) if parts else ""

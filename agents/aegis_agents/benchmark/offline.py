@@ -10,27 +10,20 @@ import numpy as np
 
 from aegis_agents.benchmark.loading.entries import run_of
 from aegis_agents.benchmark.loading.sources import from_words, named
-from aegis_agents.benchmark.running.assignments import OurPolicy, UsersAgent
-from aegis_agents.policy import Policy
+from aegis_agents.benchmark.running.players import OurPolicy, Player
+from aegis_agents.benchmark.running.rollout import Observer, ResolvedAgent
+from aegis_agents.policy import Policy, rules_of
 from aegis_agents.support.progress import Show
-from aegis_agents.support.seeding import repeatable
+from aegis_agents.support.user_objects.seeding import repeatable
 from aegis_agents.task_expert import TaskExpert
-from aegis_gym.env.forms import (
-    OFFLOAD_FORM,
-    OFFLOAD_ID,
-    OFFLOAD_TASK_FORM,
-    FormName,
-    checked_id,
-    is_by_task,
-    slot_form_for,
-    task_form_for,
-)
+from aegis_gym.forms import Form, OffloadSlots, SlotForm, TaskForm, forms_of, slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
-from aegis_gym.support.errors import describe
 from aegis_gym.support.extras import import_extra
+from aegis_gym.support.user_code.errors import describe
 from aegis_gym.wrappers import UniformInfo
 
 
@@ -38,44 +31,49 @@ class _Replay(Policy):
     """Gives an episode's joint actions again. Its memory is the slot."""
 
     memory_size = 1
-
-    def __init__(self, scenario: Scenario, actions: Array) -> None:
-        super().__init__(scenario)
-        self._actions = actions
+    given: Array
 
     def decide(self, observations: Array, memory: Array) -> Array:
         memory += 1
-        return self._actions[memory[:, 0].astype(int) - 1]
+        return self.given[memory[:, 0].astype(int) - 1]
 
 
-def _policy(assignment: OurPolicy | UsersAgent, seed: int) -> Policy:
+class _Actions(Observer):
+    def __init__(self) -> None:
+        self.given: list[Array] = []
+
+    def before_step(self, simulator: Simulator, action: Any) -> None:
+        self.given.append(np.array(action))
+
+
+def _policy(name: str, player: Player, seed: int) -> Policy:
     """A user's agent first plays the episode through its own wrappers."""
-    if isinstance(assignment, OurPolicy):
-        return assignment.build(assignment.scenario, seed)
-    wrapped = assignment.fresh_copy()
+    if not isinstance(player, ResolvedAgent):
+        return player.build(player.scenario, seed)  # type: ignore[attr-defined]
     try:
-        actions = wrapped.run(assignment.scenario, seed).joint_actions()
+        granted = player.run(seed, actions := _Actions()).decisions
     except Exception as error:
-        raise ValueError(f"{assignment.name} failed on seed {seed}: {describe(error)}") from None
-    if wrapped.form.with_places:
-        return _Replay(assignment.scenario, actions.astype(np.int64))
-    return _Replay(assignment.scenario, actions.clip(-1, 1).astype(np.float32))
+        raise ValueError(f"{name} failed on seed {seed}: {describe(error)}") from None
+    replay = _Replay(player.scenario)
+    replay.actions = player.form.slot_actions(player.scenario)
+    replay.given, space = replay.actions.encode(granted), replay.actions.space()
+    if issubclass(player.form, SlotForm) and actions.given[0].shape == space.shape:
+        given = np.array(actions.given)
+        replay.given = (given.clip(-1, 1) if isinstance(space, gym.spaces.Box) else given).astype(
+            space.dtype
+        )
+    return replay
 
 
-def _form(env_id: str | None, assignment: OurPolicy | UsersAgent) -> FormName:
+def _form(name: str, env_id: str | None, player: Player) -> type[Form]:
     """On AegisEdgeTasks-v0, continuous shares need the box actions."""
-    scenario = assignment.scenario
-    has_places = isinstance(assignment, UsersAgent) and assignment.fresh_copy().form.with_places
+    has_places = isinstance(player, ResolvedAgent) and player.form.preset is not None
     if env_id is None:
-        return OFFLOAD_FORM if has_places else slot_form_for(scenario)
-    form = FormName(checked_id(env_id))
-    if has_places and not form.with_places:
-        raise ValueError(f"{assignment.name} has the actions of {OFFLOAD_ID}, and {env_id} has not")
-    if not is_by_task(env_id):
-        return form
-    if form.with_places:
-        return OFFLOAD_TASK_FORM
-    return task_form_for("discrete" if scenario.allocation == "levels" else "box")
+        return OffloadSlots if has_places else slot_form_for(player.scenario)
+    forms = forms_of(env_id)
+    if has_places and not forms[0].preset:
+        raise ValueError(f"{name} has the actions of {OffloadSlots.env_id}, and {env_id} has not")
+    return forms[0 if player.scenario.allocation == "levels" else -1]
 
 
 def _stacked(values: list[Any]) -> Any:
@@ -85,14 +83,15 @@ def _stacked(values: list[Any]) -> Any:
 
 
 def _episode(
-    env: gym.Env[Any, Any], form: FormName, policy: Policy, deterministic: bool, seed: int
+    env: gym.Env[Any, Any], form: type[Form], policy: Policy, deterministic: bool, seed: int
 ) -> dict[str, Any]:
-    policy.with_places = form.with_places
-    player = TaskExpert(policy, [env.unwrapped]) if form.actions else policy
-    (first, first_info), state, truncated = env.reset(seed=seed), None, False
+    if not issubclass(form, TaskForm):
+        policy.play_on(form)
+    player = TaskExpert(policy, [env.unwrapped]) if issubclass(form, TaskForm) else policy
     actions: list[Array] = []
     steps: list[Any] = []
     with repeatable(seed):
+        (first, first_info), state, truncated = env.reset(seed=seed), None, False
         while not truncated:
             observation = steps[-1][0] if steps else first
             action, state = player.predict(observation, state, deterministic=deterministic)
@@ -131,21 +130,45 @@ def record(
     (name, runs), *others = named(from_words([], [word], deterministic)).items()
     if others or len(runs) > 1:
         raise ValueError(f"{word} names several agents; record one at a time")
-    (assignment,) = run_of(name, 0, runs[0], {(): scenario}, may_skip=False).assignments
-    if not isinstance(assignment, OurPolicy | UsersAgent):
+    run = run_of(name, 0, runs[0], {(): scenario}, may_skip=False)
+    (player,), snapshot = run.players, run.assignments[0].snapshot
+    if not isinstance(player, OurPolicy | ResolvedAgent):
         raise ValueError(f"{name} is a bound that reads the true world, not a policy")
     dataset_id = dataset_id or f"aegis/{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}-v0"
     if not re.fullmatch(r"(\w[-\w]+/)*[-\w]+-v\d+", dataset_id):
         raise ValueError(f"--dataset must look like aegis/my-data-v0, got {dataset_id!r}")
     if (folder := minari.storage.get_dataset_path(dataset_id)).exists():
         raise ValueError(f"the data set {dataset_id} exists, in {folder}; choose another --dataset")
-    form = _form(env_id, assignment)
-    env = UniformInfo(gym.make(form.env_id, scenario=assignment.scenario, **form.keywords))
+    form = _form(name, env_id, player)
+    if functions := ", ".join(player.scenario.functions):
+        keywords = {**rules_of(player.scenario), **form.keywords}
+        call = ", ".join(
+            [
+                repr(form.env_id),
+                "scenario=scenario",
+                *map("{0[0]}={0[1]!r}".format, keywords.items()),
+            ]
+        )
+        warnings.warn(
+            f"a data set cannot store your {functions}, so its recover_environment() will fail. "
+            f"Make the environment with gym.make({call}), where scenario is the one that you "
+            "recorded with",
+            stacklevel=1,
+        )
+
+    def new_env(own: Scenario) -> gym.Env[Any, Any]:
+        return UniformInfo(gym.make(form.env_id, scenario=own.replace(servers={}), **form.keywords))
+
+    env = new_env(player.scenario)
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # Of absent authors.
             dataset = minari.create_dataset_from_buffers(dataset_id, [], env, algorithm_name=name)
         for seed in range(first, first + count):
-            fields = _episode(env, form, _policy(assignment, seed), deterministic, seed)
+            with snapshot.opened() as copy:
+                policy = _policy(name, copy, seed)
+            with snapshot.opened() as copy:  # The agent's own episode may have changed the first.
+                copy.seed_objects(seed)
+                fields = _episode(new_env(copy.scenario), form, policy, deterministic, seed)
             dataset.update_dataset_from_buffer([minari.data_collector.EpisodeBuffer(**fields)])
             show(seed - first + 1, count, "")
     except BaseException:

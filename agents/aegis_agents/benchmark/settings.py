@@ -30,10 +30,15 @@ class SettingGrid:
     """The further columns of episodes.csv, each with the label of its axis."""
     policy_parameters: dict[str, type] = field(default_factory=dict)
     """The columns POLICY.PARAMETER among them, with the type of their values."""
+    given: Sequence[Scenario] = ()
+    """The user's scenarios, before any field was swept."""
+    own_setting: Setting = ()
+    """What the first of them would have in each column; None where that cannot be told."""
 
     @property
-    def has_offloading(self) -> bool:
-        return any(scenario.has_offloading for scenario in self.scenarios.values())
+    def offloading(self) -> bool:
+        """Whether any of its scenarios has it."""
+        return any(scenario.offloading_fields for scenario in self.scenarios.values())
 
     def parameters_of(self, policy: str) -> dict[Setting, dict[str, Any]]:
         """In each setting, the values of this policy's own swept parameters."""
@@ -89,6 +94,16 @@ class _Sweep:
         if self.scales:
             return f"Factor on {name}"
         return f"{name} ({self.unit})" if self.unit else name
+
+    def own_value(self, scenario: Scenario) -> Any:
+        """That with which the scenario, or a built-in policy, stays as it is."""
+        if self.scales:
+            return 1.0
+        path = ["scheduler", self.path[-1]] if self.parameter_type else self.path
+        value: Any = scenario
+        for name in path:
+            value = getattr(value, name, None)
+        return value if isinstance(value, int | float) else None
 
     def applied(self, scenario: Scenario, value: Any) -> Scenario:
         if self.parameter_type:
@@ -163,9 +178,9 @@ def grid_of(
     sizes = len(named), len(users) or 1, len(resources) or 1, *(len(one.values) for one in sweeps)
     if math.prod(sizes) > MAX_SETTINGS:
         raise ValueError(f"that is {math.prod(sizes):,} settings; the limit is {MAX_SETTINGS:,}")
-    scenarios = {}
-    for name, source in named.items():
-        for base in scenarios_of(load_scenario(source), users, resources):
+    scenarios, given = {}, list(map(load_scenario, named.values()))
+    for name, source in zip(named, given, strict=True):
+        for base in scenarios_of(source, users, resources):
             for values in itertools.product(*(one.values for one in sweeps)):
                 scenario = base
                 for one, value in zip(sweeps, values, strict=True):
@@ -173,4 +188,13 @@ def grid_of(
                 variant = (name, *values) if columns else values
                 scenarios[scenario.n_users, scenario.resources, *variant] = scenario
     parameters = {one.column: one.parameter_type for one in sweeps if one.parameter_type}
-    return SettingGrid(scenarios, columns | {one.column: one.label for one in sweeps}, parameters)
+    first = given[0]
+    own = (
+        first.n_users,
+        first.resources,
+        *list(named)[: len(columns)],
+        *(one.own_value(first) for one in sweeps),
+    )
+    return SettingGrid(
+        scenarios, columns | {one.column: one.label for one in sweeps}, parameters, given, own
+    )

@@ -9,9 +9,10 @@ from aegis_gym.encoding.options import OptionArrays, OptionSet, server_options
 from aegis_gym.model.constants import Constants
 from aegis_gym.scenario import Scenario
 from aegis_gym.simulation.simulator import Simulator
-from aegis_gym.simulation.state import State, truth_of, world_task
+from aegis_gym.simulation.state import State
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.world.arrays import WorldArrays
+from aegis_gym.world.conditions import truth_of, world_task
 
 
 @lean_kernel
@@ -55,9 +56,9 @@ class Ceiling:
         self._options = OptionSet(scenario)
         self._solve = Solver(self._options, "exact")
 
-    def actions(self, simulator: Simulator) -> Array:
+    def requests(self, simulator: Simulator) -> Array:
         options = self._options
         values = np.zeros((simulator.num_envs, simulator.scenario.n_users, options.count))
         held = simulator.constants, options.arrays, simulator.worlds, simulator.state
         _fill_true_rewards(*held, np.zeros((3, options.count)), values)
-        return options.action(self._solve(values))
+        return options.requests[self._solve(values)]

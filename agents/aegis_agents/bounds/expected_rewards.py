@@ -14,15 +14,14 @@ from aegis_agents.schedulers.lookahead.probabilities import (
     fill_rician,
     next_queue_at,
 )
-from aegis_gym.encoding.actions import rejecting_all
 from aegis_gym.encoding.options import OptionArrays, OptionSet, server_options
 from aegis_gym.model import equations
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.rules import Task, expected_reward, meeting, rejection_reward, upload_s
 from aegis_gym.simulation.simulator import Simulator
-from aegis_gym.simulation.state import estimate_of, world_task
 from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
 from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays
+from aegis_gym.world.conditions import estimate_of, world_task
 
 _NODES, _NODES_WITH_OFFLOADING = 96, 40
 _REACH = 6.0
@@ -163,14 +162,14 @@ def _fill(
 def _without_admissions(simulator: Simulator) -> tuple[Array, Array]:
     """Each slot's smoothed risk, and its backlog at each server, if every task is rejected. Only
     through a backlog can an action change either."""
-    action, state = rejecting_all(1, simulator.scenario.n_users), simulator.state
+    state = simulator.state
     smoothed_risk, backlog_cycles = [], []
     simulator.restart([0])
     simulator.observe()
     for _slot in range(simulator.scenario.n_slots):
         smoothed_risk.append(state.smoothed_risk[0])
         backlog_cycles.append(state.backlog_cycles[0].copy())
-        simulator.step_alone(action)
+        simulator.reject_all()
     return np.array(smoothed_risk), np.array(backlog_cycles)
 
 
@@ -181,7 +180,7 @@ def expected_rewards_of(
     active, (n_bandwidth, n_compute) = simulator.worlds.active[0, :-1], options.levels
     users, slots = map(np.ascontiguousarray, np.nonzero(active.T))
     shifts = rng.random(users.size)
-    n_nodes = _NODES_WITH_OFFLOADING if simulator.scenario.has_offloading else _NODES
+    n_nodes = _NODES_WITH_OFFLOADING if simulator.constants.has_offloading else _NODES
     smoothed_risk, backlog_cycles = _without_admissions(simulator)
     work = _Work(
         nodes=np.empty((2, n_nodes)),

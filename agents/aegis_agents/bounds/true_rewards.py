@@ -9,9 +9,9 @@ from aegis_gym.encoding.options import (
 )
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.rules import Task, rejection_reward, reward_of
-from aegis_gym.simulation.state import estimate_of, world_task
 from aegis_gym.support.compiling import Array, helper
 from aegis_gym.world.arrays import WorldArrays
+from aegis_gym.world.conditions import estimate_of, world_task
 
 
 @helper

@@ -4,10 +4,11 @@ import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import tyro
 
+from aegis_agents.benchmark.settings import SettingGrid
 from aegis_agents.catalogue import BUILT_IN, PAPER_POLICIES
 from aegis_agents.commands.arguments import WholeNumber, Words, assignments, flat, parse
 from aegis_agents.evaluation import settings_of, study_of, usual_policies
@@ -106,12 +107,15 @@ def _evaluated(args: Arguments) -> tuple[Path, "Results"]:
     from aegis_agents.benchmark.loading.sources import from_words
     from aegis_agents.benchmark.measures import measures_from
 
-    usual = PAPER_POLICIES if args.paper else usual_policies(grid, args.suite)
-    sources = from_words(args.policies or usual, words["agents"], not args.stochastic)
-    print("Loading policies. The first run also compiles them.", file=sys.stderr)
+    def policies_in(final: SettingGrid) -> list[Any]:
+        usual = PAPER_POLICIES if args.paper else usual_policies(final, args.suite)
+        return from_words(args.policies or usual, words["agents"], not args.stochastic)
+
+    has_scenario = words["scenario"] or args.paper or args.suite
     study = study_of(
-        sources,
+        policies_in,
         grid,
+        None if has_scenario else lambda name: settings_of(name, users, resources, sweep, False),
         optional=not args.policies,
         first_seed=args.first_seed,
         seeds=args.seeds,

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 from aegis_agents.commands.arguments import WholeNumber, parse
 from aegis_agents.support.progress import progress
-from aegis_gym.env.forms import FormName, checked_id
+from aegis_gym.forms import forms_of
 from aegis_gym.scenario import load_scenario
-from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.console import plain_messages
 
@@ -38,8 +37,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         args = parse(Arguments, argv)
         from aegis_agents.benchmark.offline import record
 
-        has_places = args.env_id is not None and FormName(checked_id(args.env_id)).with_places
-        scenario = load_scenario(args.scenario or (OFFLOAD_PRESET if has_places else None))
+        preset = None if args.env_id is None else forms_of(args.env_id)[0].preset
+        scenario = load_scenario(args.scenario or preset)
         seeds, deterministic = (args.first_seed, args.episodes), not args.stochastic
         with progress("episodes") as show:
             dataset = record(

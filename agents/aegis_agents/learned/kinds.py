@@ -9,7 +9,7 @@ from aegis_agents.learned.views.general_rows import GeneralRowView
 from aegis_agents.learned.views.user_rows import RowView
 from aegis_agents.prices import Prices
 from aegis_gym.encoding.interfaces import Interface
-from aegis_gym.encoding.tasks.coding import TaskActions
+from aegis_gym.forms import BoxTasks, DiscreteTasks, OffloadTasks, TaskForm
 from aegis_gym.scenario import Scenario
 
 ROLLOUT_SLOTS = 180
@@ -24,7 +24,7 @@ class Kind:
     hyperparameters: dict[str, Any]
     """Those that it sets; the others keep Stable-Baselines3's defaults."""
     interface: Callable[[Scenario], Interface] = Interface
-    task_actions: TaskActions | None = None
+    task_form: type[TaskForm] | None = None
     """If set, it decides one task at a time."""
     trains_on: Literal["paper", "ten settings", "varied", "varied-offload"] = "paper"
     offloading_steps: int | None = None
@@ -35,9 +35,7 @@ class Kind:
 
     @property
     def learns_offloading(self) -> bool:
-        return self.algorithm == "regression" or (
-            self.algorithm == "PPO" and bool(self.task_actions)
-        )
+        return self.algorithm == "regression" or (self.algorithm == "PPO" and bool(self.task_form))
 
     def for_scenario(self, scenario: Scenario) -> "Kind":
         return self.for_offloading() if scenario.has_offloading else self
@@ -45,7 +43,7 @@ class Kind:
     def for_offloading(self) -> "Kind":
         return replace(
             self,
-            task_actions=self.task_actions and "placed",
+            task_form=self.task_form and OffloadTasks,
             steps=self.offloading_steps or self.steps,
             hyperparameters=self.hyperparameters | self.offloading_hyperparameters,
         )
@@ -53,7 +51,7 @@ class Kind:
     @property
     def any_population(self) -> bool:
         from_sb3 = self.algorithm in ("PPO", "SAC", "DQN")
-        return not (from_sb3 and self.interface is Interface and self.task_actions is None)
+        return not (from_sb3 and self.interface is Interface and self.task_form is None)
 
 
 _PER_USER = {
@@ -141,7 +139,7 @@ KINDS = {
         "PPO",
         1_000_000,
         _TASKS,
-        task_actions="discrete",
+        task_form=DiscreteTasks,
         offloading_steps=500_000,
         offloading_hyperparameters=_TASKS_OFFLOADING,
     ),
@@ -149,16 +147,16 @@ KINDS = {
         "PPO",
         250_000,
         {"num_envs": 8},
-        task_actions="discrete",
+        task_form=DiscreteTasks,
         offloading_hyperparameters={"num_envs": 1},
     ),
-    "tasks-dqn": Kind("DQN", 300_000, _TASKS_DQN, task_actions="discrete"),
-    "tasks-sac": Kind("SAC", 150_000, _TASKS_REPLAY | {"width": 64}, task_actions="box"),
+    "tasks-dqn": Kind("DQN", 300_000, _TASKS_DQN, task_form=DiscreteTasks),
+    "tasks-sac": Kind("SAC", 150_000, _TASKS_REPLAY | {"width": 64}, task_form=BoxTasks),
     "offload-ppo": Kind(
         "PPO",
         600_000,
         _OFFLOAD,
-        task_actions="placed",
+        task_form=OffloadTasks,
         trains_on="varied-offload",
         from_expert=True,
     ),

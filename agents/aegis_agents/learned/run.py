@@ -1,5 +1,6 @@
 """One training run, in its folder."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +35,15 @@ def check_folder(folder: Path, plan: Plan, resume: bool) -> None:
         raise ValueError(f"{folder} holds other files; choose an empty or new --out")
     if not resume:
         raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
-    identity = plan.identity()
-    # A record from before version 3 knows a function only by its name and a sample of its results.
-    if changes := list(
-        files.differences({"functions": identity["functions"]} | stored["run"], identity)
-    ):
+    identity, before = plan.identity(), stored["run"]
+    if stored["format_version"] < 4 and identity["functions"]:
+        before = before | {key: identity[key] for key in ("functions", "scenario_data")}
+        warnings.warn(
+            f"{folder} is from an earlier release, so only the names of your functions can be "
+            "compared; resume only if you have not changed them or the traces",
+            stacklevel=1,
+        )
+    if changes := list(files.differences({"functions": {}} | before, identity)):
         raise ValueError(
             f"{folder} holds a different run ({'; '.join(changes[:3])}). Choose another "
             f"--out, or go on with it: {stored['command']} --resume"

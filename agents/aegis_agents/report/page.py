@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -13,17 +14,19 @@ import matplotlib as mpl
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.benchmark.study import failure_lines
-from aegis_agents.report import across, figures, suite, tables, trends, verdict
-from aegis_agents.report.footnotes import footnotes, with_marks
-from aegis_agents.report.formats import Table
-from aegis_agents.report.labels import counted, setting_name
-from aegis_agents.report.selection import note_on_selection
+from aegis_agents.report import verdict
+from aegis_agents.report.figures import main_setting, trends
+from aegis_agents.report.figures.selection import note_on_selection
+from aegis_agents.report.figures.style import RC, Picture, settle
 from aegis_agents.report.statistics import Sample, sample_of
-from aegis_agents.report.style import RC, Picture, settle
+from aegis_agents.report.tables import across, one_setting, suite
+from aegis_agents.report.wording.footnotes import footnotes, with_marks
+from aegis_agents.report.wording.formats import Table
+from aegis_agents.report.wording.labels import axes_of, counted, setting_name
 from aegis_agents.support.files import write_atomically
 
 PAGE_NAME = "report.html"
-_AT_THE_TOP = ("differences", "-by-setting")
+_AT_THE_TOP = re.compile("^differences|-by-setting")
 
 
 def _save_picture(folder: Path, picture: Picture) -> str:
@@ -43,16 +46,25 @@ def _save_table(folder: Path, table: Table) -> None:
 
 
 def _pictures(results: Results, sample: Sample) -> Iterator[Picture | None]:
-    yield figures.differences(results, sample)
-    if len(results.settings) > 1 and not (results.run["suite"] and results.headline == RETURN):
-        yield trends.headline(results, sample)
+    yield main_setting.differences(results, sample)
+    axes = axes_of(results) if len(results.settings) > 1 else []
+    if not (results.run["suite"] and results.headline == RETURN):
+        yield from (trends.headline(results, sample, axis) for axis in axes)
     yield trends.profile(results, sample)
-    if len(results.settings) > 1:
-        yield trends.scaling(results, sample)
-        yield trends.paired_effects(results, sample)
-    for metric, other in figures.trade_offs(results):
-        yield figures.against(results, sample, metric, other)
-    for draw in (figures.delay_cdf, figures.timeline, figures.learning, figures.decision_time):
+    for axis in axes:
+        yield trends.scaling(results, sample, axis)
+        yield trends.paired_effects(results, sample, axis)
+        yield from (
+            trends.trade_off(results, sample, axis, one) for one in ("apr", "energy_per_task_j")
+        )
+    for metric, other in main_setting.trade_offs(results):
+        yield main_setting.against(results, sample, metric, other)
+    for draw in (
+        main_setting.delay_cdf,
+        main_setting.timeline,
+        main_setting.learning,
+        main_setting.decision_time,
+    ):
         yield draw(results)
 
 
@@ -74,7 +86,9 @@ def write_report(folder: Path, results: Results) -> Path:
             _save_table(folder / "tables", table)
         return marked
 
-    by_setting = {one: saved(tables.of_setting(results, sample, one)) for one in results.settings}
+    by_setting = {
+        one: saved(one_setting.of_setting(results, sample, one)) for one in results.settings
+    }
     scores, counts = saved(suite.tables_of(results, sample)), saved(across.counts(results, sample))
     spanning = saved(
         across.by_setting(results, sample, one) for one in dict.fromkeys((results.headline, RETURN))
@@ -100,8 +114,8 @@ def write_report(folder: Path, results: Results) -> Path:
         others=[(setting_name(results, setting), some) for setting, some in by_setting.items()],
         overall=[*spanning, *counts] if spanning else [],
         times=times,
-        first=[(one, png) for one, png in drawn if one.name.endswith(_AT_THE_TOP)],
-        pictures=[(one, png) for one, png in drawn if not one.name.endswith(_AT_THE_TOP)],
+        first=[(one, png) for one, png in drawn if _AT_THE_TOP.search(one.name)],
+        pictures=[(one, png) for one, png in drawn if not _AT_THE_TOP.search(one.name)],
     )
     write_atomically(folder / PAGE_NAME, page)
     return folder / PAGE_NAME

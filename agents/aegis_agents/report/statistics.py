@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.folder import Results, with_worst_infinities
 from aegis_agents.benchmark.results.presentation import DIRECTIONS, LOWER
 from aegis_agents.benchmark.running.assignments import KEY
 from aegis_agents.benchmark.settings import Setting
@@ -27,6 +27,8 @@ class Estimate:
     seeds: int
     left_out: int
     """Seeds on which the value was undefined."""
+    infinite: int = 0
+    """Seeds on which it was infinite. There is then no interval."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,15 @@ def combined(terms: Sequence[tuple[float, Array]]) -> Estimate:
 
     Runs and seeds are crossed random effects. With one run of each, this is Student's interval.
     """
-    defined = np.all([np.isfinite(table).all(axis=0) for _, table in terms], axis=0)
-    tables, count = [factor * table[:, defined] for factor, table in terms], int(defined.sum())
-    by_seed = np.sum([table.mean(axis=0) for table in tables], axis=0)
-    left_out = defined.size - count
+    defined = ~np.any([np.isnan(table).any(axis=0) for _, table in terms], axis=0)
+    with np.errstate(invalid="ignore"):  # Infinity less infinity is NaN: it favours neither.
+        tables, count = [factor * table[:, defined] for factor, table in terms], int(defined.sum())
+        by_seed, left_out = (
+            np.sum([table.mean(axis=0) for table in tables], axis=0),
+            defined.size - count,
+        )
+        if infinite := int((~np.isfinite(by_seed)).sum()):
+            return Estimate(by_seed.mean(), math.nan, count, left_out, infinite)
     if count < 2:
         return Estimate(by_seed.mean() if count else math.nan, math.nan, count, left_out)
     of_seeds, of_runs = by_seed.var(ddof=1) / count, []
@@ -90,7 +97,7 @@ class Sample:
         self._directions = directions
         keys = ["policy", "n_users", "resources", *columns]
         self._metrics = [one for one in episodes if one not in (*KEY, *columns, "run")]
-        numbers = episodes[self._metrics].to_numpy(float)
+        numbers = with_worst_infinities(episodes[self._metrics], directions).to_numpy(float)
         all_seeds, all_runs = episodes["seed"].to_numpy(), episodes["run"].to_numpy()
         self._groups = {}
         for (policy, *setting), rows in episodes.groupby(keys).indices.items():
@@ -123,25 +130,34 @@ class Sample:
     def paired(self, policy: str, other: str, setting: Setting, metric: str) -> Estimate:
         """`policy` minus `other`, seed by seed."""
         first, second = self.matched([policy, other], setting, metric)[1]
-        return estimate(first - second) if policy == other else combined([(1, first), (-1, second)])
+        if policy == other:
+            return estimate(np.where(np.isnan(first), np.nan, 0.0))
+        return combined([(1, first), (-1, second)])
 
     def advantage(self, difference: Estimate, metric: str) -> float:
         """The mean difference, signed so that positive is better."""
         return -difference.mean if self._directions[metric] == LOWER else difference.mean
 
     def favours(self, difference: Estimate, metric: str) -> bool:
-        """Whether the whole interval lies on the better side of 0."""
-        return bool(self.advantage(difference, metric) > difference.half_width)
+        """Whether the difference is on the better side of 0, with all of its interval."""
+        return bool(
+            self.advantage(difference, metric)
+            > (0 if difference.infinite else difference.half_width)
+        )
 
     def _both_defined(self, policy: str, other: str, setting: Setting, metric: str) -> list[Array]:
         tables = self.matched([policy, other], setting, metric)[1]
-        defined = np.isfinite(np.vstack(tables)).all(axis=0)
+        defined = ~np.isnan(np.vstack(tables)).any(axis=0)
         return [table[:, defined] for table in tables]
 
     def change(self, policy: str, other: str, setting: Setting, metric: str) -> Estimate:
         """`policy` minus `other`, as a share of the size of `other`'s mean, by the delta method."""
         first, second = self._both_defined(policy, other, setting, metric)
-        if not (second.size and (base := second.mean())):
+        if not (
+            second.size
+            and np.isfinite(np.vstack([first, second])).all()
+            and (base := second.mean())
+        ):
             return Estimate(math.nan, math.nan, 0, 0)
         ratio = first.mean() / base
         spread = combined([(1, first), (-ratio, second)]).half_width if policy != other else 0.0
@@ -158,7 +174,9 @@ class Sample:
         first, second = self._both_defined(policy, other, setting, metric)
         if self._directions[metric] == LOWER:
             first, second = -first, -second
-        return (np.sign(first[:, None] - second).mean() + 1) / 2 if first.size else math.nan
+        if not first.size:
+            return math.nan
+        return (first[:, None] > second).mean() + (first[:, None] == second).mean() / 2
 
     def score(self, policy: str, low: str, high: str, setting: Setting) -> Estimate:
         """Where `policy`'s return lies from `low`'s (0) to `high`'s (1), by the delta method. It

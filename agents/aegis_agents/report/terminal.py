@@ -13,11 +13,12 @@ from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.benchmark.running import places
 from aegis_agents.benchmark.settings import Setting
-from aegis_agents.report import across, suite, tables, verdict
-from aegis_agents.report.footnotes import with_marks
-from aegis_agents.report.formats import Table
-from aegis_agents.report.labels import label, setting_name
+from aegis_agents.report import verdict
 from aegis_agents.report.statistics import Sample, sample_of
+from aegis_agents.report.tables import across, one_setting, suite
+from aegis_agents.report.wording.footnotes import with_marks
+from aegis_agents.report.wording.formats import Table
+from aegis_agents.report.wording.labels import label, setting_name
 from aegis_gym.simulation.metrics import METRICS
 
 WIDTH = 80
@@ -66,15 +67,15 @@ def _print(console: Console, results: Results, table: Table, compact: Container[
 
 
 def _print_setting(console: Console, results: Results, sample: Sample, setting: Setting) -> None:
-    metric = results.headline if tables.having(results, results.headline) else RETURN
-    _print(console, results, tables.ranking(results, sample, setting, metric), ["Score"])
-    if tables.with_metrics(results):
+    metric = results.headline if one_setting.having(results, results.headline) else RETURN
+    _print(console, results, one_setting.ranking(results, sample, setting, metric), ["Score"])
+    if one_setting.with_metrics(results):
         notes = ["Higher is better for TIR, AR and RR; lower for APR, DVBL and NSDA."]
-        notes += tables.omissions(results, sample, setting, METRICS)
-        table = tables.metrics(results, sample, setting)
+        notes += one_setting.omissions(results, sample, setting, METRICS)
+        table = one_setting.metrics(results, sample, setting)
         _print(console, results, replace(table, caption=" ".join(notes)), list(table.shown.columns))
-    if tables.with_metrics(results) and results.run["offloading"]:
-        table = tables.offloading(results, sample, setting)
+    if one_setting.with_metrics(results) and results.run["offloading"]:
+        table = one_setting.offloading(results, sample, setting)
         shown = table.shown[["Policy", "Budget", *map(label, places.METRICS)]]
         shown = shown.set_axis(["Policy", "Budget", *_OFFLOADING_HEADINGS], axis=1)
         title = f"Offloading: {setting_name(results, setting)}"
@@ -82,7 +83,7 @@ def _print_setting(console: Console, results: Results, sample: Sample, setting: 
             table,
             shown=shown,
             title=title,
-            caption=f"{tables.OFFLOADING_NOTE} The backlog is in seconds.",
+            caption=f"{one_setting.OFFLOADING_NOTE} The backlog is in seconds.",
         )
         _print(console, results, table, list(shown.columns))
 
@@ -91,6 +92,8 @@ def print_results(results: Results) -> None:
     console, sample = Console(width=WIDTH), sample_of(results)
     for sentences in verdict.verdicts(results, sample):
         console.print(_text(console, sentences + "\n", "bold"))
+    for note in results.run["notes"]:
+        console.print(_text(console, note + "\n", "bold"))
     for line in verdict.manners(results):
         console.print(Text(line, "dim"))
     for trace in results.run["traces"]:

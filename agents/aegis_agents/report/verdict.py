@@ -4,12 +4,34 @@ import math
 
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
-from aegis_agents.report import suite
-from aegis_agents.report.across import wins
-from aegis_agents.report.footnotes import sentences_on_marks
-from aegis_agents.report.formats import interval, number
-from aegis_agents.report.labels import cell, digits_for, in_a_sentence, setting_name
 from aegis_agents.report.statistics import Sample
+from aegis_agents.report.tables import suite
+from aegis_agents.report.tables.across import wins
+from aegis_agents.report.tables.one_setting import has_column
+from aegis_agents.report.wording.footnotes import sentences_on_marks
+from aegis_agents.report.wording.formats import interval, number
+from aegis_agents.report.wording.labels import cell, digits_for, in_a_sentence, setting_name
+
+_MUCH_REPAIR = 0.1
+
+
+def _infinite_comparison(
+    results: Results, sample: Sample, subject: str, agent: str, other: str
+) -> str:
+    own, theirs = (
+        sample.mean(one, results.main_setting, results.headline) for one in (agent, other)
+    )
+    word = (
+        "inconclusive against"
+        if own.infinite and theirs.infinite
+        else "behind"
+        if own.infinite
+        else "ahead of"
+    )
+    return (
+        f"{subject} is {word} {other} ({in_a_sentence(results.headline)} is infinite on "
+        f"{own.infinite} of {own.seeds} seeds, against {theirs.infinite})"
+    )
 
 
 def _comparison(results: Results, sample: Sample, subject: str, agent: str, other: str) -> str:
@@ -18,6 +40,8 @@ def _comparison(results: Results, sample: Sample, subject: str, agent: str, othe
     difference = sample.paired(agent, other, setting, metric)
     if not difference.seeds:
         return f"{subject} cannot be compared with {other}, since no seed defines {name} for both"
+    if difference.infinite:
+        return _infinite_comparison(results, sample, subject, agent, other)
     change = number(sample.change(agent, other, setting, metric).mean, "+.1%")
     digits = digits_for(metric, sample.mean(other, setting, metric).mean)
     mean, spread = difference.mean, difference.half_width
@@ -68,12 +92,22 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
             else f"a mean {in_a_sentence(metric).removeprefix('mean ')}"
         )
         sentences = [f"{start} has {whose} of {mean}, {beside}."]
+        if (value := sample.mean(agent, setting, metric)).infinite:
+            sentences.append(f"It is infinite on {value.infinite} of {value.seeds} seeds.")
     else:
         comparison = _comparison(results, sample, start, agent, reference)
         theirs = _beside_the_headline(results, sample, reference)
         sentences = [f"{comparison}, {beside} against {theirs}."]
         if results.budget(agent) != results.budget(reference):
             sentences.append(f"It {results.budget(agent)} the budget, unlike {reference}.")
+    repaired = (
+        sample.mean(agent, setting, "repaired").mean if has_column(results, "repaired") else 0
+    )
+    if repaired >= _MUCH_REPAIR:
+        sentences.append(
+            f"Repair refused {repaired:.0%} of its requests, since they were over budget or did "
+            "not fit. Those tasks count as rejected."
+        )
     if results.rank_key(agent) == math.inf:
         return sentences
     rival = _best_rival(results, agent)

@@ -1,7 +1,5 @@
 """AEGIS and its relatives: policies that maximise a sum of per-user potentials."""
 
-import math
-
 import numpy as np
 
 from aegis_agents.policy import (
@@ -15,12 +13,13 @@ from aegis_agents.policy import (
 )
 from aegis_agents.solvers.greedy import algorithm_1
 from aegis_agents.solvers.solver import Method, Solver
-from aegis_gym.encoding.observations import ACTIVE, BUDGET, ROW, offloading_views
+from aegis_gym.encoding.observations import Fields, user_fields
 from aegis_gym.encoding.options import OptionArrays, OptionSet
-from aegis_gym.encoding.table import OptionTable
+from aegis_gym.encoding.table import OptionTable, rewards_within_budget
 from aegis_gym.model.constants import ALPHA, BETA, DEVICE, FIRST_SERVER, GAMMA, potential_prices
 from aegis_gym.model.equations import budget_pressure, next_risk_debt, potential_term
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.support.compiling import Array, lean_kernel
 
 
@@ -34,27 +33,26 @@ def _to_potentials(
     epsilon: float,
     values: Array,
 ) -> None:
-    """Replace each option's expected reward by its term of the potential.
-
-    `prices` has three for each environment and user. If `budgeted`, the price of risk is divided by
-    the budget, and an option over budget gets minus infinity.
-    """
+    """Replace each option's expected reward by its term of the potential. `prices` has three for
+    each environment and user. If `budgeted`, the price of risk is divided by the budget."""
     bandwidth_hz, compute_hz = options.bandwidth_hz, options.compute_hz
     for env in range(risks.shape[0]):
         for user in range(risks.shape[1]):
-            seen, own, row = observations[env, user * ROW :], prices[env, user], values[env, user]
-            if not seen[ACTIVE]:
+            seen, own, row = (
+                user_fields(observations[env], user),
+                prices[env, user],
+                values[env, user],
+            )
+            if not seen.active:
                 continue
-            limit, alpha, beta, risk_price = 1.0, own[ALPHA], own[BETA], own[GAMMA]
+            alpha, beta, risk_price = own[ALPHA], own[BETA], own[GAMMA]
             if budgeted:
-                limit = np.float64(seen[BUDGET])
-                risk_price = budget_pressure(risk_price, limit, epsilon)
+                risk_price = budget_pressure(risk_price, np.float64(seen.budget), epsilon)
             for k in range(row.size):
-                risk = risks[env, user, k]
-                value = potential_term(
-                    row[k], risk, bandwidth_hz[k], compute_hz[k], alpha, beta, risk_price
+                amounts_hz = bandwidth_hz[k], compute_hz[k]
+                row[k] = potential_term(
+                    row[k], risks[env, user, k], *amounts_hz, alpha, beta, risk_price
                 )
-                row[k] = value if risk <= limit else -math.inf
 
 
 @lean_kernel
@@ -88,13 +86,19 @@ class Aegis(Policy):
         """A new array of the scenario's prices: (environments, users, 3)."""
         return self._prices.repeat(num_envs, axis=0)
 
-    def choose(self, observations: Array, prices: Array) -> tuple[Array, Array]:
-        """The choices under `prices`, and the table of risks behind them."""
+    def potentials(self, observations: Array, prices: Array) -> tuple[Array, Array]:
+        """Each option's term of the potential under `prices`, and its risk."""
         table, epsilon = OptionTable(self.options, observations), self._settings.epsilon
-        values, risks = table.expected_reward(), table.risk
+        values = rewards_within_budget(table) if self.budgeted else table.expected_reward()
+        risks = table.risk
         _to_potentials(
             self.options.arrays, observations, risks, prices, self.budgeted, epsilon, values
         )
+        return values, risks
+
+    def choose(self, observations: Array, prices: Array) -> tuple[Array, Array]:
+        """The choices under `prices`, and the table of risks behind them."""
+        values, risks = self.potentials(observations, prices)
         return self._maximise(values, observations), risks
 
     def _maximise(self, values: Array, observations: Array) -> Array:
@@ -159,7 +163,9 @@ class _Restricted(Aegis):
 class LocalOnly(_Restricted):
     def __init__(self, scenario: Scenario) -> None:
         if scenario.device is None:
-            raise NotApplicableError("it runs every task on the device, and there is none")
+            raise NotApplicableError(
+                "it runs every task on the device, and there is none", OFFLOAD_PRESET
+            )
         super().__init__(scenario)
 
     def _may_take(self, observations: Array) -> Array:
@@ -175,8 +181,6 @@ class NearestServer(_Restricted):
     """Variant 0 at the server with the strongest estimated link."""
 
     def _may_take(self, observations: Array) -> Array:
-        options, nearest = self.options.arrays, 0
-        if self.scenario.has_offloading:
-            gains = offloading_views(observations, self.scenario).gains
-            nearest = gains.argmax(axis=2, keepdims=True)
+        options = self.options.arrays
+        nearest = Fields(observations, self.scenario).gains.argmax(axis=2, keepdims=True)
         return (options.place == FIRST_SERVER + nearest) & (options.variant == 0)

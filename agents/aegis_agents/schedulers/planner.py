@@ -1,6 +1,7 @@
 """A model-based scheduler that keeps the budget and sees only observations."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +13,11 @@ from aegis_agents.policy import (
     require_papers_model,
 )
 from aegis_agents.solvers.solver import Solver
-from aegis_gym.encoding.observations import (
-    ACTIVE,
-    BUDGET,
-    GAIN,
-    QUEUE,
-    ROW,
-    STREAK,
-    gain_of_feature,
-    observed_task,
-    user_rows,
-)
-from aegis_gym.encoding.options import OptionSet
-from aegis_gym.encoding.table import OptionTable
+from aegis_gym.encoding.observations import Fields, observed_task, user_fields
+from aegis_gym.encoding.options import OptionSet, fill_server_delays
+from aegis_gym.encoding.table import OptionTable, rewards_within_budget
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.equations import compute_delay_s, end_to_end_delay_s
-from aegis_gym.model.rules import Task, upload_s
+from aegis_gym.model.rules import Task, meeting
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 
@@ -55,59 +45,56 @@ def _fill_probabilities(
     task: Task,
     amplitude_spread: float,
     queue_spread_s: float,
+    delays_s: Array,
     probabilities: Array,
 ) -> None:
     """Add each option's probability of being on time, if the received amplitude and the queue each
-    take one normal step from their last values."""
-    n_compute = constants.compute_levels_hz.size
+    take one normal step from their last values. `delays_s` is room for each pair of levels."""
     spread_s = math.sqrt(2) * max(queue_spread_s, _MIN_QUEUE_SPREAD * task.deadline_s)
     for node in range(_NODES.size):
         received_w = (math.sqrt(task.received_w) + _NODES[node] * amplitude_spread) ** 2
-        for i, bandwidth_hz in enumerate(constants.bandwidth_levels_hz):
-            sending_s = upload_s(constants, task.data_bits, bandwidth_hz, received_w)
-            for j, compute_hz in enumerate(constants.compute_levels_hz):
-                computing_s = compute_delay_s(task.cycles, compute_hz)
-                delay_s = end_to_end_delay_s(sending_s, task.queue_s, computing_s)
-                in_time = 0.5 * math.erfc((delay_s - task.deadline_s) / spread_s)
-                probabilities[1 + i * n_compute + j] += _WEIGHTS[node] * in_time
+        fill_server_delays(
+            constants, meeting(task, received_w, task.queue_s), delays_s, delays_s[:0]
+        )
+        for pair, delay_s in enumerate(delays_s):
+            in_time = 0.5 * math.erfc((delay_s - task.deadline_s) / spread_s)
+            probabilities[1 + pair] += _WEIGHTS[node] * in_time
 
 
 @lean_kernel
 def _fill_table(
-    constants: Constants, observations: Array, risks: Array, spreads: Array, table: Array
+    constants: Constants,
+    observations: Array,
+    can_afford: Array,
+    spreads: Array,
+    delays_s: Array,
+    table: Array,
 ) -> None:
     """The probabilities of the users that can afford any option, over zeros."""
-    for env in range(risks.shape[0]):
-        for user in range(risks.shape[1]):
-            row, can_afford = observations[env, user * ROW :], False
-            for choice in range(1, risks.shape[2]):
-                can_afford |= risks[env, user, choice] <= row[BUDGET]
-            if row[ACTIVE] and can_afford:
+    for env in range(table.shape[0]):
+        for user in range(table.shape[1]):
+            if can_afford[env, user]:
                 spread = spreads[env, user] * math.sqrt(constants.transmit_power_w[user])
                 task = observed_task(constants, observations[env], user, 0)
-                _fill_probabilities(constants, task, spread, spreads[env, -1], table[env, user])
+                _fill_probabilities(
+                    constants, task, spread, spreads[env, -1], delays_s, table[env, user]
+                )
 
 
 @lean_kernel
 def _price_risks(
     observations: Array, risks: Array, probabilities: Array, risk_prices: Array, values: Array
 ) -> None:
-    """Take the price of risk off each expected reward, and forbid what is over budget."""
+    """Take the price of risk off each expected reward."""
     for env in range(risks.shape[0]):
         for user in range(risks.shape[1]):
-            row = observations[env, user * ROW :]
-            if not row[ACTIVE]:
-                continue
-            bonus = STREAK_BONUS if row[STREAK] > 0 else 0.0
-            price = risk_prices[env] / math.sqrt(max(row[BUDGET], 1e-6))
+            seen = user_fields(observations[env], user)
+            bonus = STREAK_BONUS if seen.streak > 0 else 0.0
+            price = risk_prices[env] / math.sqrt(max(seen.budget, 1e-6))
             rebate = risk_prices[env] * RISK_ALLOWANCE
             for choice in range(1, values.shape[2]):
-                risk = risks[env, user, choice]
                 gain = values[env, user, choice] + bonus * probabilities[env, user, choice]
-                is_allowed = risk <= row[BUDGET]
-                values[env, user, choice] = (
-                    gain - price * risk + rebate if is_allowed else -math.inf
-                )
+                values[env, user, choice] = gain - price * risks[env, user, choice] + rebate
 
 
 def queue_s_per_cycle(scenario: Scenario, server: int = 0) -> float:
@@ -143,17 +130,17 @@ class Planner(Policy):
 
     def _learn(self, observations: Array, memory: Array) -> tuple[Array, Array]:
         """Update `memory`; the mean number of tasks, and the spreads of the next steps."""
-        scenario, rows = self.scenario, user_rows(observations)
+        scenario, fields = self.scenario, Fields(observations, self.scenario)
         seen, tasks = memory[:, :1], memory[:, 1:2]
         last, mean_square = np.split(memory[:, 2:], 2, axis=1)
-        amplitude = np.sqrt(gain_of_feature(rows[..., GAIN].astype(np.float64)))
-        now = np.hstack([amplitude, observations[:, QUEUE, None]])
+        gains, queues_s, _backlogs_s = fields.links_and_queues()
+        now = np.hstack([np.sqrt(gains[..., 0]), queues_s])
         # Before any step is seen, the scenario's fading and load noise stand in for one.
         by_model = now**2 * (1 - scenario.channel.fading_correlation**2) / 2
         by_model[:, -1] = self._queue_noise_s**2
         pace = 1 / np.minimum(seen + 1, _MEMORY_SLOTS)
         mean_square += pace * (np.where(seen > 0, (now - last) ** 2, by_model) - mean_square)
-        tasks += pace * (rows[..., ACTIVE].sum(axis=1, keepdims=True) - tasks)
+        tasks += pace * (fields.users.active.sum(axis=1, keepdims=True) - tasks)
         last[:] = now
         seen += 1
         return tasks[:, 0], np.sqrt(mean_square)
@@ -164,7 +151,9 @@ class Planner(Policy):
         prices = self.scenario.scheduler.risk_aversion * RISK_PRICE * contention
         table = OptionTable(self._options, observations)
         probabilities = np.zeros_like(table.risk)
-        _fill_table(self._options.constants, observations, table.risk, spreads, probabilities)
-        values = table.expected_reward(probabilities)
+        can_afford: Any = np.isfinite(rewards_within_budget(table)[..., 1:]).any(axis=2)
+        room = np.empty(self._options.count - 1)
+        _fill_table(self._options.constants, observations, can_afford, spreads, room, probabilities)
+        values = rewards_within_budget(table, probabilities)
         _price_risks(observations, table.risk, probabilities, prices, values)
         return self._options.action(self._solve(values))

@@ -6,7 +6,7 @@ import numpy as np
 
 from aegis_gym.encoding.options import OptionArrays, OptionSet
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import BANDWIDTH, COMPUTE, has_room
+from aegis_gym.model.rules import admit, has_room
 from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
 from aegis_gym.support.heap import heapify, pop, settle_top
 
@@ -18,9 +18,9 @@ def _fits(constants: Constants, options: OptionArrays, used_hz: Array, choice: i
 
 
 @helper
-def _take(options: OptionArrays, used_hz: Array, choice: int) -> None:
-    used_hz[options.server[choice], BANDWIDTH] += options.bandwidth_hz[choice]
-    used_hz[options.server[choice], COMPUTE] += options.compute_hz[choice]
+def _take(constants: Constants, options: OptionArrays, used_hz: Array, choice: int) -> bool:
+    taken_hz = options.bandwidth_hz[choice], options.compute_hz[choice]
+    return admit(constants, used_hz, options.server[choice], *taken_hz)
 
 
 @helper
@@ -61,8 +61,7 @@ def _algorithm_1(
             if constants.n_servers == 1 and not _fits(constants, options, used_hz, smallest):
                 break
             user = heap[0]
-            if _fits(constants, options, used_hz, chosen[user]):
-                _take(options, used_hz, chosen[user])
+            if _take(constants, options, used_hz, chosen[user]):
                 updates += 1
             else:
                 chosen[user] = _best_that_fits(
@@ -118,7 +117,7 @@ def _serve_in_order(
         for user in order[env]:
             choice = _best_that_fits(constants, options, used[env], values[env, user], -math.inf)
             choices[env, user] = choice
-            _take(options, used[env], choice)
+            _take(constants, options, used[env], choice)
 
 
 def serve_in_order(options: OptionSet, values: Array, priority: Array) -> Array:

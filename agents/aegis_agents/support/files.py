@@ -81,6 +81,14 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values of nested dicts by their dotted names."""
+    found: dict[str, Any] = {}
+    for key, one in record.items():
+        found |= flattened(one, f"{prefix}{key}.") if isinstance(one, dict) else {prefix + key: one}
+    return found
+
+
 def differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
     """Where two JSON values differ, in words."""
     if isinstance(old, dict) and isinstance(new, dict):

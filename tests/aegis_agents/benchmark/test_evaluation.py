@@ -73,11 +73,13 @@ def test_the_default_command(workdir):
         *METRICS,
         "run",
         *FURTHER_METRICS,
+        "tasks",
+        "repaired",
     ]
     assert list(episodes["policy"].unique()) == DEFAULT_POLICIES
     assert len(DEFAULT_POLICIES) == 17
     assert (run["format_version"], run["scenario"]["n_users"], run["arguments"]["seeds"]) == (
-        3,
+        4,
         40,
         2,
     )

@@ -136,8 +136,8 @@ def test_an_edited_measure_is_another_run_though_its_value_is_the_same(
 
 def test_a_functions_digest_is_the_same_in_every_process(workdir):
     (workdir / "limits.py").write_text("MOST = 1")
-    code = MEASURE + "from aegis_gym.support.function_digest import *\n"
-    code += "print(function_digest(measure))"
+    code = MEASURE + "from aegis_agents.support.user_objects.recognising import *\n"
+    code += "print(fingerprint(measure))"
     assert len({python("-c", code, cwd=workdir, PYTHONHASHSEED=k).stdout for k in "12"}) == 1
 
 

@@ -26,7 +26,6 @@ from aegis_agents.learned.training import rounds
 from aegis_agents.learned.training.plan import Plan
 from aegis_agents.learned.views.user_rows import CAN_ACT, RowView
 from aegis_gym import Scenario
-from aegis_gym.encoding.observations import user_rows
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.encoding.table import OptionTable
 from aegis_gym.simulation.simulator import Simulator
@@ -51,7 +50,7 @@ def test_the_network_is_equivariant_and_leaves_idle_users_out():
     policy, order = make_policy("ppo", scenario), np.random.default_rng(0).permutation(12)
     observation = play("aegis", n_users=12, n_slots=9)[1][-1][0]
     shuffled = observation.copy()
-    user_rows(shuffled)[:] = user_rows(observation)[order]
+    shuffled[:-3] = observation[:-3].reshape(len(order), -1)[order].ravel()
     action = policy.predict(observation)[0].reshape(12, 2)
     assert len(np.unique(action, axis=0)) > 2
     assert np.array_equal(policy.predict(shuffled)[0].reshape(12, 2), action[order])
@@ -250,7 +249,7 @@ def test_a_users_credit_is_what_the_slot_would_lose_without_its_request():
 
     def reward(choices):
         simulator = Simulator.on_seeds(scenario, [TRAINING_SEED])
-        return simulator.step(table.action(choices).astype(float)).reward[0]
+        return simulator.step(table.requests[choices]).reward[0]
 
     simulator = Simulator.on_seeds(scenario, [TRAINING_SEED])
     risks = OptionTable(table, simulator.observe()).risk
@@ -259,9 +258,7 @@ def test_a_users_credit_is_what_the_slot_would_lose_without_its_request():
     differences, _ = difference_rewards(simulator, table, choices, chosen, 0.0)
     expected = [reward(choices) - reward(choices * (np.arange(40) != user)) for user in range(40)]
     assert differences[0].tolist() == pytest.approx(expected)
-    own = (
-        simulator.worlds.weight[0] * simulator.step(table.action(choices).astype(float)).on_time[0]
-    )
+    own = simulator.worlds.weight[0] * simulator.step(table.requests[choices]).on_time[0]
     assert sum(expected) > 0
     assert (expected - own).min() < 0  # One request crowds another out.
 

@@ -12,11 +12,12 @@ from aegis_agents import Agent, evaluate, make_policy
 from aegis_agents.benchmark.results.folder import read
 from aegis_agents.benchmark.results.presentation import presented
 from aegis_agents.commands.evaluate import main
-from aegis_agents.report import figures, trends
-from aegis_agents.report.quantities import quantity_of
-from aegis_agents.report.selection import shown_policies
+from aegis_agents.report.figures import main_setting, trends
+from aegis_agents.report.figures.selection import shown_policies
+from aegis_agents.report.figures.style import looks
 from aegis_agents.report.statistics import Sample, sample_of
-from aegis_agents.report.style import looks
+from aegis_agents.report.wording.labels import axes_of
+from aegis_agents.report.wording.quantities import quantity_of
 
 SCENARIO = SMALL | {"n_users": 12}
 BUILT_INS = ["aegis", "aegis-fixed-refill", "slo-edge", "random", "aegis-exact", "planner", "bound"]
@@ -152,7 +153,7 @@ def test_swept_fields_have_names_and_units(column, value, label, number):
 
 def test_a_sweeps_figure_and_table_have_units_and_its_csv_has_raw_values(folder):
     results = read(folder)
-    (axes,) = trends.headline(results, sample_of(results)).figure.axes
+    (axes,) = trends.headline(results, sample_of(results), *axes_of(results)).figure.axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Bandwidth (MHz)", "APR")
     assert [text.get_text() for text in axes.get_xticklabels()] == ["7", "14"]
     row = pd.read_csv(folder / "tables/return-by-setting.csv").query("policy == 'planner'").iloc[1]
@@ -183,7 +184,7 @@ def test_figures_show_a_few_policies_with_markers_of_their_own(folder):
     results = read(folder)
     best = [name for name in results.policies if name not in ("aegis", "careful")][:3]
     assert set(shown_policies(results)) == {"aegis", "careful", *best}
-    figure = figures.delay_cdf(results).figure
+    figure = main_setting.delay_cdf(results).figure
     assert len(figure.legends[0].texts) == 5
     assert figure.get_figwidth() == 3.5
     assert "The figures show 5 of 9 policies" in (folder / "report.html").read_text()

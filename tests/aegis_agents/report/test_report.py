@@ -13,8 +13,11 @@ from scipy import stats
 from aegis_agents import evaluate
 from aegis_agents.benchmark.results.folder import ADDED_LATER, Results, read
 from aegis_agents.commands.evaluate import main
-from aegis_agents.report import across, figures, suite, tables, trends, verdict
+from aegis_agents.report import verdict
+from aegis_agents.report.figures import main_setting, trends
 from aegis_agents.report.statistics import Sample, combined, estimate
+from aegis_agents.report.tables import across, one_setting, suite
+from aegis_agents.report.wording.labels import axes_of
 from aegis_gym import Scenario
 from aegis_gym.simulation.metrics import METRICS
 
@@ -70,7 +73,7 @@ def test_differences_are_paired_by_seed():
             "ceiling": {0: 20, 1: 109, 2: 40, 3: 60},
         }
     )
-    row = tables.ranking(results, sample, (40, "fixed"), "return").data.iloc[1]
+    row = one_setting.ranking(results, sample, (40, "fixed"), "return").data.iloc[1]
     low, high = stats.ttest_rel([12, 32.5, 53], [10, 30, 50]).confidence_interval()
     assert (row["difference_mean"], row["difference_half_width"]) == pytest.approx(
         (2.5, (high - low) / 2)
@@ -156,14 +159,14 @@ def test_undefined_metrics_are_counted(folder):
 def test_the_scaling_figure_draws_the_means_in_one_colour_for_each_policy(folder):
     results = read(folder)
     sample = Sample(results.episodes)
-    figure = trends.scaling(results, sample).figure
+    figure = trends.scaling(results, sample, *axes_of(results)).figure
     rows = results.episodes.query("policy == 'aegis' and resources == 'scaled'")
     assert figure.axes[5].lines[0].get_ydata() == pytest.approx(
         rows.groupby("n_users")["apr"].mean().tolist()
     )
     colours = [line.get_color() for line in figure.axes[0].lines]
     assert len(set(colours)) == 6
-    timeline = figures.timeline(results).figure
+    timeline = main_setting.timeline(results).figure
     assert [line.get_color() for line in timeline.axes[0].lines] == colours
 
 
@@ -275,7 +278,7 @@ def test_a_score_is_undefined_where_the_bounds_lead_is_within_noise():
     aegis, mine = {0: 10, 1: 20, 2: 30}, {0: 11, 1: 21, 2: 31}
     for bound, expected in (({0: 12, 1: 22, 2: 32.3}, "0.48"), ({0: 9, 1: 21, 2: 33}, "n/a")):
         results, sample = made_up({"aegis": aegis, "mine": mine, "bound": bound})
-        table = tables.ranking(results, sample, (40, "fixed"), "return")
+        table = one_setting.ranking(results, sample, (40, "fixed"), "return")
         assert table.shown["Score"][1].startswith(expected)
         assert ("within noise" in table.caption) == (expected == "n/a")
 

@@ -48,11 +48,15 @@ def test_wrappers_follow_a_new_scenario(wrap):
 @pytest.mark.parametrize(
     ("build", "change", "message"),
     [
-        (make, {"n_users": 9}, "n_users = 9 would change"),
+        (make, {"n_users": 9}, "9 users, which would change"),
         (make, {"n_slots": 900}, "n_slots would take.*covers"),
         (make, {"budget": {"maximum": 3}}, "budget.maximum would take"),
         (lambda: make(scenario="channel-stress"), "paper", "stress.load_factor"),
-        (make_tasks, {"capacity": {"compute_levels_hz": [1e9]}}, "compute_levels_hz has 1"),
+        (
+            make_tasks,
+            {"capacity": {"compute_levels_hz": [1e9]}},
+            "6 x 1 levels, which would change",
+        ),
         (lambda: LevelActions(make()), {"capacity": {"compute_levels_hz": [1e9]}}, "levels_hz"),
     ],
 )

@@ -157,7 +157,7 @@ def test_a_part_that_cannot_be_compiled_works_with_one_note():
     table = {True: 0.75, False: 0.25}
 
     def risk(delay_s, deadline_s):
-        return table[delay_s > deadline_s]
+        return table.get(delay_s > deadline_s)
 
     with pytest.warns(SlowPartWarning, match="risk_function .*slower") as notes:
         envs = [make(budget={"risk_function": risk}) for _ in range(2)]

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from aegis_gym.support.elementary import exp, log, log2
+from aegis_gym.support.compiling import exp, log, log2
 
 
 @numba.njit

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
-from aegis_gym.env.forms import TASKS_ID, checked_id
+from aegis_gym.forms import Form, forms_of
 from aegis_gym.scenario import Scenario
 
 WAY_OUT = (
@@ -12,7 +12,7 @@ WAY_OUT = (
     "returned by a factory"
 )
 FLAG_RULES = ("enforce_budget", "allocation")
-SECTION_RULES = ("estimate", "budget", "scheduler")
+SECTION_RULES = ("estimate", "budget", "scheduler", "reward")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,8 @@ class Agent:
             environment. If you leave it out, we detect common wrappers.
         rules: The values of `enforce_budget` and `allocation`. If you leave them out, they come
             from the model's files or environment, or else from the scenario. You may also change
-            fields of `estimate`, `budget` and `scheduler`, for this agent alone.
+            fields of `estimate`, `budget`, `scheduler` and `reward`, for this agent alone. It then
+            decides by its own reward, and is judged by the scenario's.
         deterministic: The value that `predict` is called with.
         env_id: The environment under the wrappers. You need it only for a task form, and only if
             the model has no spaces that show it.
@@ -58,6 +59,11 @@ class Agent:
             Scenario(**{key: self.rules[key] for key in FLAG_RULES if key in self.rules})
         if not isinstance(self.deterministic, bool):
             raise ValueError(f"deterministic must be True or False, got {self.deterministic!r}")
-        has_choice = self.env_id is not None and checked_id(self.env_id) == TASKS_ID
-        if self.actions is not None and not (has_choice and self.actions in ("discrete", "box")):
+        if not stated_forms(self) and self.actions is not None:
             raise ValueError('actions is "discrete" or "box", with env_id="AegisEdgeTasks-v0"')
+
+
+def stated_forms(agent: Agent) -> list[type[Form]]:
+    """Those that the user's words leave, the likeliest first; none if they name no id."""
+    forms = [] if agent.env_id is None else forms_of(agent.env_id)
+    return [form for form in forms if agent.actions in (None, form.keywords.get("actions"))]

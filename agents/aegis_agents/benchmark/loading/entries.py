@@ -1,36 +1,31 @@
-"""Turn whatever names a policy (a name, a path, a factory, an object) into work for a study."""
+"""Turn whatever names a policy (a name, a path, a factory, an object) into a `Run`."""
 
 import contextlib
 import inspect
 import os
 import sys
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 
 from aegis_agents.benchmark.loading import sources
-from aegis_agents.benchmark.loading.agent import SECTION_RULES, WAY_OUT, Agent
-from aegis_agents.benchmark.loading.own_rules import changed_fields, under_own_rules
-from aegis_agents.benchmark.loading.probing import outcome_marks, probe
-from aegis_agents.benchmark.loading.rows import Run, Who
-from aegis_agents.benchmark.loading.setup import LoadedModel, Setup, setup_of, warn_of_seed
-from aegis_agents.benchmark.loading.zoo import ZooRun
-from aegis_agents.benchmark.marks import MAY_SEE_OUTCOMES, SEES_OUTCOMES
-from aegis_agents.benchmark.running.assignments import (
-    Assignment,
-    OurPolicy,
-    TheBound,
-    TheCeiling,
-    UsersAgent,
+from aegis_agents.benchmark.loading.agent import SECTION_RULES, WAY_OUT, Agent, stated_forms
+from aegis_agents.benchmark.loading.own_rules import (
+    changed_fields,
+    judge_of,
+    marks_for_rules,
+    under_own_rules,
 )
+from aegis_agents.benchmark.loading.probing import try_out
+from aegis_agents.benchmark.loading.resolving import resolve
+from aegis_agents.benchmark.loading.runs import Run
+from aegis_agents.benchmark.loading.wrapper_checks import warn_of_training
+from aegis_agents.benchmark.running.players import OurPolicy, Player, TheBound, TheCeiling
 from aegis_agents.benchmark.running.predicting import keywords_of, owner_of_predict
-from aegis_agents.benchmark.running.rollout import WrapperError
-from aegis_agents.benchmark.running.serialisation import serialise
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.bounds.ceiling import Ceiling
 from aegis_agents.bounds.relaxation import check_applies
@@ -47,14 +42,20 @@ from aegis_agents.catalogue import (
 from aegis_agents.learned.storage.curve import read_log
 from aegis_agents.policy import MisfitError
 from aegis_agents.support.fingerprints import data_digest
-from aegis_agents.support.seeding import repeatable
-from aegis_gym.env.forms import OFFLOAD_ID, FormName, checked_id, is_by_task, slot_form_for
+from aegis_agents.support.user_objects.copying import Snapshot
+from aegis_agents.support.user_objects.recognising import fingerprint
+from aegis_agents.support.user_objects.seeding import repeatable
+from aegis_gym.forms import OffloadSlots, TaskForm, slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.support.errors import describe
-from aegis_gym.support.function_digest import function_digest
-from aegis_gym.support.user_modules import beside, import_reference, split_reference
+from aegis_gym.support.user_code.errors import describe
+from aegis_gym.support.user_code.modules import beside, import_reference, split_reference
 
+if TYPE_CHECKING:
+    from aegis_agents.learned.sb3.models import Sb3Model
+
+Loaded = tuple[Agent, "Sb3Model | None"]
+"""What the user said, with a model that can be called, and what its files or environment say."""
 _FUNCTION_HINT = (
     "A bare function is taken as a factory, which gets the environment and returns the policy. "
     "If yours takes the observation, pass aegis_agents.Agent(function), or name a factory that "
@@ -69,29 +70,32 @@ def _manner(deterministic: bool | None, given: Scenario, scenario: Scenario) -> 
     budget = "keeps" if scenario.enforce_budget else "ignores"
     allocation = "levels" if scenario.allocation == "levels" else "continuous shares"
     rules = f"{budget} the budget, on {allocation}"
-    if scheduler := changed_fields("scheduler", given, scenario):
-        rules += f", with {scheduler}"
+    changes = (changed_fields(section, given, scenario) for section in ("scheduler", "reward"))
+    if words := ", ".join(filter(None, changes)):
+        rules += f", with {words}"
     if deterministic is None:
         return rules
     return f"{'deterministic' if deterministic else 'stochastic'}; {rules}"
 
 
-def _rules_digest(agent: Agent, scenario: Scenario) -> bytes:
-    """It changes with the agent's own sections, and with what their functions compute."""
-    if not any(section in (agent.rules or {}) for section in SECTION_RULES):
-        return b""
-    return (scenario.model_dump_json(include=set(SECTION_RULES)) + data_digest(scenario)).encode()
+def _note_rules(run: Run, agent: Agent, scenario: Scenario) -> None:
+    """The fingerprint changes with the agent's own sections, and with what their functions give."""
+    if any(section in (agent.rules or {}) for section in SECTION_RULES):
+        fields = scenario.model_dump_json(include=set(SECTION_RULES))
+        run.fingerprints.append((fields + data_digest(scenario)).encode())
+        run.doubts += fingerprint(scenario.functions).doubts
 
 
 def _bound(run: Run, name: BuiltIn) -> None:
     run.refuse_swept_beyond((), _NO_PARAMETERS)
 
-    def make(who: Who, scenario: Scenario) -> Assignment:
+    def player_for(_setting: Setting, scenario: Scenario) -> Player:
         scenario = scenario.replace(**env_kwargs(name))
-        (check_applies if name == BOUND else Ceiling)(scenario)
-        return (TheBound if name == BOUND else TheCeiling)(*who, scenario)
+        with Snapshot(scenario, scenario.functions.values()).opened() as copy:
+            (check_applies if name == BOUND else Ceiling)(copy)  # It calls the user's functions.
+        return (TheBound if name == BOUND else TheCeiling)(scenario)
 
-    run.assign(make)
+    run.assign(player_for)
 
 
 def _ours(run: Run, recipe: Recipe, agent: Agent | None) -> None:
@@ -101,107 +105,80 @@ def _ours(run: Run, recipe: Recipe, agent: Agent | None) -> None:
     known = CATALOGUE[run.source].parameters if run.source in CATALOGUE else ()
     run.refuse_swept_beyond(known, f"has {', '.join(known)}" if known else _NO_PARAMETERS)
 
-    def make(who: Who, given: Scenario) -> Assignment:
-        asked_for, _marks = under_own_rules(run.name, given, own_rules)
-        recipe.check(asked_for)
-        scenario, marks = under_own_rules(run.name, given.replace(**recipe.rules), own_rules)
+    def player_for(setting: Setting, given: Scenario) -> Player:
+        recipe.check(under_own_rules(run.name, given, own_rules))
+        usual = given.replace(**recipe.rules)
+        scenario = under_own_rules(run.name, usual, own_rules)
         if not recipe.slow_to_build or (agent and not run.assignments):
             recipe.build(scenario, 0)
-        run.marks += marks
+        run.marks += marks_for_rules(usual, scenario)
         if agent and not run.assignments:
             source = f"as {run.source}" if run.source in BUILT_IN else "as its folder states"
             run.played = f"{source}; {_manner(deterministic, given, scenario)}"
-            run.fingerprints.append(_rules_digest(agent, scenario))
+            _note_rules(run, agent, scenario)
         if run.swept:
-            _name, _number, setting = who
             scenario = scenario.replace(scheduler=run.parameters[setting])
-        together = deterministic and not recipe.draws
-        return OurPolicy(*who, scenario, recipe.build, deterministic, together)
+        judge = judge_of(given, scenario)
+        return OurPolicy(scenario, recipe.build, deterministic, recipe.draws, judged_by=judge)
 
-    run.assign(make)
+    run.assign(player_for)
     run.fingerprints.append(recipe.fingerprint.encode())
+    run.preset = recipe.preset
 
 
-def _try_out(run: Run, assignment: UsersAgent, setup: Setup) -> None:
-    """Run it on a training seed. If it raises there, its episodes will report that."""
-    try:
-        decisions = probe(assignment)
-        # A factory may load weights from anywhere, so its behaviour is part of the fingerprint.
-        run.fingerprints.append(decisions.tobytes())
-        checked = SEES_OUTCOMES in run.marks or MAY_SEE_OUTCOMES in run.marks
-        marks = (
-            outcome_marks(assignment, decisions) if setup.sees_environment and not checked else []
-        )
-    except WrapperError as error:
-        raise ValueError(f"{run.name}: {error}; mend the wrap of its aegis_agents.Agent") from None
-    except (Exception, SystemExit):
-        return
-    for mark in marks:
-        warnings.warn(f"{run.name} {mark.text}; the bound does not hold for it", stacklevel=1)
-        run.marks.append(mark)
-
-
-def _loaded(model: Any, run: Run) -> LoadedModel:
-    """A model with all that it or its files say. A path may name a zip or an RL Zoo run."""
+def _loaded(agent: Agent, run: Run) -> Loaded:
+    """A path may name a zip or an RL Zoo run."""
+    model, sb3 = owner_of_predict(agent.model), None
     if isinstance(model, str | os.PathLike) and (paths := sources.zip_paths(os.fspath(model))):
         from aegis_agents.learned.sb3.models import from_zip  # Imports torch.
 
-        path, statistics = paths
-        with beside(path), repeatable(FIRST_TRAINING_SEED):
-            loaded = from_zip(path)
+        with beside(paths[0]), repeatable(FIRST_TRAINING_SEED):
+            sb3 = from_zip(*paths)
         run.fingerprints += [one.read_bytes() for one in paths if one and one.is_file()]
-        return LoadedModel(loaded.network, loaded, statistics, ZooRun.around(path))
-    model = owner_of_predict(model)
-    if hasattr(model, "get_vec_normalize_env"):
+    elif hasattr(model, "get_vec_normalize_env"):
         from aegis_agents.learned.sb3.models import from_model
 
-        loaded = from_model(model)
-        return LoadedModel(loaded.network, loaded)
-    return LoadedModel(model)
+        sb3 = from_model(model)
+    return replace(agent, model=sb3.network if sb3 else model), sb3
 
 
-def _code_of(agent: Agent, model: LoadedModel) -> bytes:
-    """A digest of the user's functions and classes. An object's state shows in its actions."""
-    predictor, training = model.predictor, model.training_setup
-    code = type(predictor) if hasattr(predictor, "predict") else predictor
-    return function_digest((code, agent.wrap, training and training.mask)).encode()
-
-
-def _foreign(run: Run, agent_for: Callable[[Setting, Scenario], tuple[Agent, LoadedModel]]) -> None:
+def _foreign(run: Run, loaded_for: Callable[[Setting, Scenario], Loaded]) -> None:
     """An agent that is built here, once for each setting. Each episode gets a copy of it."""
+    first: list[Loaded] = []
 
-    def make(who: Who, scenario: Scenario) -> Assignment:
-        _name, _number, setting = who
-        agent, model = agent_for(setting, scenario)
-        setup = setup_of(run.name, agent, model, scenario)
-        run.marks += setup.marks
-        if not run.assignments:
-            warn_of_seed(run.name, model)
-            asked = agent.deterministic if "deterministic" in keywords_of(model.predictor) else None
-            run.played = f"{setup.description}; {_manner(asked, scenario, setup.scenario)}"
-            run.fingerprints += [_code_of(agent, model), _rules_digest(agent, setup.scenario)]
-        try:
-            assignment = UsersAgent(*who, setup.scenario, serialise(setup.agent))
-        except Exception:  # It holds a lock, a session or the like: run the object itself, here.
-            assignment, run.portable = UsersAgent(*who, setup.scenario, setup.agent), False
-        _try_out(run, assignment, setup)
-        return assignment
+    def player_for(setting: Setting, scenario: Scenario) -> Player:
+        said, sb3 = loaded_for(setting, scenario)
+        agent, how = resolve(run.name, said, sb3, scenario, run.marks)
+        if not first:
+            first.append((said, sb3))
+            asked = said.deterministic if "deterministic" in keywords_of(said.model) else None
+            run.played, run.preset = (
+                f"{how}; {_manner(asked, scenario, agent.scenario)}",
+                agent.form.preset,
+            )
+            _note_rules(run, said, agent.scenario)
+        return agent
 
-    run.assign(make)
+    run.assign(player_for)
+    said, sb3 = first[0]
+    if sb3:
+        warn_of_training(run.name, sb3, [player.scenario for player in run.players])
+    try_out(run, sees_environment=bool(said.wrap or (sb3 and sb3.setup and sb3.setup.mask)))
 
 
-def _as_it_is(run: Run, agent: Agent, model: LoadedModel) -> None:
+def _as_it_is(run: Run, agent: Agent) -> None:
     run.refuse_swept_beyond((), _NO_PARAMETERS)
-    _foreign(run, lambda _setting, _scenario: (agent, model))
+    loaded = _loaded(agent, run)
+    _foreign(run, lambda _setting, _scenario: loaded)
 
 
 def _made_by(
     factory: Any, keywords: Mapping[str, Any], name: str, agent: Agent, given: Scenario
 ) -> Any:
-    scenario, _marks = under_own_rules(name, given, agent.rules or {})
-    with_places = agent.env_id and FormName(checked_id(agent.env_id)).with_places
-    env_id = OFFLOAD_ID if with_places else slot_form_for(scenario).env_id
-    env = gym.make(env_id, scenario=scenario)  # No episode of the evaluation runs in it.
+    scenario = under_own_rules(name, given, agent.rules or {}).replace(servers={})
+    is_for_offloading = any(form.preset for form in stated_forms(agent))
+    form = OffloadSlots if is_for_offloading else slot_form_for(scenario)
+    env = gym.make(form.env_id, scenario=scenario)  # No episode of the evaluation runs in it.
     try:
         with repeatable(FIRST_TRAINING_SEED):
             made = factory(env, **keywords)
@@ -222,9 +199,11 @@ def _from_factory(run: Run, factory: Any, outer: Agent) -> None:
         if not any(one.kind is one.VAR_KEYWORD for one in keywords):
             names = [one.name for one in keywords]
             run.refuse_swept_beyond(names, f"has the keywords {', '.join(names) or '(none)'}")
-    run.fingerprints.append(function_digest(factory).encode())
+    digest, doubts = fingerprint(factory)
+    run.fingerprints.append(digest.encode())
+    run.doubts += doubts
 
-    def agent_for(setting: Setting, scenario: Scenario) -> tuple[Agent, LoadedModel]:
+    def agent_for(setting: Setting, scenario: Scenario) -> Loaded:
         made = _made_by(factory, run.parameters.get(setting, {}), run.name, outer, scenario)
         agent = replace(outer, model=made)
         if isinstance(made, Agent):
@@ -234,7 +213,7 @@ def _from_factory(run: Run, factory: Any, outer: Agent) -> None:
             agent = replace(
                 made, rules=rules, deterministic=made.deterministic and outer.deterministic
             )
-        return agent, _loaded(agent.model, run)
+        return _loaded(agent, run)
 
     _foreign(run, agent_for)
 
@@ -243,17 +222,18 @@ def _ours_through_wrappers(run: Run, recipe: Recipe, agent: Agent) -> None:
     run.refuse_swept_beyond((), "runs through wrappers; make it in a factory, and sweep that")
     run.fingerprints.append(recipe.fingerprint.encode())
 
-    def agent_for(setting: Setting, scenario: Scenario) -> tuple[Agent, LoadedModel]:
-        scenario, _marks = under_own_rules(
-            run.name, scenario.replace(**recipe.rules), agent.rules or {}
-        )
+    def agent_for(setting: Setting, scenario: Scenario) -> Loaded:
+        scenario = under_own_rules(run.name, scenario.replace(**recipe.rules), agent.rules or {})
         recipe.check(scenario)
         policy: Any = recipe.build(scenario, 0)
-        if agent.env_id and is_by_task(agent.env_id):
-            if not policy.has_task_network:
-                raise ValueError(f"{run.name} decides whole slots; leave out env_id")
-            policy = policy.network
-        return agent, LoadedModel(policy, rules=recipe.rules)
+        policy.rules, forms = recipe.rules, stated_forms(agent)
+        if not (forms and issubclass(forms[0], TaskForm)):
+            policy.play_on(forms[0] if forms else slot_form_for(scenario))
+            return replace(agent, model=policy), None
+        if not policy.has_task_network:
+            raise ValueError(f"{run.name} decides whole slots; leave out env_id")
+        rules = {**recipe.rules, **(agent.rules or {})}
+        return replace(agent, model=policy.network, rules=rules), None
 
     _foreign(run, agent_for)
 
@@ -264,8 +244,7 @@ def _from_path(run: Run, agent: Agent) -> None:
         sys.path.append("")  # The user's own modules, as `python -m` would find them.
     if paths := sources.zip_paths(text):
         with beside(paths[0]):
-            model = _loaded(text, run)
-            _as_it_is(run, agent, model)
+            _as_it_is(run, agent)
     elif parts := split_reference(text):
         where, attribute = parts
         with beside(Path(where)) if where.endswith(".py") else contextlib.nullcontext():
@@ -299,8 +278,7 @@ def run_of(
     elif is_path:
         _from_path(run, agent)
     elif isinstance(source, Agent) or hasattr(owner_of_predict(source), "predict"):
-        model = _loaded(agent.model, run)
-        _as_it_is(run, agent, model)
+        _as_it_is(run, agent)
     elif callable(source):
         _from_factory(run, source, agent)
     else:

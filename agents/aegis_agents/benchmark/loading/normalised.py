@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aegis_agents.benchmark.loading.agent import WAY_OUT
-from aegis_agents.benchmark.loading.spaces import InferredSetup, each_part
+from aegis_agents.benchmark.loading.spaces import Reading, each_part
 from aegis_agents.benchmark.loading.wrapper_checks import warn_and_mark
 from aegis_agents.benchmark.marks import Mark
 
@@ -22,7 +22,7 @@ class Normalisation:
     marks: list[Mark] = field(default_factory=list)
 
 
-def _was_normalised(model: "Sb3Model", setup: InferredSetup) -> bool | None:
+def _was_normalised(model: "Sb3Model", reading: Reading) -> bool | None:
     """None if the model does not show it."""
     attributes = model.attributes
     on_policy, last = "buffer_size" not in attributes, attributes.get("_last_obs")
@@ -31,12 +31,12 @@ def _was_normalised(model: "Sb3Model", setup: InferredSetup) -> bool | None:
     if attributes.get("_last_original_obs") is None and (on_policy or last is None):
         return False  # VecNormalize sets it, and so does any step off policy.
     if last is not None:
-        return not setup.is_raw(setup.newest(last), 1e-5)
+        return not reading.is_raw(reading.newest(last), 1e-5)
     return True if on_policy else None
 
 
 def find_normalisation(
-    name: str, model: "Sb3Model", setup: InferredSetup, named: Path | None, from_zoo: Path | None
+    name: str, model: "Sb3Model", reading: Reading, named: Path | None, from_zoo: Path | None
 ) -> Normalisation:
     """`named` is a file that the user named, and `from_zoo` the one of an RL Zoo run."""
     from aegis_agents.learned.sb3 import normalisation  # Imports torch.
@@ -44,17 +44,17 @@ def find_normalisation(
     space = model.network.observation_space
     if model.setup and model.setup.normaliser is not None:
         return Normalisation(normalisation.Normaliser(model.setup.normaliser, space), "its own")
-    normalised = _was_normalised(model, setup)
+    normalised = _was_normalised(model, reading)
     nearby = normalisation.files_beside(model.path) if normalised and model.path else []
     for file in [] if named else nearby:
         with contextlib.suppress(ValueError):
             found = normalisation.Normaliser(normalisation.load_statistics(file), space)
-            if normalisation.belongs(found, model.attributes, setup.newest, setup.is_raw):
+            if normalisation.belongs(found, model.attributes, reading.newest, reading.is_raw):
                 warnings.warn(f"normalising {name}'s observations with {file}", stacklevel=1)
                 return Normalisation(found, file.name)
     if path := named or from_zoo:
         statistics = normalisation.load_statistics(path)
-        size = each_part(lambda box: box.shape[-1] * setup.frames, statistics.observation_space)
+        size = each_part(lambda box: box.shape[-1] * reading.frames, statistics.observation_space)
         found = normalisation.Normaliser(statistics, space)
         if not found.stacked and size != each_part(lambda box: box.shape[-1], space):
             raise ValueError(f"{path} was made for other observations than {name}; {WAY_OUT}")

@@ -5,7 +5,7 @@ from typing import Any
 from aegis_agents.benchmark.marks import Mark, own_section
 from aegis_agents.policy import Rules
 from aegis_gym.scenario import Scenario
-from aegis_gym.scenario.sections import function_name
+from aegis_gym.scenario.sections import Reward, function_name
 
 
 def _in_words(value: Any) -> str:
@@ -19,12 +19,26 @@ def changed_fields(section: str, before: Scenario, after: Scenario) -> str:
     return ", ".join(f"{section}.{field} = {_in_words(new[field])}" for field in changed)
 
 
-def under_own_rules(name: str, scenario: Scenario, rules: Rules) -> tuple[Scenario, list[Mark]]:
+def under_own_rules(name: str, scenario: Scenario, rules: Rules) -> Scenario:
     try:
         own = scenario.replace(**rules)
     except ValueError as error:
         raise ValueError(f"the rules of {name}: {error}") from None
-    changes = {
-        section: changed_fields(section, scenario, own) for section in ("estimate", "budget")
-    }
-    return own, [own_section(section, words) for section, words in changes.items() if words]
+    is_repriced = own.reward.energy_price_per_j != scenario.reward.energy_price_per_j
+    if is_repriced and own.reward.function is not None:
+        raise ValueError(
+            f"the rules of {name}: reward.energy_price_per_j has no effect beside reward.function; "
+            "give the rules another function, or set it to None there"
+        )
+    return own
+
+
+def marks_for_rules(given: Scenario, own: Scenario) -> list[Mark]:
+    """An agent with its own reward or scheduler is still in the same contest."""
+    changes = {section: changed_fields(section, given, own) for section in ("estimate", "budget")}
+    return [own_section(section, words) for section, words in changes.items() if words]
+
+
+def judge_of(given: Scenario, own: Scenario) -> Reward | None:
+    """The reward that counts, if the agent's rules have another."""
+    return given.reward if changed_fields("reward", given, own) else None

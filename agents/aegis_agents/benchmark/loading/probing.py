@@ -5,15 +5,22 @@ still wait. A wrapper can pass that on, or read the world itself. To find out, w
 again with false outcomes. An agent that acts only on its observations decides as before.
 """
 
+import warnings
+from typing import Any
+
 import numpy as np
 
-from aegis_agents.benchmark.marks import MAY_SEE_OUTCOMES, SEES_OUTCOMES, Mark
-from aegis_agents.benchmark.running.assignments import UsersAgent
-from aegis_agents.benchmark.running.rollout import Observer
+from aegis_agents.benchmark.loading.runs import Run
+from aegis_agents.benchmark.marks import CONSULTS_ANOTHER, MAY_SEE_OUTCOMES, SEES_OUTCOMES, Mark
+from aegis_agents.benchmark.running.rollout import Observer, WrapperError
+from aegis_agents.support.user_objects.copying import Snapshot
+from aegis_agents.support.user_objects.recognising import fingerprint
+from aegis_gym.forms import TaskForm
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.simulation.simulator import Listener, Simulator
 from aegis_gym.support.compiling import Array
 
+_MASKS_ADVICE = "to get the masks of this episode, give your function a parameter action_masks"
 PROBE_SLOTS = 180
 _MAX_REPLAYED_SLOTS = 6 * PROBE_SLOTS
 
@@ -21,6 +28,19 @@ _MAX_REPLAYED_SLOTS = 6 * PROBE_SLOTS
 class _FirstSlots(Observer):
     def has_seen_enough(self, simulator: Simulator, decisions: Array) -> bool:
         return simulator.state.slot[0] >= PROBE_SLOTS
+
+
+class _Watching(_FirstSlots):
+    """Notices if any other simulator is used once the episode has begun."""
+
+    consults_another = False
+
+    def listener(self, simulator: Simulator) -> Listener | None:
+        def note(used: Simulator) -> None:
+            self.consults_another |= used is not simulator and not simulator.ended().all()
+
+        Simulator.on_any_use = note
+        return None
 
 
 class _FalseOutcomes(_FirstSlots):
@@ -41,7 +61,7 @@ class _FalseOutcomes(_FirstSlots):
             self._truth.append((row, row.copy()))
             row *= spread ** rng.uniform(-1, 1, row.shape)
 
-    def before_step(self, simulator: Simulator) -> None:
+    def before_step(self, simulator: Simulator, action: Any) -> None:
         while self._truth and simulator.next_step_ends_slot(0):
             row, true_values = self._truth.pop()
             row[:] = true_values
@@ -53,34 +73,75 @@ class _FalseOutcomes(_FirstSlots):
         return differs or super().has_seen_enough(simulator, decisions)
 
 
-def probe(assignment: UsersAgent, observer: Observer | None = None) -> Array:
-    """Its decisions in the first slots of one episode."""
-    agent = assignment.fresh_copy()
-    env = agent.run(assignment.scenario, FIRST_TRAINING_SEED, observer or _FirstSlots())
-    return env.decisions[:PROBE_SLOTS]
+def _decisions(agent: Snapshot[Any], observer: Observer) -> Array:
+    with agent.opened() as copy:
+        return copy.run(FIRST_TRAINING_SEED, observer).decisions[:PROBE_SLOTS]
 
 
-def _first_change(assignment: UsersAgent, decisions: Array, false_from: int) -> int | None:
+def _probe(agent: Snapshot[Any]) -> tuple[Array, list[Mark]]:
+    """A `ResolvedAgent`'s decisions in the first slots of one episode, and what that showed."""
+    try:
+        decisions = _decisions(agent, watching := _Watching())
+    finally:
+        Simulator.on_any_use = None
+    return decisions, [CONSULTS_ANOTHER] * watching.consults_another
+
+
+def _first_change(agent: Snapshot[Any], decisions: Array, false_from: int) -> int | None:
     """The first slot that is decided otherwise, if outcomes are false from this slot on."""
-    replayed = probe(assignment, _FalseOutcomes(decisions, false_from))
+    replayed = _decisions(agent, _FalseOutcomes(decisions, false_from))
     changed = np.flatnonzero((replayed != decisions).any(axis=(1, 2)))
     return int(changed[0]) if changed.size else None
 
 
-def outcome_marks(assignment: UsersAgent, decisions: Array) -> list[Mark]:
-    """`decisions` are those of `probe`.
+def _outcome_marks(agent: Snapshot[Any], decisions: Array, by_task: bool) -> list[Mark]:
+    """`decisions` are those of `_probe`.
 
     An agent may learn from slots that have ended. So a change counts only if it comes in the very
     slot from which the outcomes are false. If it comes later, that later slot is tried next.
     """
     false_from, replayed_slots = 0, 0
     while replayed_slots < _MAX_REPLAYED_SLOTS:
-        changed = _first_change(assignment, decisions, false_from)
+        changed = _first_change(agent, decisions, false_from)
         if changed is None:
             return []
-        if not replayed_slots and _first_change(assignment, decisions, PROBE_SLOTS) is not None:
-            return [MAY_SEE_OUTCOMES] if assignment.fresh_copy().form.actions else []
+        if not replayed_slots and _first_change(agent, decisions, PROBE_SLOTS) is not None:
+            return [MAY_SEE_OUTCOMES] if by_task else []
         if changed == false_from:
             return [SEES_OUTCOMES]
         false_from, replayed_slots = changed, replayed_slots + changed + 1
     return []
+
+
+def _note_contents(run: Run, agent: Snapshot[Any]) -> bool:
+    """Whether the agent decides single tasks."""
+    with agent.opened() as copy:
+        digest, doubts = fingerprint((copy.model, copy.wrappers))
+    run.fingerprints.append(digest.encode())
+    run.doubts += doubts
+    return issubclass(copy.form, TaskForm)
+
+
+def try_out(run: Run, sees_environment: bool) -> None:
+    """Give the run its fingerprints and marks. If it raises here, its episodes will report that.
+    `sees_environment` says that the user's code gets more than the observations."""
+    marks: list[Mark] = []
+    for agent in (assignment.snapshot for assignment in run.assignments):
+        by_task = _note_contents(run, agent)
+        try:
+            decisions, found = _probe(agent)
+            # It may read weights from anywhere, so its behaviour is part of the fingerprint.
+            run.fingerprints.append(decisions.tobytes())
+            marks += found
+            if sees_environment and not any(mark.outside_bound for mark in marks):
+                marks += _outcome_marks(agent, decisions, by_task)
+        except WrapperError as error:
+            raise ValueError(
+                f"{run.name}: {error}; mend the wrap of its aegis_agents.Agent"
+            ) from None
+        except (Exception, SystemExit):
+            continue
+    for mark in dict.fromkeys(marks):
+        advice = "the bound does not hold for it" if mark.outside_bound else _MASKS_ADVICE
+        warnings.warn(f"{run.name} {mark.text}; {advice}", stacklevel=1)
+        run.marks.append(mark)

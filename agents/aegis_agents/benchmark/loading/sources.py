@@ -14,7 +14,7 @@ from aegis_agents.benchmark.loading import zoo
 from aegis_agents.benchmark.loading.agent import Agent
 from aegis_agents.catalogue import BUILT_IN, RESERVED, BuiltIn, is_built_in, unknown_name
 from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, RECORD_NAME
-from aegis_gym.support.user_modules import split_reference
+from aegis_gym.support.user_code.modules import split_reference
 
 
 class Named(NamedTuple):

@@ -1,9 +1,8 @@
-"""Tell from a model's spaces what it was trained behind, where that is certain."""
+"""Tell from a model's spaces which form and which of our wrappers it was trained on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -12,27 +11,17 @@ from gymnasium.vector.utils import batch_space
 
 from aegis_agents.benchmark.loading.agent import WAY_OUT
 from aegis_agents.policy import MisfitError
-from aegis_agents.prices import SUMMARY_LIMIT, SUMMARY_SIZE, PriceActions
-from aegis_gym.encoding import observations as layout
-from aegis_gym.encoding.actions import PLACED_ENTRIES, placed_sizes, user_action_space
-from aegis_gym.encoding.tasks.coding import task_space
-from aegis_gym.encoding.tasks.features import FACTS, OFFLOADING_FACTS, WAITING_FACT
-from aegis_gym.env.forms import (
-    OFFLOAD_FORM,
-    OFFLOAD_TASK_FORM,
-    SLOT_FORM,
-    TASKS_ID,
-    FormName,
-    check_expressible,
-    slot_form_for,
-)
-from aegis_gym.model.constants import FIRST_SERVER
+from aegis_agents.prices import SUMMARY_LIMIT, SUMMARY_SIZE, PriceActions, is_raw_summary
+from aegis_gym.encoding.interfaces import unnamed
+from aegis_gym.encoding.observations import local_views
+from aegis_gym.forms import FORMS, EdgeSlots, Form, slot_form_for
+from aegis_gym.forms.base import Size
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 from aegis_gym.wrappers import LevelActions, NamedObservation
 
-_FIELDS = (*layout.USER_FIELDS, *layout.SHARED_FIELDS)
 _MAX_FRAMES = 256
+SHARED_POLICY = "one policy shared by all users"
 
 
 def each_part(function: Callable[..., Any], value: Any, *others: Any) -> Any:
@@ -49,19 +38,19 @@ class _PerUser(gym.Wrapper[Any, Any, Any, Any]):
         super().__init__(env)
         self._scenario = env.get_wrapper_attr("scenario")
         self.rows = self._scenario.n_users
-        self.row_action_space = user_action_space(self._scenario, self._scenario.has_offloading)
+        self.row_action_space = env.get_wrapper_attr("form").slot_actions(self._scenario, 1).space()
         self.action_space = batch_space(self.row_action_space, self.rows)
 
     def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**keywords)
-        return layout.local_views(observation, self._scenario), info
+        return local_views(observation, self._scenario), info
 
     def step(self, action: Any) -> Any:
         observation, *rest = self.env.step(np.reshape(action, -1))
-        return layout.local_views(observation, self._scenario), *rest
+        return local_views(observation, self._scenario), *rest
 
 
-class _AsVecEnvs(gym.ObservationWrapper[Any, Any, Any]):
+class AsVecEnvs(gym.ObservationWrapper[Any, Any, Any]):
     """What VecFrameStack and VecNormalize do to observations. The stack starts as zeros."""
 
     def __init__(self, env: gym.Env[Any, Any], frames: int, normalise: Any) -> None:
@@ -84,204 +73,95 @@ class _AsVecEnvs(gym.ObservationWrapper[Any, Any, Any]):
         return normalise(stack) if normalise and normalise.stacked else stack
 
 
-def _whole(values: Array, tolerance: float) -> bool:
-    return bool(np.all(np.abs(values - np.rint(values)) <= tolerance))
+class Reading(NamedTuple):
+    """What a model's spaces show."""
 
-
-def _flat_is_raw(frame: Any, tolerance: float, n_users: int | None = None) -> bool:
-    """Whether the flags are 0 or 1, and idle users have no deadline."""
-    if isinstance(frame, dict):
-        active, deadline_s, gate = frame["active"], frame["deadline_s"], frame["gate"]
-    else:
-        rows, gate = layout.user_rows(frame, n_users), frame[..., layout.GATE]
-        active, deadline_s = rows[..., layout.ACTIVE], rows[..., layout.DEADLINE]
-    flags = np.append(active, gate)
-    idle_has_none = np.all(np.abs(deadline_s[active < 0.5]) <= tolerance)
-    return bool(np.all(np.minimum(abs(flags), abs(flags - 1)) <= tolerance) and idle_has_none)
-
-
-def _prices_are_raw(frame: Array, tolerance: float) -> bool:
-    """Whether the gate is a flag, and the expected tasks on time are the tasks times 1 - risk."""
-    risk, tasks, promise = (frame[..., k].clip(-2, SUMMARY_LIMIT) + 1 for k in (3, 6, 9))
-    expected = 2 * np.log1p(np.maximum(np.expm1(tasks) * (1 - risk / 2), 0))
-    fits = (np.abs(expected - promise) <= 20 * tolerance) | (promise > SUMMARY_LIMIT)
-    return _whole(frame[..., 2], tolerance) and bool(fits.all())
-
-
-def _task_is_raw(frame: Array, tolerance: float) -> bool:
-    """Whether the gate is a flag, and the tasks that wait are a whole number."""
-    waiting = np.expm1(frame[..., WAITING_FACT - FACTS].clip(-2, 5) + 1)
-    counted = (np.abs(waiting - np.rint(waiting)) <= tolerance * (waiting + 1)) | (waiting > 400)
-    return bool(np.all(np.abs(np.abs(frame[..., -1]) - 1) <= tolerance) and counted.all())
-
-
-@dataclass(frozen=True)
-class InferredSetup:
-    """The form of the environment that a model's spaces show."""
-
-    form: FormName = SLOT_FORM
-    wrappers: tuple[tuple[str, Callable[[Any], Any]], ...] = ()
+    form: type[Form]
+    wrappers: dict[str, Callable[[Any], Any]]
+    """By their names, from the inside out."""
+    is_raw: Callable[[Any, float], bool]
+    """Tests frames for what only unscaled observations have, within a tolerance."""
     frames: int = 1
-    is_raw: Callable[[Any, float], bool] = _flat_is_raw
-    """Tests frames for what only unscaled observations of this form have, within a tolerance."""
-
-    def wrap(self, normalise: Any, env: Any) -> Any:
-        for _, wrapper in self.wrappers:
-            env = wrapper(env)
-        return _AsVecEnvs(env, self.frames, normalise) if normalise or self.frames > 1 else env
 
     def newest(self, stacked: Any) -> Any:
         return each_part(lambda one: one[..., -(one.shape[-1] // self.frames) :], stacked)
-
-    def words(self) -> list[str]:
-        names = [name for name, _ in self.wrappers]
-        return [*names, f"VecFrameStack({self.frames})"] if self.frames > 1 else names
-
-
-_SHARED_POLICY = "one policy shared by all users", _PerUser
 
 
 def _bounds(space: Any, frames: int) -> Any:
     """One frame's (low, high), if the space is VecFrameStack's of that many frames."""
     if isinstance(space, spaces.Dict):
         parts = {key: _bounds(one, frames) for key, one in space.items()}
-        if set(parts) != set(_FIELDS) or any(one is None for one in parts.values()):
-            return None
-        if len({parts[key].shape for key in layout.USER_FIELDS}) > 1:
-            return None
-        rows = np.stack([parts[key] for key in layout.USER_FIELDS], axis=-1).reshape(2, -1)
-        return np.hstack([rows, *(parts[key] for key in layout.SHARED_FIELDS)])
+        return None if any(one is None for one in parts.values()) else unnamed(parts)
     if not isinstance(space, spaces.Box) or space.low.ndim != 1 or space.low.size % frames:
         return None
     repeats = np.array([space.low, space.high]).reshape(2, -1, frames)
     return repeats[..., 0] if np.all(repeats == repeats[..., :1]) else None
 
 
-def _users_with(bounds: Array) -> int | None:
-    """The number of users, if these are the flat observation's bounds in some scenario."""
-    if (n_users := layout.users_in(bounds.shape[1])) is None:
-        return None
-    ours = layout.observation_space(Scenario(n_users=1))
-    low, high = (layout.local_views(one) for one in bounds)
-    fixed = [layout.ACTIVE, layout.GAIN, layout.REFERENCE_RISK, layout.SMOOTHED_RISK, layout.GATE]
-    same = np.all(low == ours.low) and np.all(high[:, fixed] == ours.high[fixed])
-    return n_users if same and np.isfinite(high).all() else None
+def _is_raw(form: type[Form], size: Size, frames: Any, tolerance: float) -> bool:
+    flat: Any = unnamed(frames) if isinstance(frames, dict) else frames
+    return form.is_raw(flat, size, tolerance)
 
 
-def _sizes_in_words(sizes: list[int], n_users: int | None = None) -> str:
-    n_places, n_variants, n_bandwidth, n_compute = sizes
-    words = f"{n_variants} variant(s) and {n_bandwidth} x {n_compute} levels"
-    if n_users is None:
-        return words
-    return f"{n_users} users, {n_places - FIRST_SERVER} server(s), {words}"
-
-
-def _read_placed_frame(
-    name: str, bounds: Array, does: Any, scenario: Scenario
-) -> InferredSetup | None:
-    """The setup, if these are spaces of an offloading id."""
-    if not isinstance(does, spaces.MultiDiscrete) or does.nvec.size % PLACED_ENTRIES:
-        return None
-    rows, size = does.nvec.reshape(-1, PLACED_ENTRIES), bounds.shape[1]
-    n_users, sizes = len(rows), rows[0].tolist()
-    ours, n_servers = placed_sizes(scenario, scenario.servers.count), sizes[0] - FIRST_SERVER
-    if np.any(rows != sizes) or n_servers < 1:
-        return None
-    by_task = task_space(max(size - FACTS - OFFLOADING_FACTS, 1), OFFLOADING_FACTS)
-    if np.array_equal(bounds, [by_task.low, by_task.high]):
-        if sizes[1:] != ours[1:]:
-            raise MisfitError(
-                f"{name} was built for {_sizes_in_words(sizes)}, but the scenario has "
-                f"{_sizes_in_words(ours)}"
-            )
-        return InferredSetup(OFFLOAD_TASK_FORM, is_raw=_task_is_raw)
-    has_offloading = layout.users_in(size) != n_users
-    if size < n_users * (layout.ROW + n_servers * has_offloading):
-        return None
-    alike = Scenario(n_users=n_users, servers={"count": n_servers, "backlog": has_offloading})
-    if not (
-        np.array_equal(bounds[0], layout.observation_space(alike).low) and np.isfinite(bounds).all()
-    ):
-        return None
-    is_shared = has_offloading and n_users == 1 < scenario.n_users
-    if sizes != ours or not (is_shared or n_users == scenario.n_users):
-        raise MisfitError(
-            f"{name} was built for {_sizes_in_words(sizes, n_users)}, but the scenario has "
-            f"{_sizes_in_words(ours, scenario.n_users)}"
-        )
-    if has_offloading != scenario.has_offloading:
-        built_for = "a scenario with offloading" if has_offloading else "the paper's model"
-        raise MisfitError(f"{name} was built for {built_for}, whose observation is another")
-    wrappers = (_SHARED_POLICY,) if is_shared else ()
-    return InferredSetup(OFFLOAD_FORM, wrappers, is_raw=partial(_flat_is_raw, n_users=n_users))
-
-
-def _read_frame(
-    name: str, bounds: Array, sees: Any, does: Any, scenario: Scenario
-) -> InferredSetup | None:
-    """The setup, if these are spaces of the paper's two ids, or of our wrappers round them."""
-    discrete, size = isinstance(does, spaces.Discrete), bounds.shape[1]
-    if np.array_equal(bounds, np.repeat([[-1], [SUMMARY_LIMIT]], SUMMARY_SIZE, axis=1)):
-        priced = "PriceActions", partial(PriceActions, discrete=discrete)
-        return InferredSetup(wrappers=(priced,), is_raw=_prices_are_raw)
-    by_task = task_space(max(size - FACTS, 1))
-    if np.array_equal(bounds, [by_task.low, by_task.high]):
-        pairs = len(scenario.capacity.bandwidth_levels_hz) * len(
-            scenario.capacity.compute_levels_hz
-        )
-        if size - FACTS != pairs:
-            raise MisfitError(
-                f"{name} was built for {size - FACTS} pairs of levels, but the scenario has {pairs}"
-            )
-        actions: Any = "box" if isinstance(does, spaces.Box) else "discrete"
-        return InferredSetup(FormName(TASKS_ID, actions), is_raw=_task_is_raw)
-    if (n_users := _users_with(bounds)) is None:
-        return None
-    named = isinstance(sees, spaces.Dict)
-    if n_users == 1 < scenario.n_users and not named and getattr(does, "shape", ()) == (2,):
-        return InferredSetup(wrappers=(_SHARED_POLICY,))
-    if n_users != scenario.n_users:
-        raise MisfitError(
-            f"{name} was built for {n_users} users, but the scenario has {scenario.n_users}"
-        )
-    return InferredSetup(wrappers=(("NamedObservation", NamedObservation),) if named else ())
-
-
-def check_form_fits(name: str, form: FormName, scenario: Scenario) -> None:
+def check_form_fits(name: str, form: type[Form], scenario: Scenario) -> None:
     try:
-        check_expressible(form, scenario)
+        form.check(scenario)
     except ValueError as error:
         raise MisfitError(f"{name} was built for {form.env_id}. {error}") from None
 
 
-def read_spaces(
-    name: str, model: Any, scenario: Scenario, frames: int | None = None
-) -> InferredSetup:
+def _read_frame(
+    name: str, bounds: Array, sees: Any, does: Any, scenario: Scenario
+) -> Reading | None:
+    if np.array_equal(bounds, np.repeat([[-1], [SUMMARY_LIMIT]], SUMMARY_SIZE, axis=1)):
+        priced = partial(PriceActions, discrete=isinstance(does, spaces.Discrete))
+        return Reading(EdgeSlots, {"PriceActions": priced}, is_raw_summary)
+    for form in reversed(FORMS):  # The paper's slot form comes last, since it takes any action.
+        if (size := form.size_with(bounds, does)) is not None:
+            break
+    else:
+        return None
+    check_form_fits(name, form, scenario)
+    wrappers: dict[str, Callable[[Any], Any]] = {}
+    wanted, is_named = form.size_in(scenario), isinstance(sees, spaces.Dict)
+    has_own_action = getattr(does, "shape", None) == (form.slot_actions.n_entries,)
+    if size == wanted._replace(n_users=1) != wanted and has_own_action and not is_named:
+        wrappers[SHARED_POLICY] = _PerUser
+    elif size != wanted:
+        raise MisfitError(
+            f"{name} was built for {size}, but the scenario has {wanted}", form.preset
+        )
+    if is_named:
+        wrappers["NamedObservation"] = NamedObservation
+    if form is EdgeSlots and isinstance(does, spaces.MultiDiscrete):
+        wrappers["LevelActions"] = LevelActions
+    return Reading(form, wrappers, partial(_is_raw, form, size))
+
+
+def read_spaces(name: str, model: Any, scenario: Scenario, frames: int | None = None) -> Reading:
     """`frames` is given where something else than the spaces shows it."""
     sees, does = (getattr(model, f"{one}_space", None) for one in ("observation", "action"))
-    reading = None if isinstance(sees, spaces.Space) else InferredSetup(slot_form_for(scenario))
-    counts = [frames] if frames else range(1, _MAX_FRAMES + 1)
-    for count in [] if reading else counts:
-        if (bounds := _bounds(sees, count)) is not None:
-            reading = _read_placed_frame(name, bounds, does, scenario)
-            reading = reading or _read_frame(name, bounds, sees, does, scenario)
-        if reading:
-            reading = replace(reading, frames=count)
+    if not isinstance(sees, spaces.Space):
+        form = slot_form_for(scenario)
+        is_by_levels = form is EdgeSlots and isinstance(does, spaces.MultiDiscrete)
+        wrappers: Any = {"LevelActions": LevelActions} if is_by_levels else {}
+        return Reading(form, wrappers, partial(_is_raw, form, form.size_in(scenario)))
+    for count in [frames] if frames else range(1, _MAX_FRAMES + 1):
+        bounds = _bounds(sees, count)
+        if bounds is not None and (reading := _read_frame(name, bounds, sees, does, scenario)):
             break
-    if reading is None:
+    else:
         raise ValueError(
             f"{name} expects the observation {' '.join(str(sees).split()):.70}..., whose shape or "
             f"bounds no form of the environment has, so a wrapper must have changed it; {WAY_OUT}"
         )
-    if reading.frames > 1 and reading.is_raw is _prices_are_raw and not frames:
+    if count > 1 and "PriceActions" in reading.wrappers and not frames:
         raise ValueError(
-            f"{name} expects {reading.frames} stacked frames of PriceActions, and its bounds do "
-            f"not show which wrapper stacked them; {WAY_OUT}"
+            f"{name} expects {count} stacked frames of PriceActions, and its bounds do not show "
+            f"which wrapper stacked them; {WAY_OUT}"
         )
     check_form_fits(name, reading.form, scenario)
-    if isinstance(does, spaces.MultiDiscrete) and not reading.form.with_places:
-        reading = replace(reading, wrappers=(*reading.wrappers, ("LevelActions", LevelActions)))
-    return reading
+    return reading._replace(frames=count)
 
 
 def check_action_space(name: str, model: Any, stack: Any) -> None:

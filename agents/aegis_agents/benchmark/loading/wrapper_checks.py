@@ -1,16 +1,21 @@
 """Decide what to do about the layers that a live model was trained behind."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
 from aegis_agents.benchmark.marks import Mark, unknown_setup
+from aegis_agents.benchmark.running.rollout import ResolvedAgent
 from aegis_agents.policy import KEEPS_BUDGET
-from aegis_agents.support.seeding import reachable
+from aegis_agents.support.fingerprints import scenario_facts
+from aegis_agents.support.user_objects.seeding import reachable
+from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 
 if TYPE_CHECKING:
+    from aegis_agents.learned.sb3.models import Sb3Model
     from aegis_agents.learned.sb3.training_setup import TrainingSetup
 
 
@@ -25,13 +30,16 @@ class OwnMasks(gym.Wrapper[Any, Any, Any, Any]):
         return self._mask(self.env)
 
 
-def mask_works_on(mask: Callable[[Any], Any], env: gym.Env[Any, Any], seed: int) -> bool:
+def is_self_contained(mask: Callable[[Any], Any]) -> bool:
     """A function that holds the training environment would give that one's masks."""
-    if any(isinstance(one, gym.Env) for one in reachable(mask)):
-        return False
+    return not any(isinstance(one, gym.Env) for one in reachable(mask))
+
+
+def gives_masks(agent: ResolvedAgent) -> bool:
     try:
-        env.reset(seed=seed)
-        mask(env)
+        env = agent.wrapped()
+        env.reset(seed=FIRST_TRAINING_SEED)
+        env.action_masks()
     except Exception:  # It needs a wrapper that is not there.
         return False
     return True
@@ -87,3 +95,29 @@ def mark_for_unreadable_setup(name: str, setup: "TrainingSetup") -> Mark:
         "That environment is closed, of an unknown kind, or has copies that differ. State them, as "
         f"in {agent_line(setup)}",
     )
+
+
+def warn_of_training(name: str, sb3: "Sb3Model", scenarios: Sequence[Scenario]) -> None:
+    """`scenarios` are those that it is evaluated in. A field that one of them shares with the
+    training is a setting of the study, and no mistake."""
+    if (seed := sb3.attributes.get("seed")) is not None and 0 <= seed < FIRST_TRAINING_SEED:
+        warnings.warn(
+            f"{name} was trained with seed={seed}, so it has met the evaluation worlds from that "
+            f"seed on; train with a seed from {2 * FIRST_TRAINING_SEED:,} up",
+            stacklevel=1,
+        )
+    if not (sb3.setup and (trained := sb3.setup.scenarios)):
+        return
+    evaluated, changes = list(map(scenario_facts, scenarios)), []
+    for field in dict.fromkeys(key for facts in (*trained, *evaluated) for key in facts):
+        then, now = ([facts.get(field) for facts in some] for some in (trained, evaluated))
+        if not any(value in now for value in then):
+            changes.append(f"{field} was {then[0]!s:.40}, and is {now[0]!s:.40}")
+    if changes:
+        warnings.warn(
+            f"{name} was trained in another scenario than it is evaluated in: "
+            f"{'; '.join(changes)}. To evaluate it as it was trained, pass that scenario. To give "
+            "only this agent its own estimate, budget or reward, use "
+            "aegis_agents.Agent(model, rules=...)",
+            stacklevel=1,
+        )

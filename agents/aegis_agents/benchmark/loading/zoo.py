@@ -63,9 +63,9 @@ class ZooRun:
     config: dict[str, Any]
 
     @classmethod
-    def around(cls, path: Path) -> "ZooRun | None":
+    def around(cls, path: Path | None) -> "ZooRun | None":
         """The run that this zip lies in, if any."""
-        if (folder := settings_folder(path.parent)) is None:
+        if path is None or (folder := settings_folder(path.parent)) is None:
             return None
         return cls(folder, _read(folder / "args.yml"), _read(folder / "config.yml"))
 

@@ -1,6 +1,8 @@
 """The results of a study, and the folder that holds them: run.json and episodes.csv."""
 
+import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from io import StringIO
@@ -13,7 +15,7 @@ from aegis_agents.benchmark.marks import CONTINUOUS_SHARES, Mark, missing_runs
 from aegis_agents.benchmark.results.journal import JOURNAL_NAME, read_journal
 from aegis_agents.benchmark.results.presentation import HIGHER, LOWER, RETURN, directions_of
 from aegis_agents.benchmark.running.assignments import KEY, key_of
-from aegis_agents.benchmark.running.recorder import Record
+from aegis_agents.benchmark.running.recorder import COUNTS, Record
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
 from aegis_agents.catalogue import REFERENCE
 from aegis_agents.support import files
@@ -24,7 +26,7 @@ from aegis_gym.scenario.limits import MAX_TRACE_BYTES
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.support.text import read_text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
 IDENTITY = (*_REQUIRED, "columns", "further_metrics", "log_tasks", "suite", "versions")
@@ -41,11 +43,20 @@ ADDED_LATER = {
     "headline": None,
     "directions": {},
     "show": [],
+    "notes": [],
+    "measures": [],
+    "own_setting": [],
 }
 """What a folder of an earlier version means by lacking these."""
 PRESENTATION = ("reference", "headline", "directions", "show")
 """The parts that only say how to report it."""
 _ROLES = ("keeps", "ignores", "bound")
+
+
+def with_worst_infinities(table: pd.DataFrame, directions: Mapping[str, str]) -> pd.DataFrame:
+    """An infinite value is the worst one, whatever its sign. It is never a missing one."""
+    worst = {name: math.inf if way == LOWER else -math.inf for name, way in directions.items()}
+    return table.replace({name: {-one: one} for name, one in worst.items() if name in table})
 
 
 @dataclass(frozen=True)
@@ -78,11 +89,16 @@ class Results:
     def _headline_means(self) -> pd.Series:
         keys = self.episodes[["n_users", "resources", *self.run["columns"]]]
         rows = self.episodes[(keys == list(self.main_setting)).all(axis=1)]
-        values = rows[self.headline].replace([math.inf, -math.inf], math.nan)
-        return values.groupby(rows["policy"]).mean().dropna()
+        values = with_worst_infinities(rows[[self.headline]], self.directions)[self.headline]
+        return (
+            values.groupby(rows["policy"])
+            .agg(lambda one: one.sum() / (one.count() or math.nan))
+            .dropna()
+        )
 
     def rank_key(self, policy: str) -> float:
-        """Lower for a better headline in the main setting, and infinite if it has none."""
+        """Lower for a better headline in the main setting. It is infinite if the policy has none,
+        or has the worst possible one."""
         if policy not in self._headline_means:
             return math.inf
         mean = self._headline_means[policy]
@@ -94,7 +110,9 @@ class Results:
 
     @property
     def main_setting(self) -> Setting:
-        return next((one for one in self.settings if one[:2] == MAIN_SETTING), self.settings[0])
+        """The scenario's own, or the nearest to it. An earlier version did not store it."""
+        own = self.run["own_setting"] or MAIN_SETTING
+        return max(self.settings, key=lambda one: [a == b for a, b in zip(one, own, strict=False)])
 
     @property
     def reference(self) -> str | None:
@@ -162,6 +180,8 @@ def read_run(folder: Path) -> dict[str, Any]:
     run = files.read_json(folder / RUN_NAME, FORMAT_VERSION, _REQUIRED)
     run |= {key: value for key, value in ADDED_LATER.items() if key not in run}
     try:
+        if run["format_version"] < 4:  # Columns of these names could only be the user's own.
+            run["measures"] = [one for one in run["further_metrics"] if one in COUNTS]
         sound = (
             all(one["budget"] in _ROLES for one in run["policies"].values())
             and all(
@@ -173,7 +193,16 @@ def read_run(folder: Path) -> dict[str, Any]:
             and run["settings"]
             and all(
                 isinstance(run[key], type(ADDED_LATER[key]))
-                for key in ("columns", "agents", "traces", "directions", "show")
+                for key in (
+                    "columns",
+                    "agents",
+                    "traces",
+                    "directions",
+                    "show",
+                    "notes",
+                    "measures",
+                    "own_setting",
+                )
             )
             and set(run["directions"].values()) <= {HIGHER, LOWER}
             and run["headline"] in (None, *METRICS, *run["further_metrics"])
@@ -205,6 +234,14 @@ def claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
             "it with --redraw. What differs:\n  " + "\n  ".join(changes[:6])
         )
     return stored
+
+
+def require_same_episode(folder: Path, stored: Record | None, again: Record) -> None:
+    if stored and json.dumps(stored["metrics"]) != json.dumps(again.get("metrics")):
+        raise ValueError(
+            f"{folder} holds a different run, and is left as it is; choose another --out, or draw "
+            f"it with --redraw. {again['policy']} now has another result on seed {again['seed']}"
+        )
 
 
 def write(folder: Path, results: Results) -> None:

@@ -52,9 +52,10 @@ class Journal:
         if self._log_tasks:
             (self._folder / _PARTS_NAME).mkdir(exist_ok=True)
             files.write_atomically(self._part(key_of(record)), record.pop("tasks", b""))
-        with (self._folder / JOURNAL_NAME).open("ab", buffering=0) as file:
-            # The line break comes first, so that it also ends a line that was cut short.
-            file.write(b"\n" + json.dumps(record, separators=(",", ":")).encode())
+        with (self._folder / JOURNAL_NAME).open("a+b", buffering=0) as file:
+            file.seek(max(file.tell() - 1, 0))
+            start = b"" if file.read(1) in (b"", b"\n") else b"\n"  # A line that was cut short.
+            file.write(start + json.dumps(record, separators=(",", ":")).encode() + b"\n")
 
     def join_tasks(self, keys: Sequence[Key], columns: Iterable[str], whole: bool) -> None:
         """Gzip files laid end to end are one."""

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aegis_agents.benchmark.running import places
-from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST
+from aegis_agents.benchmark.running.recorder import COUNTS, FURTHER_METRICS, LOST
 from aegis_gym.simulation.metrics import METRICS
 
 RETURN, SHOW_ALL = "return", "all"
@@ -16,7 +16,7 @@ DIRECTIONS = {
     **dict.fromkeys((RETURN, "tir", "ar", "rr", "jain", "accuracy"), HIGHER),
     **dict.fromkeys(("apr", "dvbl", "nsda", "budget_violation", "cost", LOST), LOWER),
     **dict.fromkeys(("delay_mean_s", "delay_p95_s", "energy_per_task_j", "backlog_s"), LOWER),
-    "share_rejected": LOWER,
+    **dict.fromkeys(("share_rejected", "repaired"), LOWER),
 }
 """Which way is better, for each built-in metric that has a better way."""
 
@@ -25,7 +25,7 @@ def is_built_in_metric(run: Mapping[str, Any], metric: str) -> bool:
     """A user's measure may bear the name of a metric that its run does not have."""
     if run["offloading"] and (metric in places.METRICS or places.server_of(metric) is not None):
         return True
-    return metric in (*METRICS, *FURTHER_METRICS, LOST)
+    return metric in (*METRICS, *FURTHER_METRICS, LOST, *COUNTS) and metric not in run["measures"]
 
 
 def stated_directions(measures: Mapping[str, Any]) -> dict[str, str]:

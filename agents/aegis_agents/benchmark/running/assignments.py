@@ -1,34 +1,26 @@
-"""Run a job: some policies in one setting, on one block of seeds."""
+"""Run a job: some players in one setting, on one block of seeds.
+
+Every episode starts from fresh copies of the user's objects, with all generators seeded from the
+episode's seed. Episodes share a batch only if none of those objects can have a state.
+"""
 
 import contextlib
-import math
-import time
+import pickle
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from aegis_agents.benchmark.running.recorder import (
-    EpisodeRecorder,
-    Record,
-    RecordingOptions,
-    return_alone,
-)
-from aegis_agents.benchmark.running.rollout import WrappedAgent
-from aegis_agents.benchmark.running.serialisation import deserialise
+from aegis_agents.benchmark.running.players import Player
+from aegis_agents.benchmark.running.recorder import Record, RecordingOptions, return_alone
 from aegis_agents.benchmark.settings import Setting
-from aegis_agents.bounds.ceiling import Ceiling
-from aegis_agents.bounds.relaxation import Relaxation
-from aegis_agents.policy import Policy
 from aegis_agents.support.escaping import csv_row
-from aegis_agents.support.seeding import repeatable
-from aegis_gym.encoding.observations import observation_size
-from aegis_gym.model.parts import SlowPartWarning
-from aegis_gym.scenario import Scenario
+from aegis_agents.support.fingerprints import trial_digest, world_digests
+from aegis_agents.support.user_objects.copying import Snapshot
+from aegis_agents.support.user_objects.recognising import fingerprint
+from aegis_agents.support.user_objects.seeding import repeatable, reseed
+from aegis_gym.model.parts import SlowPartWarning, is_plain
 from aegis_gym.simulation.simulator import Simulator
-from aegis_gym.support.errors import describe
+from aegis_gym.support.user_code.errors import describe
 
 KEY = ("policy", "n_users", "resources", "seed")
 Key = tuple[str, int, Setting, int]
@@ -43,127 +35,77 @@ def key_of(record: Record) -> Key:
     return record["policy"], record.get("run", 0), setting_of(record), record["seed"]
 
 
+def _is_stateless(player: Player) -> bool:
+    functions = list(player.scenario.functions.items())
+    if player.judged_by and player.judged_by.function:
+        functions.append(("reward.function", player.judged_by.function))
+    return all(is_plain(field, function) for field, function in functions)
+
+
 @dataclass(frozen=True)
 class Assignment:
-    """One run of a policy in one setting, under its rules."""
+    """One run of a policy in one setting."""
 
     name: str
     run: int
     setting: Setting
-    scenario: Scenario
-
-    together = False
+    snapshot: Snapshot[Player]
+    together: bool
     """Whether a block's episodes are played as one batch."""
+    estimator: str | None
+    """If a user's code draws its worlds, a digest that rows with the same estimator share."""
+    has_users_objects: bool
+
+    @classmethod
+    def of(cls, name: str, run: int, setting: Setting, player: Player) -> "Assignment":
+        scenario, parts = player.scenario, player.users_objects()
+        estimator = fingerprint(scenario.estimate).digest if scenario.draws_with_own_code else None
+        together = player.plays_batches and _is_stateless(player)
+        return cls(name, run, setting, Snapshot(player, parts), together, estimator, bool(parts))
 
     def key(self, seed: int) -> Key:
         return self.name, self.run, self.setting, seed
 
-    def record(self, seed: int, **fields: Any) -> Record:
+    def record(self, seed: int, **fields: object) -> Record:
         n_users, resources, *variant = self.setting
         known = dict(zip(KEY, (self.name, n_users, resources, seed), strict=True))
         return known | {"run": self.run, "variant": variant} | fields
 
-    def finished(self, recorder: EpisodeRecorder, env: int, seed: int, decision_s: float) -> Record:
-        n_users, resources, *variant = self.setting
-        start = csv_row([self.name, n_users, resources, seed, self.run, *variant])
-        return self.record(seed, decision_ms=1e3 * decision_s, **recorder.record(env, start))
+    def contents(self) -> str:
+        """A digest of what a copy of the user's objects holds and does in this process."""
+        if not self.has_users_objects:
+            return ""
+        with self.snapshot.opened() as player:
+            return fingerprint(player.users_objects()).digest + trial_digest(player.scenario)
 
     def run_episodes(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
+        self, seeds: Sequence[int], recording: Snapshot[RecordingOptions], drawn: list[Simulator]
     ) -> list[Record]:
         """`seeds` has one seed unless it plays them `together`. `drawn` keeps their worlds."""
-        raise NotImplementedError
-
-    def warm_up(self) -> None:
-        """Compile what it needs beyond the simulator."""
-
-    def _simulator(self, seeds: Sequence[int], drawn: list[Simulator]) -> Simulator:
-        for other in drawn if self.together else ():
-            if other.scenario.estimate == self.scenario.estimate:
-                return Simulator.on_worlds(self.scenario, other.worlds)
-        with repeatable(seeds[0]):  # A user's estimator may draw random numbers.
-            simulator = Simulator.on_seeds(self.scenario, seeds)
-        if self.together:
-            drawn.append(simulator)
-        return simulator
-
-
-@dataclass(frozen=True)
-class OurPolicy(Assignment):
-    """A built-in policy, or an agent from train.py."""
-
-    build: Callable[[Scenario, int], Policy]
-    deterministic: bool = True
-    together: bool = True
-
-    def warm_up(self) -> None:
-        self.build(self.scenario, 0).predict(np.ones(observation_size(self.scenario)))
-
-    def run_episodes(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
-    ) -> list[Record]:
-        policy, simulator = self.build(self.scenario, seeds[0]), self._simulator(seeds, drawn)
-        recorder = EpisodeRecorder(simulator, recording)
-        observations, state = simulator.observe(), None
-        decisions_s = []
-        with repeatable(seeds[0]):
-            for slot in range(self.scenario.n_slots):
-                started, env = time.perf_counter(), slot % len(seeds)
-                if len(seeds) > 1 and slot % 3 == 0:  # Only to time a decision on its own.
-                    policy.predict(observations[env], state and (state[0][env, None],))
-                    decisions_s.append(time.perf_counter() - started)
-                actions, state = policy.predict(observations, state, None, self.deterministic)
-                if len(seeds) == 1:
-                    decisions_s.append(time.perf_counter() - started)
-                recorder.add(out := simulator.step(actions.astype(np.float64, order="C")))
-                observations = out.observation
-        decision_s = float(np.median(decisions_s))
-        return [self.finished(recorder, env, seed, decision_s) for env, seed in enumerate(seeds)]
-
-
-@dataclass(frozen=True)
-class TheCeiling(Assignment):
-    together = True
-
-    def run_episodes(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
-    ) -> list[Record]:
-        ceiling, simulator = Ceiling(self.scenario), self._simulator(seeds, drawn)
-        recorder = EpisodeRecorder(simulator, recording)
-        simulator.observe()
-        for _slot in range(self.scenario.n_slots):
-            recorder.add(simulator.step(ceiling.actions(simulator).astype(np.float64)))
-        return [self.finished(recorder, env, seed, math.nan) for env, seed in enumerate(seeds)]
-
-
-@dataclass(frozen=True)
-class TheBound(Assignment):
-    def run_episodes(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
-    ) -> list[Record]:
-        with repeatable(seeds[0]):
-            relaxed = Relaxation(self.scenario, seeds[0]).seek_prices()
-        fields = return_alone(relaxed.bound(), relaxed.simulator.worlds.stress_span[0].tolist())
-        return [self.record(seeds[0], decision_ms=math.nan, **fields)]
-
-
-@dataclass(frozen=True)
-class UsersAgent(Assignment):
-    wrapped: bytes | WrappedAgent
-    """Packed, so that each episode gets a fresh copy, unless it cannot be pickled."""
-
-    def fresh_copy(self) -> WrappedAgent:
-        return deserialise(self.wrapped) if isinstance(self.wrapped, bytes) else self.wrapped
-
-    def run_episodes(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
-    ) -> list[Record]:
-        recorder, decision_s = self.fresh_copy().evaluate(self.scenario, seeds[0], recording)
-        return [self.finished(recorder, 0, seeds[0], decision_s)]
+        n_users, resources, *variant = self.setting
+        with self.snapshot.opened() as player, recording.opened() as options, repeatable(seeds[0]):
+            player.seed_objects(seeds[0])
+            played = player.play(seeds, options, drawn if self.together else [])
+        records = []
+        for env, seed in enumerate(seeds):
+            if played.recorder is None:
+                fields = return_alone(played.bound, played.simulator.world(0).stress_span.tolist())
+            else:
+                start = csv_row([self.name, n_users, resources, seed, self.run, *variant])
+                with contextlib.ExitStack() as stack:
+                    if options.measures:
+                        options = stack.enter_context(recording.opened())
+                        stack.enter_context(repeatable(seed))
+                        reseed(options.measures, seed)
+                    fields = played.recorder.record(env, start, options.measures)
+            if self.estimator:
+                fields["world"] = [*world_digests(played.simulator, env), self.estimator]
+            records.append(self.record(seed, decision_ms=1e3 * played.decision_s, **fields))
+        return records
 
 
 def run_assignments(
-    assignments: Sequence[Assignment], seeds: Sequence[int], recording: RecordingOptions
+    assignments: Sequence[Assignment], seeds: Sequence[int], recording: Snapshot[RecordingOptions]
 ) -> Iterator[Record]:
     """A record for each assignment and seed. What a policy raises ends only its own episodes."""
     drawn: list[Simulator] = []
@@ -176,13 +118,31 @@ def run_assignments(
             yield from records
 
 
-def run_serialised(package: bytes, seeds: Sequence[int]) -> list[Record]:
-    """With no seeds, the assignments only warm up."""
+def _all_contents(
+    assignments: Sequence[Assignment], recording: Snapshot[RecordingOptions]
+) -> list[str]:
+    with recording.opened() as options:
+        return [fingerprint(options.measures).digest, *(one.contents() for one in assignments)]
+
+
+def packaged(assignments: Sequence[Assignment], recording: Snapshot[RecordingOptions]) -> bytes:
+    """What `run_in_worker` takes."""
+    return pickle.dumps((assignments, recording, _all_contents(assignments, recording)))
+
+
+def run_in_worker(package: bytes, seeds: Sequence[int]) -> list[Record] | None:
+    """None if the user's objects are not the same here, as when a program has set a constant of an
+    installed library. With no seeds, the assignments only warm up."""
     warnings.filterwarnings("ignore", category=SlowPartWarning)  # The first process has said it.
-    assignments, recording = deserialise(package)
+    assignments, recording, expected = pickle.loads(package)
     if not seeds:
         for assignment in assignments:
-            with contextlib.suppress(Exception):  # Its episodes will report it.
-                assignment.warm_up()
+            # Its episodes will report an error.
+            with contextlib.suppress(Exception), assignment.snapshot.opened() as player:
+                player.warm_up()
         return []
-    return list(run_assignments(assignments, seeds, recording))
+    try:
+        is_the_same = _all_contents(assignments, recording) == expected
+    except Exception:  # A module or a file that they need is not here.
+        is_the_same = False
+    return list(run_assignments(assignments, seeds, recording)) if is_the_same else None

@@ -46,11 +46,11 @@ class PlaceRecorder:
         # Row k is the backlog that slot k meets.
         self._backlog_s = np.zeros((slots[0], slots[1] + 1, scenario.servers.count))
 
-    def add(self, slot: int, out: Outcome) -> None:
-        self._place[:, slot], self._variant[:, slot] = out.place, out.variant
-        self._energy_j[:, slot] = out.energy_j
+    def add(self, slot: int, out: Outcome, rows: slice) -> None:
+        self._place[:, slot], self._variant[:, slot] = out.place[rows], out.variant[rows]
+        self._energy_j[:, slot] = out.energy_j[rows]
         compute_hz = self._simulator.constants.server_compute_hz
-        self._backlog_s[:, slot + 1] = out.backlog_cycles / compute_hz
+        self._backlog_s[:, slot + 1] = out.backlog_cycles[rows] / compute_hz
 
     def _means(self, env: int, axis: int | None) -> dict[str, Array]:
         """`METRICS` over the whole episode, or for each slot if `axis` is 1."""

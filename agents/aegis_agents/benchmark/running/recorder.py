@@ -10,15 +10,22 @@ from typing import Any
 import numpy as np
 
 from aegis_agents.benchmark.running import places
+from aegis_gym.model.constants import REJECTED, Constants, constants_of, parts_of
+from aegis_gym.model.requests import PLACE
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.sections import Reward
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.simulation.slot import fill_rewards
 from aegis_gym.simulation.state import Outcome
-from aegis_gym.support.compiling import Array
+from aegis_gym.support.compiling import Array, lean_kernel
+from aegis_gym.world.arrays import WorldArrays
 
 Record = dict[str, Any]
 """One finished episode with its `metrics`, or a failed one with its `error`."""
 FURTHER_METRICS = ("delay_mean_s", "delay_p95_s", "jain", "cost")
+COUNTS = ("tasks", "repaired")
+"""The tasks that arrived, and the share of the requests that repair refused."""
 LOST = "lost_requests"
 LATENESS = np.linspace(0, 2, 41)
 """A record has the share of admitted tasks whose delay is up to each of these deadlines."""
@@ -35,8 +42,8 @@ class RecordingOptions:
 
     log_tasks: bool = False
     measures: Mapping[str, Callable[..., float]] = field(default_factory=dict)
-    with_places: bool = False
-    """Whether any scenario of the study has offloading."""
+    offloading: bool = False
+    """Whether any scenario of the study has it."""
 
     @property
     def needs_tasks(self) -> bool:
@@ -44,7 +51,7 @@ class RecordingOptions:
 
     @property
     def task_columns(self) -> tuple[str, ...]:
-        return TASK_COLUMNS + places.TASK_COLUMNS if self.with_places else TASK_COLUMNS
+        return TASK_COLUMNS + places.TASK_COLUMNS if self.offloading else TASK_COLUMNS
 
 
 def _measured(measure: Callable[..., float], tasks: Any, scenario: Scenario) -> float:
@@ -76,26 +83,49 @@ def _delays(delays_s: Array, deadlines_s: Array) -> tuple[float, float, list[flo
     return float(delays_s.mean()), float(high_s), within.round(4).tolist()
 
 
-class EpisodeRecorder:
-    """Keeps the slots of a simulator's episodes as they are played."""
+@lean_kernel
+def _judge(
+    constants: Constants, world: WorldArrays, slot: int, out: Outcome, first: int, rewards: Array
+) -> None:
+    for env in range(len(rewards)):
+        fill_rewards(constants, world, env, slot, out, first + env, rewards[env])
 
-    def __init__(self, simulator: Simulator, recording: RecordingOptions) -> None:
+
+class EpisodeRecorder:
+    """Keeps the slots of a simulator's episodes as they are played. If the policy decides by a
+    reward of its own, `judged_by` is the one that counts."""
+
+    def __init__(
+        self, simulator: Simulator, recording: RecordingOptions, judged_by: Reward | None = None
+    ) -> None:
         self._simulator, self._recording, self._slot = simulator, recording, 0
-        scenario = simulator.scenario
+        self._scenario = scenario = simulator.scenario
         shape = simulator.num_envs, scenario.n_slots, scenario.n_users
         names = ["delay_s", "on_time"]
         if recording.needs_tasks:
             names += ["bandwidth_hz", "compute_hz", *_IF_ADMITTED]
         self._kept = {name: np.zeros(shape, bool if name == "on_time" else float) for name in names}
-        self._budget = np.zeros(shape[:2])
-        self._places = places.PlaceRecorder(simulator) if recording.with_places else None
+        self._budget, self._asked = np.zeros(shape[:2]), np.zeros(shape, bool)
+        self._places = places.PlaceRecorder(simulator) if recording.offloading else None
+        self._judge, self._returns = None, np.zeros(simulator.num_envs)
+        if judged_by is not None:
+            self._scenario = scenario.replace(reward=judged_by)
+            self._judge = constants_of(self._scenario)
 
-    def add(self, out: Outcome) -> None:
+    def add(self, requests: Array, out: Outcome, rows: slice) -> None:
+        """A `Listener` of the simulator."""
         for name, kept in self._kept.items():
-            kept[:, self._slot] = getattr(out, name)
-        self._budget[:, self._slot] = out.budget.sum(axis=1)
+            kept[:, self._slot] = getattr(out, name)[rows]
+        self._budget[:, self._slot] = out.budget[rows].sum(axis=1)
+        self._asked[:, self._slot] = requests[..., PLACE] != REJECTED
         if self._places:
-            self._places.add(self._slot, out)
+            self._places.add(self._slot, out, rows)
+        if self._judge is not None:
+            for part in parts_of(self._judge):
+                part.refresh()
+            rewards = np.empty(requests.shape[:2])
+            _judge(self._judge, self._simulator.worlds, self._slot, out, rows.start, rewards)
+            self._returns += rewards.sum(axis=1)
         self._slot += 1
 
     def _tasks(self, env: int) -> Any:
@@ -116,7 +146,7 @@ class EpisodeRecorder:
         }
         return pd.DataFrame({name: columns[name] for name in self._recording.task_columns})
 
-    def record(self, env: int, row_start: str) -> Record:
+    def record(self, env: int, row_start: str, measures: Mapping[str, Any]) -> Record:
         """`row_start` is what each of its rows of tasks begins with, as CSV."""
         simulator, delays_s = self._simulator, self._kept["delay_s"][env]
         world, admitted = simulator.world(env), delays_s > 0
@@ -128,7 +158,15 @@ class EpisodeRecorder:
         fairness = jain_index(served[arrived > 0] / arrived[arrived > 0])
         further = mean_s, high_s, fairness, float(simulator.state.tally["risk"][env])
         metrics = simulator.metrics(env) | dict(zip(FURTHER_METRICS, further, strict=True))
-        metrics[LOST] = world.lost_requests.item()
+        asked = self._asked[env] & world.active[:-1]
+        repaired = (asked & ~admitted).sum() / asked.sum() if asked.any() else math.nan
+        metrics |= {
+            LOST: world.lost_requests.item(),
+            "tasks": int(arrived.sum()),
+            "repaired": float(repaired),
+        }
+        if self._judge is not None:
+            metrics["return"] = float(self._returns[env])
         record = {
             "metrics": metrics,
             "stress": world.stress_span.tolist(),
@@ -141,8 +179,8 @@ class EpisodeRecorder:
             record |= self._places.series(env)
         if self._recording.needs_tasks:
             tasks = self._tasks(env)
-            for name, measure in self._recording.measures.items():
-                metrics[name] = float(_measured(measure, tasks.copy(), simulator.scenario))
+            for name, measure in measures.items():
+                metrics[name] = float(_measured(measure, tasks.copy(), self._scenario))
             if self._recording.log_tasks:
                 lines = tasks.to_csv(header=False, index=False).splitlines()
                 text = "".join(f"{row_start},{line}\n" for line in lines)

@@ -1,32 +1,28 @@
-"""Run a user's model through its wrappers, and record its actions underneath them."""
+"""Run a user's model through its wrappers, and record its episode underneath them."""
 
-import copy
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from aegis_agents.benchmark.running.players import Played, Player
 from aegis_agents.benchmark.running.predicting import Predictor
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
-from aegis_agents.support.seeding import repeatable, reseed
-from aegis_gym.encoding.actions import (
-    PLACED_ENTRIES,
-    encode_action,
-    entries_of_shares,
-    placed_from_entries,
-)
-from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv, AegisOffloadEnv, AegisOffloadTasksEnv
-from aegis_gym.env.forms import OFFLOAD_ID, OFFLOAD_TASKS_ID, SLOTS_ID, TASKS_ID, Form, FormName
+from aegis_agents.support.user_objects.seeding import repeatable, reseed, seed_globals
+from aegis_gym.env import SINGLE_ENVS
+from aegis_gym.env.single import SingleEnv
+from aegis_gym.forms import Form
+from aegis_gym.model.requests import no_requests
 from aegis_gym.scenario import Scenario
-from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.simulation.simulator import Listener, Simulator
+from aegis_gym.simulation.state import Outcome, granted_in
 from aegis_gym.support.compiling import Array
-from aegis_gym.support.packing import packed, unpacked
 
 _MAX_IDLE_STEPS = 100_000
-_GRANTED = ("place", "variant", "bandwidth_hz", "compute_hz")
 
 
 class WrapperError(ValueError):
@@ -36,7 +32,11 @@ class WrapperError(ValueError):
 class Observer:
     """Is called around each step of the environment under the wrappers."""
 
-    def before_step(self, simulator: Simulator) -> None:
+    def listener(self, simulator: Simulator) -> Listener | None:
+        """What to call after each slot of the episode that now begins."""
+        return None
+
+    def before_step(self, simulator: Simulator, action: Any) -> None:
         pass
 
     def before_decision(self, simulator: Simulator) -> None:
@@ -46,114 +46,73 @@ class Observer:
         return False
 
 
-class _Recording:
+class _Recording(SingleEnv):
     """The environment under the wrappers. It keeps each decision, and the time that it took."""
 
-    scenario: Scenario
-    simulator: Any
-    form: Form
     begun = ended = False
     _seed: int | None = None
 
     def start_recording(self, seed: int, observer: Observer) -> None:
-        n_slots, n_users = self.scenario.n_slots, self.scenario.n_users
         self._seed, self._observer = seed, observer
         self.fault: WrapperError | None = None
         self.steps, self._left_at_s = 0, 0.0
-        self.decisions_s = np.zeros(n_slots)
-        self.decisions = np.zeros(
-            (n_slots, n_users, PLACED_ENTRIES if self.form.name.with_places else 2)
-        )
-        """For each slot and user, its entries of the action, or what its task was granted."""
 
     def refuse(self, what: str) -> WrapperError:
         self.fault = self.fault or WrapperError(f"its wrappers {what}")
         return self.fault
 
+    def _begin(self, seed: int) -> None:
+        self.recorded, self._slot = self.simulator, 0
+        self.decisions_s = np.zeros(self.scenario.n_slots)
+        self.decisions = no_requests(self.scenario.n_slots, self.scenario.n_users)
+        """What each user was granted in each slot."""
+        self.simulator.on_slot, self._listener = self._keep, self._observer.listener(self.simulator)
+        if self.scenario.draws_with_own_code:  # A wrapper may have drawn numbers already.
+            seed_globals(seed)
+
+    def _keep(self, requests: Array, out: Outcome, rows: slice) -> None:
+        self.decisions[self._slot] = granted_in(out, rows.start)
+        self._slot += 1
+        if self._listener:
+            self._listener(requests, out, rows)
+
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        recording = self._seed is not None and not self.ended
-        if recording and self.steps:
+        if self.ended:  # A `VecEnv` resets at once, and the recorded episode is still needed.
+            self.simulator, self._seeded_from = self._new_simulator(self.form), None
+        if self.ended or self._seed is None:
+            return super().reset(seed=seed, options=options)
+        if self.steps:
             raise self.refuse("reset the episode before its end")
-        if recording and (seed != self._seed or (options or {}).get("scenario") is not None):
+        if seed != self._seed or (options or {}).get("scenario") is not None:
             raise self.refuse("must pass reset's seed on, and leave the scenario alone")
-        result = super().reset(seed=seed, options=options)  # type: ignore[misc]
-        if recording:
-            if self.scenario.estimate.function:  # It may not give the same estimates twice.
-                self.recorded_worlds = copy.deepcopy(unpacked(self.simulator.worlds))
-            self._observer.before_decision(self.simulator)
-            self.begun, self._left_at_s = True, time.perf_counter()
+        self._begin(self._seed)
+        result = super().reset(seed=seed, options=options)
+        self._observer.before_decision(self.simulator)
+        self.begun, self._left_at_s = True, time.perf_counter()
         return result
 
     def step(self, action: Any) -> Any:
         if not self.begun or self.ended:
-            return super().step(action)  # type: ignore[misc]
-        decision_s = time.perf_counter() - self._left_at_s
-        self._observer.before_step(self.simulator)
-        observation, reward, terminated, self.ended, info = super().step(action)  # type: ignore[misc]
-        self.decisions_s[self._keep(action, info)] += decision_s
+            return super().step(action)
+        self.decisions_s[self._slot] += time.perf_counter() - self._left_at_s
+        self._observer.before_step(self.simulator, action)
+        observation, reward, terminated, self.ended, info = super().step(action)
         self._observer.before_decision(self.simulator)
         self.steps, self._left_at_s = self.steps + 1, time.perf_counter()
         return observation, reward, terminated, self.ended, info
 
-    def _keep(self, action: Any, info: dict[str, Any]) -> int:
-        """Keep the step's decision, and return its slot."""
-        raise NotImplementedError
+
+@cache
+def _recording_class(env_id: str) -> Any:
+    """A user's wrapper finds the id's own class and methods underneath."""
+    own = SINGLE_ENVS[env_id]
+    return type(own.__name__, (_Recording, own), {"__module__": __name__})
 
 
-class _RecordingSlots(_Recording):
-    def _keep(self, action: Any, info: dict[str, Any]) -> int:
-        if np.size(action) < self.decisions[0].size:  # AegisEdge-v0's action, on AegisOffload-v0.
-            action = placed_from_entries(np.asarray(action), self.scenario)
-        self.decisions[self.steps] = np.reshape(action, self.decisions.shape[1:])
-        return self.steps
-
-    def joint_actions(self) -> Array:
-        return self.decisions.reshape(len(self.decisions), -1)
-
-
-class _RecordingTasks(_Recording):
-    def _keep(self, action: Any, info: dict[str, Any]) -> int:
-        if info["user"] >= 0:
-            keys = _GRANTED[-self.decisions.shape[-1] :]
-            self.decisions[info["slot"], info["user"]] = [info[key] for key in keys]
-        return info["slot"]
-
-    def joint_actions(self) -> Array:
-        scenario, capacity = self.scenario, self.scenario.capacity
-        *where, bandwidth_hz, compute_hz = np.moveaxis(self.decisions, -1, 0)
-        if where:
-            bandwidth = np.searchsorted(capacity.bandwidth_levels_hz, bandwidth_hz)
-            compute = np.searchsorted(capacity.compute_levels_hz, compute_hz)
-            return np.stack([*where, bandwidth, compute], axis=-1).reshape(scenario.n_slots, -1)
-        if scenario.allocation == "levels":
-            return encode_action(bandwidth_hz, compute_hz, scenario).astype(np.float64)
-        shares = bandwidth_hz / scenario.total_bandwidth_hz, compute_hz / scenario.total_compute_hz
-        return entries_of_shares(*shares, np.float64)
-
-
-class _Edge(_RecordingSlots, AegisEdgeEnv): ...
-
-
-class _EdgeTasks(_RecordingTasks, AegisEdgeTasksEnv): ...
-
-
-class _Offload(_RecordingSlots, AegisOffloadEnv): ...
-
-
-class _OffloadTasks(_RecordingTasks, AegisOffloadTasksEnv): ...
-
-
-_RECORDING_CLASSES = {
-    SLOTS_ID: _Edge,
-    TASKS_ID: _EdgeTasks,
-    OFFLOAD_ID: _Offload,
-    OFFLOAD_TASKS_ID: _OffloadTasks,
-}
-
-
-def recording_env(scenario: Scenario, form: FormName) -> Any:
-    kwargs = {"scenario": scenario, **form.keywords}
-    env = _RECORDING_CLASSES[form.env_id](**kwargs)
+def recording_env(scenario: Scenario, form: type[Form]) -> Any:
+    # Its servers are stated, so that the form does not warn of a missing preset in each episode.
+    kwargs = {"scenario": scenario.replace(servers={}), **form.keywords}
+    env = _recording_class(form.env_id)(**kwargs)
     env.spec = replace(gym.spec(form.env_id), kwargs=kwargs)
     return env
 
@@ -171,22 +130,44 @@ def _first_observation(wrapped: Any, env: Any, seed: int) -> Any:
     return observation
 
 
+class _Recorded(Observer):
+    def __init__(self, new_recorder: Callable[[Simulator], EpisodeRecorder]) -> None:
+        self._new_recorder = new_recorder
+
+    def listener(self, simulator: Simulator) -> Listener:
+        self.recorder = self._new_recorder(simulator)
+        return self.recorder.add
+
+
 @dataclass(frozen=True)
-class WrappedAgent:
-    """All that is needed to run a user's model."""
+class ResolvedAgent(Player):
+    """All that is needed to run a user's model, whether the user stated it or we detected it."""
 
     model: Any
-    wrap: Callable[[Any], Any]
-    form: FormName
-    deterministic: bool
+    """An object with `predict`, or a function of the observation."""
+    form: type[Form]
+    wrappers: tuple[Callable[[Any], Any], ...] = ()
+    """From the inside out."""
+    deterministic: bool = True
 
-    def run(self, scenario: Scenario, seed: int, observer: Observer | None = None) -> Any:
+    def users_objects(self) -> list[Any]:
+        return [*super().users_objects(), self.model, *self.wrappers]
+
+    def wrapped(self, env: Any = None) -> Any:
+        """The wrappers round `env`, or round a new environment."""
+        env = recording_env(self.scenario, self.form) if env is None else env
+        for wrapper in self.wrappers:
+            env = wrapper(env)
+        return env
+
+    def run(self, seed: int, observer: Observer) -> Any:
         """The recording environment after the episode, or when `observer` has seen enough."""
-        env, observer = recording_env(scenario, self.form), observer or Observer()
+        env = recording_env(self.scenario, self.form)
         with repeatable(seed):
-            wrapped = self.wrap(env)
+            wrapped = self.wrapped(env)
         with repeatable(seed):
             reseed((self.model, wrapped), seed)
+            self.seed_objects(seed)  # The model may hold the scenario's functions too.
             env.start_recording(seed, observer)
             observation = _first_observation(wrapped, env, seed)
             predict, idle_steps = Predictor(self.model, wrapped, self.deterministic), 0
@@ -200,17 +181,9 @@ class WrappedAgent:
                     raise env.refuse("never step the environment")
         return env
 
-    def evaluate(
-        self, scenario: Scenario, seed: int, recording: RecordingOptions
-    ) -> tuple[EpisodeRecorder, float]:
-        """The episode, replayed from its allocations alone, and the median decision in seconds."""
-        env = self.run(scenario, seed)
-        if scenario.estimate.function:
-            simulator = Simulator.on_worlds(scenario, packed(env.recorded_worlds))
-        else:
-            simulator = Simulator.on_seeds(scenario, [seed])
-        recorder = EpisodeRecorder(simulator, recording)
-        simulator.observe()
-        for action in env.joint_actions():
-            recorder.add(simulator.step(action[None]))
-        return recorder, float(np.median(env.decisions_s))
+    def play(
+        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
+    ) -> Played:
+        observer = _Recorded(lambda one: EpisodeRecorder(one, recording, self.judged_by))
+        env = self.run(seeds[0], observer)
+        return Played(env.recorded, observer.recorder, float(np.median(env.decisions_s)))

@@ -13,7 +13,6 @@ from aegis_agents.learned.training.rounds import Rounds, TorchLearner
 from aegis_agents.policy import KEEPS_BUDGET
 from aegis_agents.schedulers.lookahead.belief import BeliefTracker
 from aegis_agents.schedulers.lookahead.policy import KNOTS
-from aegis_gym.encoding.actions import rejecting_all
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
@@ -32,7 +31,7 @@ def examples_of(scenario: Scenario, seed: int) -> tuple[Array, Array]:
     observations, memory, features = simulator.observe(), np.zeros((1, tracker.memory_size)), []
     for _slot in range(scenario.n_slots):
         features.append(tracker.update(observations, memory).features[0])
-        observations = simulator.step(rejecting_all(1, scenario.n_users)).observation
+        observations = simulator.reject_all().observation
     tasks = np.argwhere(simulator.worlds.active[0, :-1])
     kept = tuple(np.random.default_rng(seed).permutation(tasks)[:_EXAMPLES_FROM_A_WORLD].T)
     return np.array(features)[kept], slopes[kept].astype(np.float32)

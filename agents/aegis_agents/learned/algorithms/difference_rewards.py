@@ -9,17 +9,17 @@ import numpy as np
 from aegis_gym.encoding.options import OptionArrays, OptionSet, option_at
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.rules import (
-    BANDWIDTH,
-    COMPUTE,
+    admit,
     delay_and_energy,
-    has_room,
+    grant_nothing,
     rejection_reward,
     reward_of,
 )
 from aegis_gym.simulation.simulator import Simulator
-from aegis_gym.simulation.state import State, truth_of, world_task
+from aegis_gym.simulation.state import State
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 from aegis_gym.world.arrays import WorldArrays
+from aegis_gym.world.conditions import truth_of, world_task
 
 _BUDGET_VALUE = 0.5
 """The value of a whole budget to another user, for a unit of weight. A user that is crowded out
@@ -37,16 +37,13 @@ def _granted_reward(
     used_hz: Array,
 ) -> float:
     """What repair makes of the requests in this order, without that of the user `absent`."""
-    for server in range(len(used_hz)):
-        used_hz[server, BANDWIDTH] = used_hz[server, COMPUTE] = 0.0
+    grant_nothing(used_hz)
     total = 0.0
     for user in asking:
-        option, server = option_at(options, choices[user]), options.server[choices[user]]
-        room = has_room(constants, used_hz, server, option.bandwidth_hz, option.compute_hz)
-        if room & (user != absent):
+        choice = choices[user]
+        taken_hz = options.bandwidth_hz[choice], options.compute_hz[choice]
+        if user != absent and admit(constants, used_hz, options.server[choice], *taken_hz):
             total += rewards[user]
-            used_hz[server, BANDWIDTH] += option.bandwidth_hz
-            used_hz[server, COMPUTE] += option.compute_hz
     return total
 
 

@@ -17,8 +17,8 @@ from aegis_agents.learned.training.plan import Plan
 from aegis_agents.learned.views.market import MarketView
 from aegis_agents.schedulers.lookahead.policy import Lookahead
 from aegis_agents.task_expert import TaskExpert
-from aegis_gym.encoding.tasks.coding import TaskCoding
 from aegis_gym.env import AegisOffloadTasksEnv
+from aegis_gym.forms import OffloadTasks
 from aegis_gym.support.compiling import Array
 
 _BATCH_SIZE, _LEARNING_RATE = 512, 2e-3
@@ -30,13 +30,13 @@ def _episode(plan: Plan, world: int, weights: dict[str, Array]) -> tuple[Array, 
     """The views, the expert's actions, and the discounted returns from each step on."""
     seed = plan.round_seed(1) + world
     scenario = plan.scenario_for(world, seed)
-    env, market = AegisOffloadTasksEnv(scenario), MarketView(TaskCoding(scenario, "placed"))
+    env, market = AegisOffloadTasksEnv(scenario), MarketView(OffloadTasks(scenario))
     with warnings.catch_warnings(action="ignore"):  # That some servers are not shown.
         expert = TaskExpert(Lookahead(scenario, weights), [env])
     (observation, _), steps, truncated = env.reset(seed=seed), [], False
     while not truncated:
         action, _ = expert.predict(observation)
-        slot = env.simulator.last_slot.observation, env.simulator.queue
+        slot = env.simulator.seen, env.simulator.queue
         (view,) = market.observe(observation[None], *slot)
         after, reward, _, truncated, info = env.step(action)
         steps.append((observation, view, action, reward, info["cost"]))

@@ -61,8 +61,7 @@ class Group:
         choices[acting], risks[acting] = picked, risk
         options = self.view.options
         rewards, spent = difference_rewards(self.simulator, options, choices, risks, cost_weight)
-        actions = options.action(choices).astype(np.float64)
-        out = self.simulator.step(actions)
+        out = self.simulator.step(options.requests[choices])
         self._observations = out.observation
         return self._scale * (rewards + np.where(out.bandwidth_hz > 0, spent, 0))[acting]
 

@@ -45,7 +45,7 @@ class _Callback(BaseCallback):
         learner.rollout_began_at = steps
         episode_steps = self.model.n_envs * plan.scenarios[0].n_slots
         between_episodes = (steps - (self._seeded_at or 0)) % episode_steps == 0
-        by_task = plan.kind.task_actions is not None  # Their episodes never end together.
+        by_task = plan.kind.task_form is not None  # Their episodes never end together.
         due = self._rounds.end_if_due(learner, between_episodes or by_task)
         if self._seeded_at is None or (due and between_episodes and not by_task):
             self._seeded_at = steps

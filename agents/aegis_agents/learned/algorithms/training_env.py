@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from aegis_agents.learned.networks.building import view_of
 from aegis_agents.learned.sb3.vec_env import AegisVecEnv, BatchVecEnv
 from aegis_agents.learned.training.plan import Plan, affordable
-from aegis_gym.encoding.tasks.features import budget_facts
-from aegis_gym.env.forms import SLOT_FORM, task_form_for
+from aegis_gym.encoding.tasks.facts import facts_in
+from aegis_gym.forms import EdgeSlots
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.compiling import Array
@@ -24,8 +24,9 @@ def training_rewards(plan: Plan, observations: Array, rewards: Array, risks: Arr
     """
     rewards = rewards - plan.cost_weight * risks
     if value := plan.hyperparameters.get("budget_value"):
-        weight, share, spent_per_risk = budget_facts(observations)
-        left = np.maximum(share - spent_per_risk * risks, 0)
+        task, _slot = facts_in(observations)
+        weight, share = 2**task.log_weight, (task.budget_share + 1) / 2
+        left = np.maximum(share - task.spent_per_risk * risks, 0)
         rewards -= value * weight * (np.sqrt(share) - np.sqrt(left))
     return rewards
 
@@ -34,19 +35,19 @@ class _Group:
     """Environments of one scenario. A slot's reward is scaled to near 1 at 40 users."""
 
     def __init__(self, plan: Plan, scenario: Scenario, size: int, seed: int | None) -> None:
-        actions, self._plan = plan.kind.task_actions, plan
-        form = task_form_for(actions) if actions else SLOT_FORM
+        by_task, self._plan = plan.kind.task_form, plan
+        form = by_task or EdgeSlots
         self.env = AegisVecEnv(size, form.env_id, scenario=scenario, **form.keywords)
-        self._interface = None if actions else plan.kind.interface(scenario)
+        self._interface = None if by_task else plan.kind.interface(scenario)
         self._market = view_of(plan.kind, scenario) if plan.kind.from_expert else None
-        self._scale = 1.0 if actions else 10 * math.sqrt(scenario.n_users / 40)
+        self._scale = 1.0 if by_task else 10 * math.sqrt(scenario.n_users / 40)
         self.env.seed(seed)
         self._raw = self.env.reset()
 
     def _observe(self, raw: Array) -> Array:
         if self._market:  # For a terminal observation, the next episode's market stands in.
             simulator: Any = self.env.batch.simulator
-            return self._market.observe(raw, simulator.last_slot.observation, simulator.queue)
+            return self._market.observe(raw, simulator.seen, simulator.queue)
         return self._interface.observe(raw) if self._interface else raw
 
     def observations(self) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import stable_baselines3
 import torch
+from gymnasium.spaces import Box, MultiDiscrete
 from torch import nn
 
 from aegis_agents.learned.kinds import Kind
@@ -24,11 +25,9 @@ from aegis_agents.policy import (
 from aegis_agents.schedulers.lookahead.belief import FEATURES
 from aegis_agents.schedulers.lookahead.policy import KNOTS, Lookahead
 from aegis_gym.encoding.interfaces import Interface
-from aegis_gym.encoding.tasks.coding import TaskCoding
-from aegis_gym.encoding.tasks.features import answer_queues, open_queues
+from aegis_gym.encoding.tasks.describing import answer_queues, open_queues
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
-from aegis_gym.support.packing import packed
 
 
 class NetworkPolicy(Policy):
@@ -52,46 +51,47 @@ class NetworkPolicy(Policy):
 
 
 class TaskPolicy(Policy):
-    """A network of the task-by-task form that decides whole slots, as that form would ask it."""
+    """A network of a task form that decides whole slots, as that form would ask it."""
 
-    def __init__(self, network: Any, coding: TaskCoding, sees_market: bool) -> None:
-        super().__init__(coding.scenario)
-        self.network, self.coding, self.has_task_network = network, coding, not sees_market
-        self._market = MarketView(coding) if sees_market else None
+    def __init__(self, network: Any, form: Any, sees_market: bool) -> None:
+        super().__init__(form.scenario)
+        self.network, self.form, self.has_task_network = network, form, not sees_market
+        self._market = MarketView(form) if sees_market else None
 
     @torch.no_grad()
     def _actions(self, views: Array, deterministic: bool) -> Array:
         network = self.network
-        if not deterministic or self.coding.actions == "box":
+        if not deterministic or isinstance(network.action_space, Box):
             return network.predict(views, deterministic=deterministic)[0]
         # `predict` would take up to five times as long, and this is called for every task.
         seen = torch.from_numpy(views).to(network.device)
-        if self.coding.with_places:
+        if isinstance(network.action_space, MultiDiscrete):
             return network._predict(seen, deterministic=True).cpu().numpy()
         if hasattr(network, "q_net"):
             return network.q_net.q_net(seen).argmax(1).cpu().numpy()
         return network.action_net(network.mlp_extractor.forward_actor(seen)).argmax(1).cpu().numpy()
 
     def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
-        coding, size = self.coding, len(observations)
-        queue, constants = packed(coding.blank_queue(size)), coding.options.constants
-        views = np.empty((size, *coding.observation_space.shape), np.float32)
-        open_queues(constants, coding.safest, observations, queue, views)
-        entries = np.zeros((size, coding.options.exact_entries.shape[1]))
-        while (asked := np.flatnonzero(queue.waiting)).size:
+        form, size = self.form, len(observations)
+        queue, constants = form.blank_queue(size), form.options.constants
+        views = np.empty((size, *form.observation_space.shape), np.float32)
+        actions = np.zeros((size, *form.action_space.shape), form.action_space.dtype)
+        form.options.refresh_parts()
+        open_queues(constants, form.safest, observations, queue, views)
+        while (waiting := np.flatnonzero(queue.waiting)).size:
             seen = self._market.observe(views, observations, queue) if self._market else views
-            entries[asked] = coding.entries(self._actions(seen[asked], deterministic), asked.shape)
-            answer_queues(constants, observations, queue, entries, views)
-        if coding.with_places:
-            return queue.action.astype(np.int64)
-        return queue.action if constants.continuous else queue.action.astype(np.float32)
+            actions[waiting] = self._actions(seen[waiting], deterministic)
+            answer_queues(constants, observations, queue, form.decode(actions, (size,)), views)
+        self.asked = queue.asked
+        # In float32, shares that fill a capacity could be rounded up beyond it.
+        return self.actions.encode(queue.granted, exactly=constants.continuous)
 
 
 def view_of(kind: Kind, scenario: Scenario) -> Any:
     """What has the spaces of the kind's network."""
-    if kind.task_actions:
-        coding = TaskCoding(scenario, kind.task_actions)
-        return MarketView(coding) if kind.from_expert else coding
+    if kind.task_form:
+        form: Any = kind.task_form(scenario)
+        return MarketView(form) if kind.from_expert else form
     return kind.interface(scenario)
 
 
@@ -132,8 +132,8 @@ def load_weights(network: nn.Module, agent: StoredAgent) -> None:
 def policy_around(kind: Kind, network: Any, scenario: Scenario) -> Policy:
     if kind.algorithm == "regression":
         return Lookahead(scenario, arrays_of(network))
-    if kind.task_actions:
-        return TaskPolicy(network, TaskCoding(scenario, kind.task_actions), kind.from_expert)
+    if kind.task_form:
+        return TaskPolicy(network, kind.task_form(scenario), kind.from_expert)
     view = view_of(kind, scenario)
     if isinstance(view, RowView):
         network = network._for_levels(**view.policy_kwargs())

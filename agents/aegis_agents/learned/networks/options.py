@@ -15,9 +15,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from aegis_agents.learned.networks.equivariant import draw
+from aegis_gym.encoding.marks import CLOSED, RISK_SCALE, SHOWN_SERVERS
 from aegis_gym.encoding.options import placed_options
-from aegis_gym.encoding.tasks.features import CLOSED
-from aegis_gym.encoding.tasks.queue import SHOWN_SERVERS
 from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED
 
 _RISK_TERMS = 3
@@ -73,7 +72,7 @@ class OptionPolicy(BasePolicy):
         terms, rejection, admissions = outputs.tensor_split([_RISK_TERMS, _RISK_TERMS + 1], dim=1)
         first = views[:, : self._sizes[0] + self._at_a_server]
         seen = torch.cat([first, views[:, self._inputs :]], dim=1)
-        risk = (1 - seen) / 1.5
+        risk = (1 - seen) / RISK_SCALE
         by_risk = terms[:, :1] * risk.sqrt() + (terms[:, 1:2] + terms[:, 2:] * risk) * risk
         admissions = (admissions + 8 * by_risk).masked_fill(seen == CLOSED, -1e4)
         return torch.cat([rejection, admissions], dim=1)

@@ -37,6 +37,8 @@ class Sb3Model:
     path: Path | None = None
     setup: TrainingSetup | None = None
     """What its environment shows, if it still has one."""
+    statistics: Path | None = None
+    """A VecNormalize file that the user named."""
 
 
 def _predictor(network: Any, attributes: dict[str, Any]) -> Any:
@@ -80,7 +82,7 @@ def _new_network(data: dict[str, Any]) -> Any:
     return policy_class(*arguments, **options)
 
 
-def from_zip(path: Path) -> Sb3Model:
+def from_zip(path: Path, statistics: Path | None) -> Sb3Model:
     _refuse_bare_policy(path)
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always")
@@ -96,4 +98,4 @@ def from_zip(path: Path) -> Sb3Model:
             raise ValueError(
                 f"{path} cannot be loaded as a Stable-Baselines3 model: {cause}"
             ) from None
-    return Sb3Model(_predictor(network, data), data, path)
+    return Sb3Model(_predictor(network, data), data, path, statistics=statistics)

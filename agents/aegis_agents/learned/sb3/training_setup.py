@@ -19,6 +19,7 @@ from aegis_agents.learned.sb3.vec_env import AegisVecEnv
 from aegis_agents.learned.views.user_rows import UserRows
 from aegis_agents.policy import Rules, rules_of
 from aegis_agents.prices import PriceActions
+from aegis_agents.support.fingerprints import scenario_facts
 from aegis_gym.env.single import SingleEnv
 from aegis_gym.wrappers import LevelActions, NamedObservation, UniformInfo
 
@@ -65,6 +66,8 @@ class TrainingSetup:
     """From the inside out."""
     rules: Rules | None = None
     """None if they cannot be read."""
+    scenarios: list[dict[str, Any]] = field(default_factory=list)
+    """The `scenario_facts` of its environments."""
     mask: Callable[[Any], Any] | None = None
     frames: int = 1
     normaliser: vec_env.VecNormalize | None = None
@@ -104,7 +107,7 @@ def _inspect_single(env: Any) -> TrainingSetup:
     if not isinstance(core, SingleEnv):
         setup.layers.append(Layer(type(core).__name__, "subclass"))
     else:
-        setup.rules = rules_of(core.scenario)
+        setup.rules, setup.scenarios = rules_of(core.scenario), [scenario_facts(core.scenario)]
         ours = [kind for kind in type(core).__mro__ if kind.__module__.startswith("aegis_gym.")]
         if not _acts_as(core, ours):
             setup.layers.append(Layer(type(core).__name__, "subclass"))
@@ -128,7 +131,7 @@ def _inspect_in_worker(core: SingleEnv) -> bytes:
             layers = [
                 Layer(one.name, "unknown") if one.kind == "mask" else one for one in setup.layers
             ]
-            return cloudpickle.dumps(TrainingSetup(layers, setup.rules))
+            return cloudpickle.dumps(TrainingSetup(layers, setup.rules, setup.scenarios))
     except Exception:
         return cloudpickle.dumps(None)
 
@@ -137,7 +140,8 @@ def _inspect_each(envs: Any) -> list[TrainingSetup | None]:
     """One for each environment of the innermost `VecEnv`, or None if it cannot be inspected."""
     kind = _acts_as(envs, (vec_env.DummyVecEnv, vec_env.SubprocVecEnv, AegisVecEnv))
     if isinstance(envs, AegisVecEnv):
-        setups: list[Any] = [TrainingSetup(rules=rules_of(envs.batch.scenario))]
+        scenario = envs.batch.scenario
+        setups: list[Any] = [TrainingSetup([], rules_of(scenario), [scenario_facts(scenario)])]
     elif isinstance(envs, vec_env.DummyVecEnv):
         setups = [_inspect_single(env) for env in envs.envs]
     elif isinstance(envs, vec_env.SubprocVecEnv) and not (envs.closed or envs.waiting):
@@ -182,6 +186,7 @@ def inspect_environment(envs: Any) -> TrainingSetup:
         setup = TrainingSetup()
     for other in filter(None, others):
         setup.layers += [layer for layer in other.layers if layer not in setup.layers]
+        setup.scenarios += other.scenarios
         if other.rules != setup.rules:
             setup.rules = None
     for layer in reversed(vec_wrappers):

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from aegis_gym.env.forms import SLOTS_ID, checked_id
+from aegis_gym.forms import EdgeSlots, forms_of
 from aegis_gym.support.compiling import Array
 from aegis_gym.vector import AegisEdgeVectorEnv, TasksVectorEnv
 
@@ -56,8 +56,10 @@ class BatchVecEnv(VecEnv):
 class AegisVecEnv(BatchVecEnv):
     """Takes the arguments of the vector environment, and resets within the last step."""
 
-    def __init__(self, num_envs: int, env_id: str = SLOTS_ID, **kwargs: Any) -> None:
-        batch_class: Any = load_env_creator(str(gym.spec(checked_id(env_id)).vector_entry_point))
+    def __init__(self, num_envs: int, env_id: str = EdgeSlots.env_id, **kwargs: Any) -> None:
+        batch_class: Any = load_env_creator(
+            str(gym.spec(forms_of(env_id)[0].env_id).vector_entry_point)
+        )
         batch: Any = batch_class(num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
         self.batch = batch
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)

@@ -13,12 +13,13 @@ from aegis_agents.policy import MisfitError, Rules, require_papers_model
 from aegis_agents.support.files import read_json, write_atomically, write_json
 from aegis_agents.support.fingerprints import function_digests
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.schema import FUNCTION_FIELDS
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Version 1 had no hyperparameters, and always the kind's own network. Version 3 added the digests
-of the user's functions, and offloading."""
+of the user's functions, and offloading. Version 4 finds those digests in another way."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 SHIPPED = Path(__file__).parents[2] / "shipped"
 
@@ -47,12 +48,12 @@ def _variants_with_offloading(stored: dict[str, Any]) -> int | None:
     }
     price = stored.get("reward", {}).get("energy_price_per_j", 0)
     scenario = Scenario(n_users=1, n_slots=1, reward={"energy_price_per_j": price}, **fields)
-    return len(scenario.variants.accuracy) if scenario.has_offloading else None
+    return len(scenario.variants.accuracy) if scenario.offloading_fields else None
 
 
 def _functions(record: dict[str, Any]) -> dict[str, tuple[str, str | None]]:
-    """Before version 3, a record has no digests."""
-    digests, found = record.get("functions", {}), {}
+    """Before version 4, a record has no digests that today's can be compared with."""
+    digests, found = record.get("functions", {}) if record["format_version"] >= 4 else {}, {}
     for field in FUNCTION_FIELDS:
         section, key = field.split(".")
         if name := record["scenario"].get(section, {}).get(key):
@@ -98,7 +99,7 @@ class StoredAgent:
             rules = {key: scenario[key] for key in ("enforce_budget", "allocation")}
             n_users = Scenario(n_users=scenario["n_users"], **rules).n_users
             capacity, levels = scenario["capacity"], None
-            if KINDS[record["kind"]].task_actions:
+            if KINDS[record["kind"]].task_form:
                 levels = len(capacity["bandwidth_levels_hz"]), len(capacity["compute_levels_hz"])
             width = record.get("hyperparameters", {}).get("width")
             given = {"width": width} if width else {}
@@ -128,6 +129,11 @@ class StoredAgent:
     def network_kind(self) -> Kind:
         return KINDS[self.kind].for_offloading() if self.variants else KINDS[self.kind]
 
+    @property
+    def preset(self) -> str | None:
+        """`lookahead` is for both problems, whichever it was trained on."""
+        return OFFLOAD_PRESET if self.variants and self.kind != "lookahead" else None
+
     def missing_functions(self, scenario: Scenario) -> list[str]:
         """Those that it was trained with, and that the scenario lacks or has in another form."""
         present = function_digests(scenario) if self.functions else {}
@@ -145,7 +151,8 @@ class StoredAgent:
             require_papers_model(scenario)
         elif self.variants != (count := len(scenario.variants.accuracy)):
             raise MisfitError(
-                f"{self.source} was built for {self.variants} variants; the scenario has {count}"
+                f"{self.source} was built for {self.variants} variants; the scenario has {count}",
+                self.preset,
             )
         if not KINDS[self.kind].any_population and scenario.n_users != self.n_users:
             raise MisfitError(

@@ -7,7 +7,7 @@ from aegis_agents.learned.kinds import KINDS
 from aegis_agents.support import files
 from aegis_gym.scenario.files import upgraded
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RUN_RECORD_NAME = "training.json"
 
 

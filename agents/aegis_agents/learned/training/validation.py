@@ -23,7 +23,7 @@ def _play(policy: Policy, episodes: int) -> Array:
     observations, state = simulator.observe(), None
     for _slot in range(policy.scenario.n_slots):
         actions, state = policy.predict(observations, state)
-        observations = simulator.step(actions.astype(np.float64, order="C")).observation
+        observations = simulator.step(policy.actions.decode(actions, (episodes,))).observation
     tally = simulator.state.tally
     apr = tally["risk"].sum() / max(tally["admitted"].sum(), 1)
     return np.array([tally["reward"].mean(), tally["risk"].mean(), apr])

@@ -46,10 +46,16 @@ class GeneralRowView(RowView):
         }
 
     def _inputs(self, batch: Array, risks: Array, allowed: Array) -> list[Any]:
-        constants, levels, rows = self.options.constants, self._levels, layout.user_rows(batch)
-        weight, budget = rows[..., layout.WEIGHT], rows[..., layout.BUDGET]
-        per_second = 1 / np.maximum(rows[..., layout.DEADLINE], 1e-6)
-        queue_s, gain = batch[:, layout.QUEUE, None], layout.gain_of_feature(rows[..., layout.GAIN])
+        constants, levels = self.options.constants, self._levels
+        seen = layout.Fields(batch, self.scenario)
+        users, shared, weight, budget = (
+            seen.users,
+            seen.shared,
+            seen.users.weight,
+            seen.users.budget,
+        )
+        per_second = 1 / np.maximum(users.deadline_s, 1e-6)
+        queue_s, gain = seen.queues_s, layout.gain_of_feature(users.gain)
         values = np.where(allowed, weight[..., None] * (1 - risks), 0.0)
         values[..., 0] = 0
         # What the highest levels would cost if all tasks took their best pair at market prices.
@@ -69,10 +75,10 @@ class GeneralRowView(RowView):
             np.log(risks[..., -1] + 1e-3) / 2 + 1,
             3 * risks[..., levels.compute_levels] - 2,
             3 * risks[..., -levels.compute_levels] - 2,
-            3 * rows[..., layout.REFERENCE_RISK] - 1,
+            3 * users.reference_risk - 1,
             2 * allowed.mean(axis=2) - 1,
-            rows[..., layout.DATA] * layout.DATA_UNIT_BITS * per_second / self._top_hz[0] - 1,
-            10 * rows[..., layout.CYCLES] * layout.CYCLES_UNIT * per_second / self._top_hz[1] - 1,
+            users.data * layout.DATA_UNIT_BITS * per_second / self._top_hz[0] - 1,
+            10 * users.cycles * layout.CYCLES_UNIT * per_second / self._top_hz[1] - 1,
             3 * queue_s * per_second - 1,
             np.log(self._noise_s * per_second + 0.01) + 2.5,
             upload_share(self.scenario.tasks, constants, gain, 0.4 * self._top_hz[0]) + 0.5,
@@ -86,8 +92,8 @@ class GeneralRowView(RowView):
             *(np.log(self._top_shares) / 2 + 1),
             np.log(self.scenario.n_users * self._top_shares[0]) - 2,
             3 * queue_s / np.mean(self.scenario.tasks.deadline_s) - 1,
-            2 * batch[:, layout.GATE, None] - 1,
-            8 * (batch[:, layout.SMOOTHED_RISK, None] - constants.gate_threshold),
+            2 * shared.gate[:, None] - 1,
+            8 * (shared.smoothed_risk[:, None] - constants.gate_threshold),
             3 * (budget / constants.max_budget).mean(axis=1, keepdims=True) - 2,
         ]
 

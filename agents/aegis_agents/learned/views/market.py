@@ -10,11 +10,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aegis_agents.solvers.solver import Solver
-from aegis_gym.encoding.observations import links_and_queues
+from aegis_gym.encoding.marks import SHOWN_SERVERS
+from aegis_gym.encoding.observations import Fields
 from aegis_gym.encoding.table import OptionTable
-from aegis_gym.encoding.tasks import features
-from aegis_gym.encoding.tasks.coding import TaskCoding
-from aegis_gym.encoding.tasks.queue import SHOWN_SERVERS, Queue
+from aegis_gym.encoding.tasks.facts import LIMIT
+from aegis_gym.encoding.tasks.queue import Queue
+from aegis_gym.forms import OffloadTasks
 from aegis_gym.model.constants import FIRST_SERVER
 from aegis_gym.support.compiling import Array
 
@@ -28,25 +29,25 @@ class MarketView:
     levels for a unit of weight, and the shares of its capacities that those levels take.
     """
 
-    def __init__(self, coding: TaskCoding) -> None:
-        self._coding, options, constants = coding, coding.options, coding.options.constants
+    def __init__(self, form: OffloadTasks) -> None:
+        self._form, options, constants = form, form.options, form.options.constants
         self._solver = Solver(options)
         self._top_shares = options.shares[options.first_at_server :].reshape(
             constants.n_servers, -1, 2
         )[:, -1]
         at_other_servers = (SHOWN_SERVERS - 1) * options.n_variants * math.prod(options.levels)
-        size = coding.observation_space.shape[0] + MARKET_FACTS + at_other_servers
-        self.observation_space = Box(-features.LIMIT, features.LIMIT, (size,))
-        self.action_space = coding.action_space
+        size = form.observation_space.shape[0] + MARKET_FACTS + at_other_servers
+        self.observation_space = Box(-LIMIT, LIMIT, (size,))
+        self.action_space = form.action_space
         self._priced, self._facts = np.empty(0), np.empty(0)
 
     def _market_facts(self, observations: Array, shown: Array) -> Array:
         """For each environment and user. The prices are those at which the options' expected
         rewards would fill the capacities, with no backlog."""
-        scenario, table = self._coding.scenario, OptionTable(self._coding.options, observations)
+        scenario, table = self._form.scenario, OptionTable(self._form.options, observations)
         values, free = np.where(table.allowed, table.expected_reward(), -np.inf), None
         if scenario.servers.backlog:
-            _gains, queues_s, backlogs_s = links_and_queues(observations, scenario)
+            _gains, queues_s, backlogs_s = Fields(observations, scenario).links_and_queues()
             free = np.clip(1 - (queues_s + backlogs_s) / scenario.slot_s, 0, 1)
         prices = self._solver.prices(values, free)[0] * self._top_shares
         paid = prices[np.arange(len(shown))[:, None, None], shown] / table.weight[..., None]
@@ -58,7 +59,7 @@ class MarketView:
         if not np.array_equal(observations, self._priced):
             self._facts = self._market_facts(observations, queue.servers)
             self._priced = observations.copy()
-        envs, entries = np.arange(len(views)), self._coding.open_options(observations, queue)
+        envs, entries = np.arange(len(views)), self._form.all_marks(observations, queue)
         facts = self._facts[envs, queue.users[envs, queue.waiting - 1]]
         others = entries[:, FIRST_SERVER + 1 :].reshape(len(views), -1)
         return np.concatenate([views, facts, others], axis=1, dtype=np.float32)

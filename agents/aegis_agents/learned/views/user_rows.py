@@ -9,8 +9,8 @@ from gymnasium.spaces import Box
 from gymnasium.utils import RecordConstructorArgs
 
 from aegis_agents.prices import SUMMARY_SIZE, Prices
-from aegis_gym.encoding import observations as layout
 from aegis_gym.encoding.interfaces import LevelChoices
+from aegis_gym.encoding.observations import user_fields
 from aegis_gym.encoding.table import OptionTable
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
@@ -29,7 +29,7 @@ LIMIT = 10.0
 def _fill_rows(
     observations: Array,
     risks: Array,
-    budgeted: bool,
+    allowed: Array,
     summaries: Array,
     pool_weight: float,
     rows: Array,
@@ -37,26 +37,25 @@ def _fill_rows(
     num_envs, n_users, n_choices = risks.shape
     for env in range(num_envs):
         for user in range(n_users):
-            seen, row = observations[env, user * layout.ROW :], rows[env, user]
-            limit = seen[layout.BUDGET] if budgeted else 1.0
-            open_choices, limit = 0, limit if seen[layout.ACTIVE] else -1.0
+            seen, row = user_fields(observations[env], user), rows[env, user]
+            open_choices = 0
             for choice in range(1, n_choices):
-                is_open = risks[env, user, choice] <= limit
+                is_open = allowed[env, user, choice]
                 row[_FIRST_RISK + choice - 1] = risks[env, user, choice] if is_open else CLOSED
                 open_choices += is_open
             row[PRESENT], row[CAN_ACT], row[POOL_WEIGHT] = 1, open_choices > 0, pool_weight
             own = (
-                2.0 * seen[layout.ACTIVE] - 1,
-                3.0 * seen[layout.DATA] - 1,
-                3.0 * seen[layout.CYCLES] - 1,
-                3.0 * seen[layout.DEADLINE] - 1,
-                2.0 * seen[layout.WEIGHT] - 3,
-                2.0 * seen[layout.GAIN] + 1,
-                3.0 * seen[layout.BUDGET] - 2,
-                0.5 * math.log(seen[layout.BUDGET] + 0.01) + 0.5,
-                3.0 * seen[layout.REFERENCE_RISK] - 1,
+                2.0 * seen.active - 1,
+                3.0 * seen.data - 1,
+                3.0 * seen.cycles - 1,
+                3.0 * seen.deadline_s - 1,
+                2.0 * seen.weight - 3,
+                2.0 * seen.gain + 1,
+                3.0 * seen.budget - 2,
+                0.5 * math.log(seen.budget + 0.01) + 0.5,
+                3.0 * seen.reference_risk - 1,
                 3.0 * risks[env, user, -1] - 1,
-                math.tanh(4.0 * seen[layout.STREAK]),
+                math.tanh(4.0 * seen.streak),
                 2.0 * open_choices / n_choices - 1,
             )
             for k in range(len(own)):
@@ -80,10 +79,10 @@ class RowView(LevelChoices):
 
     def observe(self, observation: Array) -> Array:
         batch = np.atleast_2d(observation)
-        risks = OptionTable(self.options, batch).risk
+        table = OptionTable(self.options, batch)
         rows = np.empty((len(batch), *self.shape), np.float32)
-        budgeted, summaries = self.scenario.enforce_budget, self._summary.observe(batch)
-        _fill_rows(batch, risks, budgeted, summaries, self._pool_weight, rows)
+        summaries = self._summary.observe(batch)
+        _fill_rows(batch, table.risk, table.allowed, summaries, self._pool_weight, rows)
         return rows.reshape(*observation.shape[:-1], *self.shape)
 
     def policy_kwargs(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from aegis_agents.schedulers.lookahead.backlog import compute_limits, free_compute
 from aegis_agents.schedulers.lookahead.forecast import Forecast, Prediction, pace_of
 from aegis_agents.solvers.solver import Solver
-from aegis_gym.encoding import observations as layout
+from aegis_gym.encoding.observations import Fields
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.encoding.table import OptionTable
 from aegis_gym.model.constants import Constants
@@ -125,7 +125,7 @@ class BeliefTracker:
     def _rewards(self, table: OptionTable, probabilities: Array) -> Array:
         """The built-in reward that each option is expected to earn, for a unit of weight."""
         rewards, price = probabilities.copy(), self.scenario.reward.energy_price_per_j
-        if self.scenario.has_offloading:
+        if price or min(self.scenario.variants.accuracy) < 1:  # Otherwise nothing would change.
             _to_rewards(self.options.arrays.accuracy, price / table.weight, table.energy_j, rewards)
         return rewards
 
@@ -145,11 +145,11 @@ class BeliefTracker:
         scenario, constants, size = self.scenario, self.options.constants, len(memory)
         tracked, shared, own = np.split(memory, np.cumsum(self._sizes), axis=1)
         own_pace, shared_pace = (pace_of(tracked, n)[..., None] for n in (12, _SHARED_SLOTS))
-        coming, options = self._forecast.update(observations, tracked), self.options.arrays
         table = OptionTable(self.options, observations)
-        rows = layout.user_rows(observations, scenario.n_users)
-        weight, active = rows[..., layout.WEIGHT].astype(np.float64), rows[..., layout.ACTIVE]
-        gains, queues_s, backlogs_s = layout.links_and_queues(observations, scenario)
+        coming, options = self._forecast.update(observations, tracked), self.options.arrays
+        seen = Fields(observations, scenario)
+        weight, active = seen.users.weight.astype(np.float64), seen.users.active
+        gains, queues_s, backlogs_s = seen.links_and_queues()
         rewards = self._rewards(table, coming.probabilities)
         per_hz, limits = self._market(rewards * weight[..., None], coming, backlogs_s)
         paid = per_hz[:, options.server, 0] * options.bandwidth_hz
@@ -164,15 +164,15 @@ class BeliefTracker:
         now = np.empty((*queues_s.shape, 1, _SHARED))
         now[..., 0, :2] = per_hz * self._top_hz
         now[..., 0, 2] = (queues_s + backlogs_s) / np.mean(scenario.tasks.deadline_s)
-        now[..., 0, 3] = observations[:, layout.GATE, None]
-        now[..., 0, 4] = observations[:, layout.SMOOTHED_RISK, None] - constants.gate_threshold
+        now[..., 0, 3] = seen.shared.gate[:, None]
+        now[..., 0, 4] = seen.shared.smoothed_risk[:, None] - constants.gate_threshold
         lately = shared.reshape(*queues_s.shape, -1, _SHARED)
         lately = lately + shared_pace[:, None] * (now - lately)
         shared[:] = lately.reshape(size, -1)
 
         home = np.arange(size)[:, None], coming.usual_gain.argmax(axis=2)
         tasks = np.maximum(active.sum(axis=1), 1)
-        mean_risk = rows[..., layout.REFERENCE_RISK].sum(axis=1, dtype=np.float64) / tasks
+        mean_risk = seen.users.reference_risk.sum(axis=1, dtype=np.float64) / tasks
         columns = [
             *self._scenario_features,
             *np.moveaxis(3 * np.sqrt(means) - 1, -1, 0),

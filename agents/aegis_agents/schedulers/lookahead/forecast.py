@@ -20,7 +20,7 @@ from aegis_agents.schedulers.lookahead.probabilities import (
     next_queue_at,
 )
 from aegis_agents.schedulers.planner import queue_s_per_cycle
-from aegis_gym.encoding.observations import ACTIVE, ROW, links_and_queues, observed_task
+from aegis_gym.encoding.observations import Fields, observed_task, user_fields
 from aegis_gym.encoding.options import OptionSet, fill_device_delays, server_options
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.equations import is_on_time
@@ -82,7 +82,7 @@ def _fill_table(
     n_variants, n_pairs = constants.accuracy.size, work.shape[1] - 1
     for env in range(len(table)):
         for user in range(table.shape[1]):
-            if not observations[env, user * ROW + ACTIVE]:
+            if not user_fields(observations[env], user).active:
                 continue
             task, row = observed_task(constants, observations[env], user, 0), table[env, user]
             fill_device_delays(constants, task, row[1:], row[:0])
@@ -167,6 +167,7 @@ class Forecast:
         self.scenario = scenario = options.scenario
         channel, load, stress = scenario.channel, scenario.load, scenario.stress
         sees_the_past, n_servers = scenario.estimate.is_previous_row, scenario.servers.count
+        self._offloads = scenario.has_offloading
         self._rician = sees_the_past and not (channel.trace or channel.process)
         self._load_is_known = (
             sees_the_past and not (load.trace or load.process) and load.noise_cycles > 0
@@ -236,13 +237,13 @@ class Forecast:
     def update(self, observations: Array, memory: Array) -> Prediction:
         """Take in a slot, updating `memory`."""
         of_servers, last, learned = np.split(memory, self._starts, axis=1)
-        gains, queues_s, backlogs_s = links_and_queues(observations, self.scenario)
+        gains, queues_s, backlogs_s = Fields(observations, self.scenario).links_and_queues()
         gain, shared = (
             gains.reshape(last.shape),
             of_servers.reshape(len(memory), -1, _SHARED).copy(),
         )
         # A link in an outage tells nothing, and begins anew when it comes back.
-        is_dead = self.scenario.has_offloading & (gain < 2 * GAIN_RANGE[0])
+        is_dead = self._offloads & (gain < 2 * GAIN_RANGE[0])
         now, begun = np.sqrt(gain), (last > 0) & ~is_dead
         before, was_stressed = np.where(begun, last, now), shared[:, 0, STRESSED].copy()
         evidence = self._stress_evidence(2 * np.log(now / before), begun, was_stressed)
@@ -256,7 +257,7 @@ class Forecast:
 
         options = self._options
         table = np.zeros((*gains.shape[:2], options.count))
-        n_nodes = _NODES_WITH_OFFLOADING if self.scenario.has_offloading else _NODES
+        n_nodes = _NODES_WITH_OFFLOADING if self._offloads else _NODES
         room = np.empty((2, n_nodes)), np.empty((2, 1 + math.prod(options.levels)))
         coming = links, self._rician, queues, backlogs_s
         _fill_table(options.constants, observations, *coming, *room, table)

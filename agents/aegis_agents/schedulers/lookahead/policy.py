@@ -9,15 +9,8 @@ from aegis_agents.policy import Policy, require_papers_model
 from aegis_agents.schedulers.aegis import Aegis
 from aegis_agents.schedulers.lookahead.belief import Belief, BeliefTracker
 from aegis_agents.schedulers.planner import tasks_that_fit
-from aegis_gym.encoding.observations import (
-    ACTIVE,
-    BUDGET,
-    GATE,
-    ROW,
-    SMOOTHED_RISK,
-    WEIGHT,
-    user_rows,
-)
+from aegis_gym.encoding.observations import shared_fields, user_fields, users_of
+from aegis_gym.encoding.table import rewards_within_budget
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.rules import budget_after
 from aegis_gym.scenario import Scenario
@@ -65,28 +58,32 @@ def _budget_value(slopes: Array, share: float) -> float:
     return total
 
 
+@helper
+def _gate_of(observation: Array) -> tuple[bool, float]:
+    shared = shared_fields(observation)
+    return shared.gate > 0, np.float64(shared.smoothed_risk)
+
+
 @lean_kernel
 def _charge_for_budget(
     constants: Constants, observations: Array, risks: Array, slopes: Array, values: Array
 ) -> None:
-    """Take the value of the budget spent off each expected reward; forbid what is over budget."""
+    """Take the value of the budget spent off the expected reward of each option that is allowed."""
     for env in range(values.shape[0]):
-        gate = observations[env, GATE] > 0, np.float64(observations[env, SMOOTHED_RISK])
+        gate = _gate_of(observations[env])
         for user in range(values.shape[1]):
-            row, per_budget = observations[env, user * ROW :], 1 / constants.max_budget[user]
-            if not row[ACTIVE]:
+            seen, per_budget = user_fields(observations[env], user), 1 / constants.max_budget[user]
+            if not seen.active:
                 continue
-            budget, own = np.float64(row[BUDGET]), slopes[env, user]
+            budget, own = np.float64(seen.budget), slopes[env, user]
             kept = _budget_value(
                 own, budget_after(constants, user, budget, 0.0, *gate) * per_budget
             )
             for choice in range(1, values.shape[2]):
-                risk = risks[env, user, choice]
-                if risk <= budget:
-                    share = budget_after(constants, user, budget, risk, *gate) * per_budget
-                    values[env, user, choice] -= row[WEIGHT] * (kept - _budget_value(own, share))
-                else:
-                    values[env, user, choice] = -math.inf
+                if values[env, user, choice] > -math.inf:
+                    left = budget_after(constants, user, budget, risks[env, user, choice], *gate)
+                    spent = kept - _budget_value(own, left * per_budget)
+                    values[env, user, choice] -= seen.weight * spent
 
 
 class Lookahead(Policy):
@@ -107,7 +104,7 @@ class Lookahead(Policy):
     def _values(self, observations: Array, memory: Array, hindsight: float) -> tuple[Array, Belief]:
         belief = self.tracker.update(observations, memory[:, : self.tracker.memory_size])
         slopes = hindsight * self._caution * slopes_of(self._layers, belief.features)
-        values, risks = belief.table.expected_reward(belief.probabilities), belief.table.risk
+        values, risks = rewards_within_budget(belief.table, belief.probabilities), belief.table.risk
         _charge_for_budget(self.tracker.options.constants, observations, risks, slopes, values)
         return values, belief
 
@@ -119,7 +116,7 @@ class Lookahead(Policy):
 @lean_kernel
 def _spend(constants: Constants, observations: Array, risks: Array, budgets: Array) -> None:
     for env in range(budgets.shape[0]):
-        gate = observations[env, GATE] > 0, np.float64(observations[env, SMOOTHED_RISK])
+        gate = _gate_of(observations[env])
         for user in range(budgets.shape[1]):
             budgets[env, user] = budget_after(
                 constants, user, budgets[env, user], risks[env, user], *gate
@@ -142,7 +139,7 @@ class SafeLookahead(Lookahead):
     def _shadow(self, observations: Array, spent: Array) -> tuple[Array, Array]:
         """AEGIS's choices and the table of risks. Updates what it has `spent` of each budget."""
         constants, imagined = self._aegis.options.constants, observations.copy()
-        user_rows(imagined)[..., BUDGET] = budgets = constants.max_budget - spent
+        users_of(imagined, constants.n_users).budget[:] = budgets = constants.max_budget - spent
         choices, risks = self._aegis.choose(imagined, self._aegis.prices(len(imagined)))
         _spend(constants, observations, _risks_of(choices, risks), budgets)
         spent[:] = constants.max_budget - budgets
@@ -158,7 +155,7 @@ class SafeLookahead(Lookahead):
         excess = (own[:, RISK_SUM] - target * own[:, ADMITTED]) / (
             np.maximum(target, 1e-3) * steadied
         )
-        weight = user_rows(observations)[..., WEIGHT].mean(axis=1, dtype=np.float64)
+        weight = belief.table.weight[..., 0].mean(axis=1)
         price = (
             SAFE_PRICE * weight * (belief.tasks / tasks_that_fit(self.scenario)) ** SAFE_PRICE_POWER
         )

@@ -4,10 +4,8 @@ import math
 from typing import NamedTuple
 
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.equations import compute_delay_s, end_to_end_delay_s
-from aegis_gym.model.rules import Task, upload_s
-from aegis_gym.support.compiling import Array, helper, lean_kernel
-from aegis_gym.support.elementary import exp
+from aegis_gym.model.rules import Task, fill_level_delays, meeting
+from aegis_gym.support.compiling import Array, exp, helper, lean_kernel
 from aegis_gym.world.processes import LoadProcess, pulled_load
 
 
@@ -80,21 +78,16 @@ def fill_on_time_probabilities(
     """Write the probability of a rejection and of each pair of levels into `work[0]`; `work[1]` is
     room. `nodes` has a row of `count` received powers and a row of their probabilities. The task's
     own `queue_s` is the part of the queue that is known, to which `queue` is added."""
-    data_bits = task.data_bits * constants.data_factor[variant]
-    cycles = task.cycles * constants.cycles_factor[variant]
-    probabilities, slack_s, width = work[0], work[1], constants.compute_levels_hz.size
+    probabilities, slack_s = work[0], work[1]
     for choice in range(probabilities.size):
         probabilities[choice], slack_s[choice] = 0.0, -1.0
     per_spread = 1 / queue.spread_s
     for node in range(count):
-        most_slack_s = -1.0
-        for i, bandwidth_hz in enumerate(constants.bandwidth_levels_hz):
-            sending_s = upload_s(constants, data_bits, bandwidth_hz, nodes[0, node])
-            for j in range(width):
-                computing_s = compute_delay_s(cycles, constants.compute_levels_hz[j])
-                known_s = end_to_end_delay_s(sending_s, task.queue_s, computing_s)
-                slack_s[1 + i * width + j] = max(task.deadline_s - known_s, -1.0)
-            most_slack_s = max(most_slack_s, slack_s[(i + 1) * width])
+        at_node, most_slack_s = meeting(task, nodes[0, node], task.queue_s), -1.0
+        fill_level_delays(constants, at_node, variant, slack_s[1:], slack_s[:0])
+        for choice in range(1, slack_s.size):
+            slack_s[choice] = max(task.deadline_s - slack_s[choice], -1.0)
+            most_slack_s = max(most_slack_s, slack_s[choice])
         if most_slack_s < queue.least_s:  # No pair can be on time.
             continue
         weight = nodes[1, node]

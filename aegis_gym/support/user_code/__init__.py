@@ -1,0 +1,1 @@
+"""Import, trace, copy and recognise the code that a user supplies."""

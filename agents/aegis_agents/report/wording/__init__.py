@@ -1,0 +1,1 @@
+"""The names, numbers and footnotes that tables, figures and verdicts share."""

@@ -1,0 +1,50 @@
+"""Show each policy's marks beside its name, with a footnote that says what they mean."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.report.wording.formats import Table
+
+
+def _symbol(results: Results, policy: str) -> str:
+    marked = [name for name in results.policies if results.marks(name)]
+    return f"[{marked.index(policy) + 1}]"
+
+
+def marked_name(results: Results, policy: str, shown: str | None = None) -> str:
+    """As in "mine [1]". `shown` is a shortened name."""
+    name = shown or policy
+    return f"{name} {_symbol(results, policy)}" if results.marks(policy) else name
+
+
+def sentences_on_marks(results: Results, policy: str) -> list[str]:
+    marks = results.marks(policy)
+    sentences = [f"{policy} {mark.text}." for mark in marks]
+    if any(mark.outside_bound for mark in marks):
+        sentences.append("The bound does not hold for it.")
+    return sentences
+
+
+def footnotes(results: Results, policies: Iterable[str]) -> list[str]:
+    return [
+        " ".join([_symbol(results, policy), *sentences_on_marks(results, policy)])
+        for policy in dict.fromkeys(policies)
+        if results.marks(policy)
+    ]
+
+
+def with_marks(results: Results, table: Table) -> Table:
+    """The table with its rows marked. Its CSV file gains the column `marks` if any row has one."""
+    if "Policy" not in table.shown or not (notes := footnotes(results, table.shown["Policy"])):
+        return table
+    names = [marked_name(results, policy) for policy in table.shown["Policy"]]
+    labels = [
+        "; ".join(mark.label for mark in results.marks(policy)) for policy in table.data["policy"]
+    ]
+    return replace(
+        table,
+        shown=table.shown.assign(Policy=names),
+        data=table.data.assign(marks=labels),
+        caption=" ".join([table.caption, *notes]),
+    )
