@@ -131,7 +131,7 @@ def start(_cartpole: Run) -> None:
     row("Import to first step", f"{own / other:.1f} x `import numba, gymnasium` ({own:.1f} s)")
     with tempfile.TemporaryDirectory() as empty:
         seconds = running("-c", first.format(1), NUMBA_CACHE_DIR=empty)()
-        row("The same, compiling", f"{seconds / other:.0f} x ({seconds:.0f} s)")
+        row("The same, compiling", f"{seconds / own:.0f} x a later start ({seconds:.0f} s)")
     episode = first + "\nfor _ in range(180): env.step(env.action_space.sample())"
     more = cost_of(episode.format(256))[1] - cost_of(episode.format(1))[1]
     row("Memory of 256 environments, beyond one", f"{more:.0f} MB")

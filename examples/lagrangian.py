@@ -1,54 +1,51 @@
-"""Keep a constraint on the cost by a Lagrange multiplier, which `reward.function` carries.
+"""Keep a constraint on the cost by a Lagrange multiplier, which the agent's own reward carries.
 
-The constraint is that the summed risk of admitted tasks, `cost`, is at most LIMIT in an episode.
-`aegis-exact` maximises the scenario's reward, so it follows the multiplier. An agent that is
-trained in that scenario would follow it too.
+The constraint is that the summed risk of admitted tasks, `cost`, is at most LIMIT in an episode, on
+average. `aegis-exact` maximises the reward in its rules, so it follows the multiplier. It is still
+judged by the scenario's reward.
 """
 
 from typing import Any
 
 import gymnasium as gym
 
-from aegis_agents import evaluate, make_policy
-from aegis_gym import Scenario
+from aegis_agents import Agent, evaluate, make_policy
 
 LIMIT = 250.0
-TRAINING_SEEDS = range(2_000_000, 2_000_004)
+TARGET = 0.95 * LIMIT
+"""The search aims lower, since its few worlds are not those of the evaluation."""
+TRAINING_SEEDS = range(2_000_000, 2_000_032)
 
 
-def penalised(multiplier: float) -> Scenario:
+def penalised(multiplier: float) -> dict[str, Any]:
     def reward(task: Any) -> float:
         return task.weight * task.on_time - multiplier * task.risk
 
-    return Scenario(reward={"function": reward})
+    return {"reward": {"function": reward}}
 
 
-def mean_cost(scenario: Scenario) -> float:
-    envs = gym.make_vec("AegisEdge-v0", len(TRAINING_SEEDS), scenario=scenario)
-    policy, cost = make_policy("aegis-exact", envs), 0.0
+def mean_cost(multiplier: float) -> float:
+    envs = gym.make_vec("AegisEdge-v0", len(TRAINING_SEEDS), **penalised(multiplier))
+    policy, state, cost = make_policy("aegis-exact", envs), None, 0.0
     observations, _ = envs.reset(seed=TRAINING_SEEDS.start)
-    for _slot in range(scenario.n_slots):
-        observations, _, _, _, info = envs.step(policy.predict(observations)[0])
+    for _slot in range(policy.scenario.n_slots):
+        actions, state = policy.predict(observations, state)
+        observations, _, _, _, info = envs.step(actions)
         cost += info["cost"].mean()
     return cost
 
 
-def dual_ascent(steps: int = 6, rate: float = 1.5) -> float:
-    """Raise the multiplier while the cost is over the limit, and lower it while it is under."""
-    multiplier = 0.0
+def lowest_multiplier(high: float = 8.0, steps: int = 7) -> float:
+    """Bisect for the lowest one that meets the target. A higher multiplier gives a lower cost."""
+    low = 0.0
     for _step in range(steps):
-        excess = mean_cost(penalised(multiplier)) / LIMIT - 1
-        multiplier = max(0.0, multiplier + rate * excess)
-    return multiplier
+        middle = (low + high) / 2
+        low, high = (middle, high) if mean_cost(middle) > TARGET else (low, middle)
+    return high
 
 
 if __name__ == "__main__":
-    # It decides by the penalised reward, and is judged by the paper's.
-    policy = make_policy("aegis-exact", penalised(dual_ascent()))
-
-    def constrained(env: gym.Env) -> Any:
-        return lambda observation: policy.predict(observation)[0]
-
-    episodes = evaluate(["aegis-exact", constrained], seeds=10)
+    constrained = Agent("aegis-exact", rules=penalised(lowest_multiplier()))
+    episodes = evaluate({"aegis-exact": "aegis-exact", "constrained": constrained}, seeds=30)
     print(episodes.groupby("policy")[["return", "cost"]].mean())
     print(f"The limit on the cost was {LIMIT:g}.")

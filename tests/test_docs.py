@@ -74,7 +74,7 @@ def test_examples_print_a_comparison(name, printed, workdir, capsys, monkeypatch
 def test_the_lagrangian_keeps_its_limit(capsys):
     runpy.run_path(str(ROOT / "examples/lagrangian.py"), run_name="__main__")
     costs = dict(re.findall(r"^([\w-]+) +[\d.]+ +([\d.]+)", capsys.readouterr().out, re.M))
-    assert 225 < float(costs["constrained"]) < 275 < float(costs["aegis-exact"])
+    assert 220 < float(costs["constrained"]) <= 250 < 275 < float(costs["aegis-exact"])
 
 
 def test_the_vector_loop_learns(capsys):

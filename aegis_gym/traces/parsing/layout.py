@@ -163,6 +163,8 @@ def _fit(layout: Layout, rows: list[list[str]], wanted: Sequence[Wanted]) -> flo
     good = sum(_is_sample(cell, wanted) for cell in cells) + 0.01 * sum(
         bool(one.strip()) for one in cells
     )
+    if not any(map(str.isdigit, "".join(cells))):  # A rule of dashes looks like missing values.
+        good *= 0.55
     good += 0.02 * sum(width_of(row) <= named <= len(row) for row in sample)
     wide = sum(width_of(row) > named for row in sample)
     return (good - wide * (0.2 if layout.by_name else 1)) / max(len(sample), 1)

@@ -245,3 +245,19 @@ def test_a_bad_action_is_explained():
         ValueError, match=r"action\[5\] is 3; a variant is a whole number from 0 to 2"
     ):
         env.step(3 * (np.arange(36) == 5))
+
+
+def test_the_tables_delay_of_an_option_is_the_one_that_it_then_has():
+    """The table and the simulator have a form of the delay each, for speed."""
+    env = make_offload(scenario=small_offload(estimate={"method": "perfect"}, outage=None))
+    seen, draws, compared = env.reset(seed=0)[0], np.random.default_rng(0), 0
+    for _slot in range(10):
+        table = options(seen, env.unwrapped.scenario)
+        choices = draws.integers(table.risk.shape[1], size=9)
+        seen, _, _, _, info = env.step(table.action(choices))
+        users = np.flatnonzero(info["place"])
+        compared += users.size
+        for name in ("delay_s", "energy_j", "risk"):
+            predicted = getattr(table, name)[users, choices[users]]
+            np.testing.assert_allclose(predicted, info[name][users], rtol=1e-4)
+    assert compared > 10

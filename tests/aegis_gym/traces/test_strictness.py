@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import re
 import warnings
 import zipfile
@@ -302,6 +303,38 @@ def test_a_series_in_any_layout_comes_back_the_same_or_is_refused(tmp_path):
 def test_the_known_faults(shared_traces, folder, slots, mean):
     ((run,),), _ = loaded(load_scenario(shared_traces / "faults" / folder / "scenario.toml"))
     assert (run.size, run.mean()) == (slots, pytest.approx(mean, rel=1e-4))
+
+
+RATE = {"quantity": "throughput", "bandwidth_hz": 20e6, "period_s": 1}
+
+
+def channel_from(path, content, **trace):
+    path.write_text(content)
+    ((run,),), note = loaded(Scenario(n_slots=2, channel={"trace": {"files": path, **trace}}))
+    return run.tolist(), note
+
+
+def test_a_json_array_and_iperfs_totals_give_the_plain_series(tmp_path):
+    rates = [8, 9, 10, 9, 8]
+    plain = "rate_mbps\n" + "".join(f"{rate}\n" for rate in rates)
+    expected, _ = channel_from(tmp_path / "plain.csv", plain, column="rate_mbps", **RATE)
+    array = json.dumps([{"ms": 1000, "rate_mbps": rate} for rate in rates], indent=2)
+    assert channel_from(tmp_path / "a.json", array, column="rate_mbps", **RATE) == (expected, "")
+    header = "[ ID] Interval           Transfer     Bitrate\n"
+    line = "[  4]   {}.00-{}.00   sec  1.00 MBytes  {}.00 Mbits/sec{}\n".format
+    log = header + "".join(line(k, k + 1, rate, "") for k, rate in enumerate(rates))
+    log += "- - - - - - - - -\n" + header + line(0, 5, 7, "   sender") + line(0, 5, 6, "  receiver")
+    found, note = channel_from(tmp_path / "iperf.txt", log, column="7", unit="mbps", **RATE)
+    assert found == expected
+    assert note
+
+
+def test_a_value_that_stands_for_no_measurement_gets_a_note(tmp_path):
+    log = "sinr\n" + "".join(f"0\n0\n0\n0\n{28 + k % 5}\n" for k in range(20))
+    trace = {"column": "sinr", "quantity": "sinr", "unit": "db", "bandwidth_hz": 1e7, "period_s": 1}
+    note = channel_from(tmp_path / "idle.csv", log, **trace)[1]
+    assert "80%" in note
+    assert "missing" in note
 
 
 def test_the_public_sinr_and_throughput_logs(shared_traces):
