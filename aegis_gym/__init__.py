@@ -1,7 +1,8 @@
-"""A Gymnasium benchmark for scheduling edge inference. Importing it registers its four ids."""
+"""A Gymnasium benchmark for scheduling edge inference. Importing it registers its ids."""
 
 import gymnasium as _gym
 
+from aegis_gym import multiagent as _multiagent  # noqa: F401 (it registers PettingZoo's two ids)
 from aegis_gym.calibration import gate_threshold, sample_scenario
 from aegis_gym.encoding.actions import encode_action
 from aegis_gym.encoding.observations import decode_observation

@@ -124,6 +124,10 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         self._started = True
         return observations, {}
 
+    def _require_reset(self, doing: str) -> None:
+        if not self._started:
+            raise ResetNeeded(f"call reset() before {doing}")
+
     def _begin(self, mask: Array) -> Array:
         self.simulator.reset(np.flatnonzero(mask).tolist())
         self.steps_taken = self.steps_taken * ~mask
@@ -144,8 +148,7 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         simulator = self.simulator
-        if not self._started:
-            raise ResetNeeded("call reset() before step()")
+        self._require_reset("step()")
         waiting = self._over()
         if self.autoreset_mode is AutoresetMode.DISABLED and waiting.any():
             raise ResetNeeded(
@@ -183,8 +186,7 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         self.simulator.world_supply.pause()
 
     def render(self) -> tuple[Any, ...]:
-        if not self._started:
-            raise ResetNeeded("call reset() before render()")
+        self._require_reset("render()")
         return tuple(self._viewer.render(self.simulator, env) for env in range(self.num_envs))
 
 
@@ -202,8 +204,7 @@ class TasksVectorEnv(AegisEdgeVectorEnv):
 
     def action_masks(self) -> Array:
         """A row for each environment, as the single one gives it."""
-        if not self._started:
-            raise ResetNeeded("call reset() before action_masks()")
+        self._require_reset("action_masks()")
         return self.form.masks(self.simulator)
 
 

@@ -35,4 +35,4 @@ def checked_choice(action: Any, shape: tuple[int, ...], count: int) -> Array:
         (values >= 0) & (values < count) & (values == np.floor(values))
     ):
         raise ValueError(f"an action takes whole numbers from 0 to {count - 1}, got {action!r:.80}")
-    return values.astype(np.int64)
+    return values.astype(np.int64, order="C")

@@ -84,3 +84,10 @@ def mark_server(
                 room = has_bandwidth & fits(used_hz[COMPUTE], computes_hz[j], total_compute_hz)
                 marks[k] = mark(risks[k], room & (risks[k] <= limit))
                 k += np.uint64(1)
+
+
+@helper
+def write_facts(facts: tuple[float, ...], view: Array, first: int, limit: float) -> None:
+    """The numbers that follow the marks, clipped to the size `limit`."""
+    for k in range(len(facts)):
+        view[first + k] = min(max(facts[k], -limit), limit)

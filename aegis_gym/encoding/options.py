@@ -46,6 +46,27 @@ def placed_options(
     return np.array([(REJECTED, 0, 0, 0), *on_device, *at_servers.tolist()])
 
 
+def option_arrays(constants: Constants, placed: Array) -> OptionArrays:
+    """From the rows of `placed_options`."""
+    place, variant, bandwidth_level, compute_level = placed.T.copy()
+    at_server = place >= FIRST_SERVER
+    return packed(
+        OptionArrays(
+            place=place,
+            variant=variant,
+            server=np.maximum(place - FIRST_SERVER, 0),
+            bandwidth_hz=np.where(at_server, constants.bandwidth_levels_hz[bandwidth_level], 0),
+            compute_hz=np.where(at_server, constants.compute_levels_hz[compute_level], 0),
+            accuracy=np.where(place == REJECTED, 0, constants.accuracy[variant]),
+        )
+    )
+
+
+def requests_of(options: OptionArrays) -> Array:
+    amounts_hz = options.bandwidth_hz, options.compute_hz
+    return np.column_stack([options.place, options.variant, *amounts_hz])
+
+
 class OptionSet:
     """The options of a scenario, and the way from a choice among them to a request or an action."""
 
@@ -58,18 +79,7 @@ class OptionSet:
         placed = placed_options(constants.n_servers, n_variants, self.levels, constants.has_device)
         self.count = len(placed)
         self.first_at_server = 1 + n_variants if constants.has_device else 1
-        place, variant, bandwidth_level, compute_level = placed.T.copy()
-        at_server = place >= FIRST_SERVER
-        self.arrays = arrays = packed(
-            OptionArrays(
-                place=place,
-                variant=variant,
-                server=np.maximum(place - FIRST_SERVER, 0),
-                bandwidth_hz=np.where(at_server, constants.bandwidth_levels_hz[bandwidth_level], 0),
-                compute_hz=np.where(at_server, constants.compute_levels_hz[compute_level], 0),
-                accuracy=np.where(place == REJECTED, 0, constants.accuracy[variant]),
-            )
-        )
+        self.arrays = arrays = option_arrays(constants, placed)
         self.shares = np.column_stack(
             [
                 arrays.bandwidth_hz / constants.server_bandwidth_hz[arrays.server],
@@ -77,7 +87,7 @@ class OptionSet:
             ]
         )
         """For each option, the shares of its server's bandwidth and compute that it takes."""
-        self.requests = np.column_stack([place, variant, arrays.bandwidth_hz, arrays.compute_hz])
+        self.requests = requests_of(arrays)
         """A row for each option."""
         self._entries = actions_of(scenario).encode(self.requests[:, None])
 

@@ -5,10 +5,14 @@ from typing import Any
 from aegis_gym.env.offload import AegisOffloadEnv, AegisOffloadTasksEnv
 from aegis_gym.env.slots import AegisEdgeEnv, core_of
 from aegis_gym.env.tasks import AegisEdgeTasksEnv
+from aegis_gym.env.users import AegisEdgeUsersEnv, AegisOffloadUsersEnv
 
 SINGLE_ENVS: dict[str, Any] = {
     f"{kind.__name__.removesuffix('Env')}-v0": kind
-    for kind in (AegisEdgeEnv, AegisEdgeTasksEnv, AegisOffloadEnv, AegisOffloadTasksEnv)
+    for kind in (
+        *(AegisEdgeEnv, AegisEdgeTasksEnv, AegisEdgeUsersEnv),
+        *(AegisOffloadEnv, AegisOffloadTasksEnv, AegisOffloadUsersEnv),
+    )
 }
 """By id."""
 

@@ -5,14 +5,19 @@ from typing import Any
 from aegis_gym.forms.base import Form
 from aegis_gym.forms.slots import EdgeSlots, OffloadSlots, SlotForm
 from aegis_gym.forms.tasks import BoxTasks, DiscreteTasks, OffloadTasks, TaskForm
+from aegis_gym.forms.users import EdgeUsers, OffloadUsers, UserForm
 from aegis_gym.scenario import Scenario
 
-FORMS: tuple[type[Form], ...] = (EdgeSlots, DiscreteTasks, BoxTasks, OffloadSlots, OffloadTasks)
+FORMS: tuple[type[Form], ...] = (
+    *(EdgeSlots, DiscreteTasks, BoxTasks, OffloadSlots, OffloadTasks),
+    *(EdgeUsers, OffloadUsers),
+)
 IDS = tuple(dict.fromkeys(form.env_id for form in FORMS))
 
 __all__ = [
     *("FORMS", "IDS", "BoxTasks", "DiscreteTasks", "EdgeSlots", "Form", "OffloadSlots"),
     *("OffloadTasks", "SlotForm", "TaskForm", "edge_tasks", "forms_of", "slot_form_for"),
+    *("EdgeUsers", "OffloadUsers", "UserForm", "user_form_for"),
 ]
 
 
@@ -32,3 +37,7 @@ def edge_tasks(actions: Any) -> type[TaskForm]:
 
 def slot_form_for(scenario: Scenario) -> type[SlotForm]:
     return OffloadSlots if scenario.has_offloading else EdgeSlots
+
+
+def user_form_for(scenario: Scenario) -> type[UserForm]:
+    return OffloadUsers if scenario.has_offloading else EdgeUsers

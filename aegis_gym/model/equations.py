@@ -140,3 +140,15 @@ def potential_term(
 def next_risk_debt(debt: float, risk: float, target: float) -> float:
     """Lyapunov-DPP's virtual queue: Z' = max(0, Z + r - target)."""
     return max(0.0, debt + risk - target)
+
+
+@lean_kernel
+def next_posted_price(price: float, asked: float, room: float) -> float:
+    """p' = max(0, p + 0.03 clip(asked - room, -1, 1)), with both as shares of the capacity."""
+    return max(0.0, price + 0.03 * min(max(asked - room, -1.0), 1.0))
+
+
+@lean_kernel
+def room_beside_load(queue_s: float, slot_s: float) -> float:
+    """clip(1 - (Q + W) / (slot F), 0.05, 1): the share of compute that adds to no backlog."""
+    return min(max(1 - queue_s / slot_s, 0.05), 1.0)

@@ -1,6 +1,7 @@
 """A batch of episodes: the one core behind the single, vector and multi-agent environments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from operator import getitem
 from typing import Any, ClassVar
@@ -48,7 +49,7 @@ class Simulator:
     """If set, it is called after each slot."""
     on_any_use: ClassVar[Callable[["Simulator"], None] | None] = None
     """If set, it is called whenever any simulator is stepped, observed or asked for its world."""
-    _NOT_COPIED = (
+    _NOT_COPIED: tuple[str, ...] = (
         "constants",
         "worlds",
         "_parts",
@@ -105,9 +106,7 @@ class Simulator:
     def on_seeds(cls, scenario: Scenario, seeds: Sequence[int], **options: Any) -> "Simulator":
         """Episodes that have just begun, as the single environment has them under `seeds`."""
         simulator = cls(scenario, len(seeds), **options)
-        for env, seed in enumerate(seeds):
-            simulator.seed(env, seeding.np_random(seed)[0])
-        simulator.reset(range(len(seeds)))
+        simulator.begin(seeds)
         return simulator
 
     @classmethod
@@ -118,6 +117,12 @@ class Simulator:
         simulator.world_supply.worlds, simulator.worlds = unpacked(worlds), worlds
         simulator.restart(range(simulator.num_envs))
         return simulator
+
+    def begin(self, seeds: Sequence[int]) -> None:
+        """Begin an episode in each environment, on the world of its seed."""
+        for env, seed in enumerate(seeds):
+            self.seed(env, seeding.np_random(seed)[0])
+        self.reset(range(len(seeds)))
 
     def seed(self, env: int, rng: Generator) -> None:
         """Take this environment's coming worlds from `rng`."""
@@ -167,22 +172,28 @@ class Simulator:
         """All that a step changes and that a later one reads."""
         return [array for array in unpacked(self.state) if array is not self.state.slot_tir]
 
-    def _play(self, playing: Array, requests: Array, out: Any) -> None:
-        if Simulator.on_any_use:
-            Simulator.on_any_use(self)
-        if not self._parts:
-            self._run_kernel(playing, requests, out)
-            return
+    @contextmanager
+    def _undone_if_a_part_fails(self) -> Iterator[None]:
+        """If a user's function raises, the part of the step that has run is undone."""
         for part in self._parts:
             part.refresh()
-        arrays = self._changing_arrays()
+        arrays = self._changing_arrays() if self._parts else []
         before = [array.tobytes() for array in arrays]
         try:
-            self._run_kernel(playing, requests, out)
-        except BaseException:  # A user's function failed, so undo the part of the step that ran.
+            yield
+        except BaseException:
             for array, content in zip(arrays, before, strict=True):
                 array[:] = np.frombuffer(content, array.dtype).reshape(array.shape)
             raise
+
+    def _play(self, playing: Array, requests: Array, out: Any) -> None:
+        if Simulator.on_any_use:
+            Simulator.on_any_use(self)
+        if not self._parts:  # The context would cost a tenth of a step.
+            self._run_kernel(playing, requests, out)
+            return
+        with self._undone_if_a_part_fails():
+            self._run_kernel(playing, requests, out)
 
     def observe(self) -> Array:
         """All current observations, in a new array; no episode moves on."""
@@ -222,7 +233,7 @@ class Simulator:
 
         return read
 
-    def step_alone(self, requests: Array) -> tuple[Array, float, dict[str, Any]]:
+    def step_alone(self, requests: Array) -> tuple[Array, Any, dict[str, Any]]:
         """The observation, reward and info of a batch of one. Copying its few rows out of the same
         arrays each time is quicker than making new ones."""
         if self._alone is None:

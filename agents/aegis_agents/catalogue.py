@@ -29,12 +29,13 @@ from aegis_agents.schedulers.aegis import (
     NearestServer,
     OffloadOnly,
 )
+from aegis_agents.schedulers.alone import PostedPrices, Selfish
 from aegis_agents.schedulers.heuristics import ChannelFirst, EqualShare, Random, SloEdge
 from aegis_agents.schedulers.lookahead.policy import Lookahead, SafeLookahead
 from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
 from aegis_agents.task_expert import TaskExpert
-from aegis_gym.forms import TaskForm, slot_form_for
+from aegis_gym.forms import TaskForm, UserForm, slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.digests import digest
 
@@ -146,6 +147,8 @@ class Row:
     for_offloading: bool = False
     """If so, the default list has it only in scenarios with offloading."""
     is_learned: bool = False
+    decides_alone: bool = False
+    """If so, the default list has it only beside an agent of the user's that decides alone."""
 
 
 _FIXED_REFILL: Rules = {**KEEPS_BUDGET, "budget": {"kappa_rec": 0.0}}
@@ -200,12 +203,17 @@ CATALOGUE = {
     "nearest-server": Row(
         _scheduler(NearestServer, KEEPS_BUDGET), "#D55E00", _AEGIS, for_offloading=True
     ),
+    "selfish": Row(_scheduler(Selfish, KEEPS_BUDGET), "#DDAA33", _POTENTIAL, decides_alone=True),
+    "posted-prices": Row(
+        _scheduler(PostedPrices, KEEPS_BUDGET), "#117733", _POTENTIAL, decides_alone=True
+    ),
     "bound": Row(None, "#444444"),
     "ceiling": Row(None, "#777777"),
 }
 REFERENCE = "aegis"
 CEILING, BOUND = "ceiling", "bound"
 BUILT_IN = tuple(map(BuiltIn, CATALOGUE))
+LONE_POLICIES = tuple(name for name in BUILT_IN if CATALOGUE[name].decides_alone)
 PAPER_POLICIES = BUILT_IN[:7]
 RESERVED = (*BUILT_IN[:12], CEILING)
 """The first release's names. A later one yields to a user's own agent or folder of that name."""
@@ -213,7 +221,8 @@ RESERVED = (*BUILT_IN[:12], CEILING)
 
 def default_policies(for_offloading: bool = False) -> list[BuiltIn]:
     """Those that an evaluation tries if none is named. It leaves out any that does not apply."""
-    return [name for name in BUILT_IN if for_offloading or not CATALOGUE[name].for_offloading]
+    names = [name for name in BUILT_IN if not CATALOGUE[name].decides_alone]
+    return [name for name in names if for_offloading or not CATALOGUE[name].for_offloading]
 
 
 def is_built_in(name: object) -> bool:
@@ -342,6 +351,11 @@ def make_policy(
             stacklevel=2,
         )
     policy.rules, policy.overrides = recipe.rules, scheduler
+    if issubclass(form, UserForm) and not policy.decides_alone:
+        raise NotApplicableError(
+            f"{name} decides for all users at once; here each user decides alone, as in "
+            f"{', '.join(LONE_POLICIES)}"
+        )
     if not issubclass(form, TaskForm):
         policy.play_on(form)
         return policy

@@ -70,6 +70,8 @@ class Policy:
     """The numbers that it remembers for each environment; they are 0 when an episode starts."""
     unread_fields: tuple[str, ...] = EPISODE_FIELDS
     """The scenario's fields and sections that may differ between where it is made and run."""
+    decides_alone = False
+    """Whether each user's choice follows from that user's own view."""
     has_task_network = False
     """Whether it has a `network` that plays the task form as it is, and that `form`."""
 

@@ -249,7 +249,7 @@ def train(
         raise ValueError(f"--cost-weight must be 0 or more, got {cost_weight}")
     if cost_weight and agent == "lookahead":
         raise ValueError("lookahead takes no --cost-weight; lookahead-safe prices risk as it plays")
-    if policy_class and KINDS[agent].algorithm != "per-user PPO":
+    if policy_class and (KINDS[agent].algorithm != "per-user PPO" or KINDS[agent].decides_alone):
         raise ValueError(f"policy_class is for ppo and ppo-general, not {agent}")
     scenarios, varied = _scenarios(agent, scenario, listed(users), listed(resources))
     kind = KINDS[agent].for_scenario(scenarios[0])

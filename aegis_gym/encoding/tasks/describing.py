@@ -5,7 +5,15 @@ variant a small and a large one at each other server. Facts on the device and on
 is shown then come before those on the task and the slot.
 """
 
-from aegis_gym.encoding.marks import CLOSED, NOBODY, SHOWN_SERVERS, mark, mark_device, mark_server
+from aegis_gym.encoding.marks import (
+    CLOSED,
+    NOBODY,
+    SHOWN_SERVERS,
+    mark,
+    mark_device,
+    mark_server,
+    write_facts,
+)
 from aegis_gym.encoding.observations import observed_task, risk_limit
 from aegis_gym.encoding.options import OptionArrays
 from aegis_gym.encoding.tasks import facts
@@ -43,7 +51,7 @@ def _describe_places(
     n_variants, first_fact = constants.accuracy.size, view.size - facts.N_FACTS
     first_fact -= facts.N_OFFLOADING_FACTS
     mark_device(constants, seen, user, queue.risks[env], view)
-    facts.write_facts(facts.device_facts(constants, seen, user), view, first_fact)
+    write_facts(facts.device_facts(constants, seen, user), view, first_fact, facts.LIMIT)
     size = n_variants * PAIRS_AT_OTHER_SERVERS
     for rank in range(min(SHOWN_SERVERS, constants.n_servers)):
         server = queue.servers[env, user, rank]
@@ -51,7 +59,8 @@ def _describe_places(
             marks = view[n_variants + queue.risks.shape[1] + (rank - 1) * size :][:size]
             _mark_other_server(constants, seen, user, server, queue.used_hz[env], marks)
         at = first_fact + facts.N_DEVICE_FACTS + rank * facts.N_SERVER_FACTS
-        facts.write_facts(facts.server_facts(constants, seen, queue, env, user, server), view, at)
+        of_server = facts.server_facts(constants, seen, queue, env, user, server)
+        write_facts(of_server, view, at, facts.LIMIT)
 
 
 @helper
@@ -66,11 +75,11 @@ def describe(constants: Constants, seen: Array, queue: Queue, env: int, view: Ar
         marks = view[constants.accuracy.size * has_places(queue) :]
         used_hz = queue.used_hz[env, server]
         mark_server(constants, seen, user, server, used_hz, queue.risks[env], marks)
-        facts.write_facts(facts.task_facts(constants, seen, user), view, first_fact)
+        write_facts(facts.task_facts(constants, seen, user), view, first_fact, facts.LIMIT)
         if has_places(queue):
             _describe_places(constants, seen, queue, env, user, view)
     of_slot = facts.slot_facts(constants, seen, queue, env, server)
-    facts.write_facts(of_slot, view, first_fact + facts.N_TASK_FACTS)
+    write_facts(of_slot, view, first_fact + facts.N_TASK_FACTS, facts.LIMIT)
 
 
 @lean_kernel

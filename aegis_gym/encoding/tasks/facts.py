@@ -72,12 +72,6 @@ def facts_in(views: Array) -> tuple[TaskFacts, SlotFacts]:
 
 
 @helper
-def write_facts(facts: tuple[float, ...], view: Array, first: int) -> None:
-    for k in range(len(facts)):
-        view[first + k] = min(max(facts[k], -LIMIT), LIMIT)
-
-
-@helper
 def _left_hz(constants: Constants, used_hz: Array, server: int) -> tuple[float, float]:
     return (
         max(constants.server_bandwidth_hz[server] - used_hz[server, BANDWIDTH], 0.0),

@@ -32,10 +32,15 @@ class Kind:
     """With offloading, these two replace `steps` and some `hyperparameters`."""
     from_expert: bool = False
     """If so, it is an `OptionPolicy` on a `MarketView`, and first imitates `lookahead`."""
+    decides_alone: bool = False
+    """If so, it is a `PlaceNetwork` on each user's own view."""
+    validation_episodes: int = 60
+    """They are shared among the settings."""
 
     @property
     def learns_offloading(self) -> bool:
-        return self.algorithm == "regression" or (self.algorithm == "PPO" and bool(self.task_form))
+        is_ppo_on_tasks = self.algorithm == "PPO" and bool(self.task_form)
+        return self.algorithm == "regression" or is_ppo_on_tasks or self.decides_alone
 
     def for_scenario(self, scenario: Scenario) -> "Kind":
         return self.for_offloading() if scenario.has_offloading else self
@@ -159,6 +164,15 @@ KINDS = {
         task_form=OffloadTasks,
         trains_on="varied-offload",
         from_expert=True,
+    ),
+    "users-ppo": Kind(
+        "per-user PPO",
+        432_000,
+        _PER_USER,
+        offloading_steps=80_640,
+        offloading_hyperparameters={"num_envs": 8},
+        decides_alone=True,
+        validation_episodes=30,
     ),
     "lookahead": Kind("regression", 72_000, _BUDGET_VALUE, trains_on="varied"),
 }

@@ -13,7 +13,7 @@ from aegis_agents.policy import (
 )
 from aegis_agents.solvers.greedy import algorithm_1
 from aegis_agents.solvers.solver import Method, Solver
-from aegis_gym.encoding.observations import Fields, user_fields
+from aegis_gym.encoding.observations import Fields, users_of
 from aegis_gym.encoding.options import OptionArrays, OptionSet
 from aegis_gym.encoding.table import OptionTable, rewards_within_budget
 from aegis_gym.model.constants import ALPHA, BETA, DEVICE, FIRST_SERVER, GAMMA, potential_prices
@@ -24,9 +24,10 @@ from aegis_gym.support.compiling import Array, lean_kernel
 
 
 @lean_kernel
-def _to_potentials(
+def to_potentials(
     options: OptionArrays,
-    observations: Array,
+    has_task: Array,
+    budgets: Array,
     risks: Array,
     prices: Array,
     budgeted: bool,
@@ -38,16 +39,12 @@ def _to_potentials(
     bandwidth_hz, compute_hz = options.bandwidth_hz, options.compute_hz
     for env in range(risks.shape[0]):
         for user in range(risks.shape[1]):
-            seen, own, row = (
-                user_fields(observations[env], user),
-                prices[env, user],
-                values[env, user],
-            )
-            if not seen.active:
+            own, row = prices[env, user], values[env, user]
+            if not has_task[env, user]:
                 continue
             alpha, beta, risk_price = own[ALPHA], own[BETA], own[GAMMA]
             if budgeted:
-                risk_price = budget_pressure(risk_price, np.float64(seen.budget), epsilon)
+                risk_price = budget_pressure(risk_price, np.float64(budgets[env, user]), epsilon)
             for k in range(row.size):
                 amounts_hz = bandwidth_hz[k], compute_hz[k]
                 row[k] = potential_term(
@@ -90,10 +87,9 @@ class Aegis(Policy):
         """Each option's term of the potential under `prices`, and its risk."""
         table, epsilon = OptionTable(self.options, observations), self._settings.epsilon
         values = rewards_within_budget(table) if self.budgeted else table.expected_reward()
-        risks = table.risk
-        _to_potentials(
-            self.options.arrays, observations, risks, prices, self.budgeted, epsilon, values
-        )
+        risks, users = table.risk, users_of(observations, self.scenario.n_users)
+        predicted = self.options.arrays, users.active, users.budget, risks
+        to_potentials(*predicted, prices, self.budgeted, epsilon, values)
         return values, risks
 
     def choose(self, observations: Array, prices: Array) -> tuple[Array, Array]:

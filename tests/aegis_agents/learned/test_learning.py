@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from aegis_agents.learned.algorithms.difference_rewards import difference_rewards
 from helpers import ROOT, TRAINING_SEED, acting, make, make_tasks, metrics_of, play, wait_until
 
 import aegis_agents
@@ -19,7 +20,6 @@ from aegis_agents import evaluate, make_policy
 from aegis_agents.catalogue import SHIPPED
 from aegis_agents.commands import evaluate as evaluate_command
 from aegis_agents.commands.train import main
-from aegis_agents.learned.algorithms.difference_rewards import difference_rewards
 from aegis_agents.learned.algorithms.rollouts import advantages_of
 from aegis_agents.learned.algorithms.training_env import TrainingEnv
 from aegis_agents.learned.training import rounds

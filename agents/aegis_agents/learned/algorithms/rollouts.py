@@ -1,4 +1,4 @@
-"""Play the equivariant policy in several scenarios at once, and keep each user's decisions."""
+"""Play a policy in several scenarios at once, and keep each user's decisions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aegis_agents.learned.algorithms.difference_rewards import difference_rewards
+from aegis_agents.learned.networks.alone import PlaceNetwork, place_basis
 from aegis_agents.learned.networks.equivariant import EquivariantPolicy, basis_of, draw
+from aegis_agents.learned.views.own_rows import OwnRows
 from aegis_agents.learned.views.user_rows import CAN_ACT, CLOSED, RowView
+from aegis_gym.simulation.by_user import UserSimulator
+from aegis_gym.simulation.differences import DifferenceRewards
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 
@@ -37,33 +40,69 @@ class Decisions:
 class Group:
     """Episodes of one scenario. They come in pairs with common random numbers: the same world."""
 
-    def __init__(self, view: RowView, seeds: Sequence[int]) -> None:
-        paired = [seed for seed in seeds for _copy in range(2)]
-        self.view, self.simulator = view, Simulator.on_seeds(view.scenario, paired, num_threads=1)
-        self.basis = basis_of(**view.policy_kwargs())
-        self._observations = self.simulator.observe()
-        self._scale = _REWARD_SCALE / self.simulator.worlds.weight.mean()
+    basis: Tensor
+    """Its last axis has the scenario's options."""
+
+    def __init__(self, simulator: Simulator, seeds: Sequence[int]) -> None:
+        simulator.begin([seed for seed in seeds for _copy in range(2)])
+        self.simulator, self._observations = simulator, simulator.observe()
+        self._scale = _REWARD_SCALE / simulator.worlds.weight.mean()
 
     def slots_left(self) -> int:
-        return self.view.scenario.n_slots - int(self.simulator.state.slot[0])
+        return self.simulator.scenario.n_slots - int(self.simulator.state.slot[0])
 
-    def look(self, pairs: int) -> tuple[Array, Array]:
-        """Who can act, and their rows, padded with closed pairs up to `pairs`."""
-        table = self.view.observe(self._observations)
-        acting = table[..., CAN_ACT] > 0
-        rows = np.full((acting.sum(), table.shape[2] + pairs - self.basis.shape[1]), CLOSED, "f4")
+    def look(self, n_options: int) -> tuple[Array, Array]:
+        """Who can act, and their rows, padded with closed options up to `n_options`."""
+        raise NotImplementedError
+
+    def _step(self, choices: Array) -> tuple[Array, Array]:
+        """The next observations, and each user's reward."""
+        raise NotImplementedError
+
+    def play(self, acting: Array, picked: Array) -> Array:
+        """The difference reward of each user that acted."""
+        choices = np.zeros(acting.shape, np.int64)
+        choices[acting] = picked
+        self._observations, rewards = self._step(choices)
+        return self._scale * rewards[acting]
+
+
+class PooledGroup(Group):
+    """For `EquivariantPolicy`, which sees all users."""
+
+    def __init__(self, view: RowView, seeds: Sequence[int], cost_weight: float) -> None:
+        scenario, self._view, self.basis = view.scenario, view, basis_of(**view.policy_kwargs())
+        self._differences = DifferenceRewards(scenario.n_users, 1, cost_weight)
+        super().__init__(Simulator(scenario, 2 * len(seeds), num_threads=1), seeds)
+
+    def look(self, n_options: int) -> tuple[Array, Array]:
+        table = self._view.observe(self._observations)
+        acting, padding = table[..., CAN_ACT] > 0, n_options - self.basis.shape[-1]
+        rows = np.full((acting.sum(), table.shape[2] + padding), CLOSED, np.float32)
         rows[:, : table.shape[2]] = table[acting]
         return acting, rows
 
-    def play(self, acting: Array, picked: Array, risk: Array, cost_weight: float) -> Array:
-        """The difference reward of each user that acted."""
-        choices, risks = np.zeros(acting.shape, np.int64), np.zeros(acting.shape, np.float32)
-        choices[acting], risks[acting] = picked, risk
-        options = self.view.options
-        rewards, spent = difference_rewards(self.simulator, options, choices, risks, cost_weight)
-        out = self.simulator.step(options.requests[choices])
-        self._observations = out.observation
-        return self._scale * (rewards + np.where(out.bandwidth_hz > 0, spent, 0))[acting]
+    def _step(self, choices: Array) -> tuple[Array, Array]:
+        requests = self._view.options.requests[choices]
+        rewards = self._differences(self.simulator, requests)
+        return self.simulator.step(requests).observation, rewards
+
+
+class LoneGroup(Group):
+    """For `PlaceNetwork`, which sees one user."""
+
+    def __init__(self, view: OwnRows, seeds: Sequence[int], cost_weight: float) -> None:
+        self._view, self.basis = view, place_basis(**view.policy_kwargs())
+        simulator = UserSimulator(view.choices, 2 * len(seeds), 1, cost_weight=cost_weight)
+        super().__init__(simulator, seeds)
+
+    def look(self, n_options: int) -> tuple[Array, Array]:
+        acting = self._view.can_act(self._observations)
+        return acting, self._view.rows(self._observations[acting], acting.nonzero()[1], n_options)
+
+    def _step(self, choices: Array) -> tuple[Array, Array]:
+        out = self.simulator.step(choices)
+        return out.observation, out.reward
 
 
 def advantages_of(
@@ -90,33 +129,33 @@ def advantages_of(
 
 @torch.no_grad()
 def roll_out(
-    policy: EquivariantPolicy,
+    policy: EquivariantPolicy | PlaceNetwork,
     groups: Sequence[Group],
     slots: int,
-    cost_weight: float,
     discounts: tuple[float, float],
 ) -> Decisions:
-    pairs, device = max(group.basis.shape[1] for group in groups), policy.device
+    n_options, device = max(group.basis.shape[-1] for group in groups), policy.device
     pad = torch.nn.functional.pad
-    bases = [pad(group.basis, (0, pairs - group.basis.shape[1])).to(device) for group in groups]
+    bases = [
+        pad(group.basis, (0, n_options - group.basis.shape[-1])).to(device) for group in groups
+    ]
     size, kept = groups[0].simulator.num_envs, [[] for _ in groups]  # type: ignore[var-annotated]
     for _slot in range(slots):
-        acting, tables = zip(*(group.look(pairs) for group in groups), strict=True)
+        acting, tables = zip(*(group.look(n_options) for group in groups), strict=True)
         rows, counts = torch.from_numpy(np.concatenate(tables)).to(device), list(map(len, tables))
         cells = np.concatenate([k * size + np.nonzero(one)[0] for k, one in enumerate(acting)])
         given = rows, torch.from_numpy(cells).to(device), size * len(groups)
-        log_probs = policy._row_log_probs(*given, list(zip(bases, counts, strict=True)))
+        counted = list(zip(bases, counts, strict=True))
+        log_probs = policy._row_log_probs(*given, bases=counted)
         picked = draw(log_probs)[:, None]
-        risk = pad(rows[:, -pairs:], (1, 0)).gather(1, picked)[:, 0]
         columns = (
             picked[:, 0],
-            risk,
             log_probs.gather(1, picked)[:, 0],
-            policy._row_values(*given),
+            policy._row_values(*given, bases=counted),
         )
         parts = (np.split(one.cpu().numpy(), np.cumsum(counts[:-1])) for one in columns)
-        for k, (choice, its_risk, log_prob, value) in enumerate(zip(*parts, strict=True)):
-            reward = groups[k].play(acting[k], choice, its_risk, cost_weight)
+        for k, (choice, log_prob, value) in enumerate(zip(*parts, strict=True)):
+            reward = groups[k].play(acting[k], choice)
             kept[k].append((acting[k][None], tables[k], choice, log_prob, reward, value))
 
     fields = []

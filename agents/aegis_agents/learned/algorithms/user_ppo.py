@@ -3,15 +3,23 @@
 Stable-Baselines3 gives a step one advantage, so each user would learn from all users' luck.
 """
 
+from typing import Any
+
 import torch
 from stable_baselines3.common.utils import explained_variance
 from torch import Tensor
 
-from aegis_agents.learned.algorithms.rollouts import Decisions, Group, roll_out
+from aegis_agents.learned.algorithms.rollouts import (
+    Decisions,
+    Group,
+    LoneGroup,
+    PooledGroup,
+    roll_out,
+)
 from aegis_agents.learned.kinds import ROLLOUT_SLOTS
+from aegis_agents.learned.networks.building import view_of
 from aegis_agents.learned.training.plan import affordable, varied_scenarios
 from aegis_agents.learned.training.rounds import Rounds, TorchLearner
-from aegis_agents.learned.views.user_rows import RowView
 
 
 class UserPpo(TorchLearner):
@@ -24,11 +32,14 @@ class UserPpo(TorchLearner):
         scenarios = plan.scenarios
         if plan.varied:
             scenarios = varied_scenarios(range(first, first + worlds), plan.varied)
-        each, views = max(1, worlds // len(scenarios)), map(plan.kind.interface, scenarios)
+        each, views = (
+            max(1, worlds // len(scenarios)),
+            (view_of(plan.kind, one) for one in scenarios),
+        )
+        group: Any = LoneGroup if plan.kind.decides_alone else PooledGroup
         return [
-            Group(view, range(first + k * each, first + (k + 1) * each))
+            group(view, range(first + k * each, first + (k + 1) * each), plan.cost_weight)
             for k, view in enumerate(views)
-            if isinstance(view, RowView)
         ]
 
     def _share(self) -> float:
@@ -43,13 +54,14 @@ class UserPpo(TorchLearner):
         cells, env = batch.cell[picked].unique_consecutive(return_inverse=True)
         counts = batch.group[picked].bincount(minlength=len(batch.bases)).tolist()
         given = batch.rows.index_select(0, picked), env, len(cells)
-        log_probs = policy._row_log_probs(*given, list(zip(batch.bases, counts, strict=True)))
+        bases = list(zip(batch.bases, counts, strict=True))
+        log_probs = policy._row_log_probs(*given, bases=bases)
         log_prob = log_probs.gather(1, batch.choice[picked, None])[:, 0]
         ratio, clip = (log_prob - batch.log_prob[picked]).exp(), settings["clip_range"]
         advantage = batch.advantage[picked]
         gain = torch.min(advantage * ratio, advantage * ratio.clamp(1 - clip, 1 + clip))
         entropy = -(log_probs.exp() * log_probs).sum(1)
-        error = (policy._row_values(*given) - batch.target[picked]) ** 2
+        error = (policy._row_values(*given, bases=bases) - batch.target[picked]) ** 2
         each = settings["vf_coef"] * error - gain - settings["ent_coef"] * self._share() * entropy
         loss = (each * emphasis[batch.group[picked]]).mean()
         with torch.no_grad():
@@ -99,10 +111,10 @@ class UserPpo(TorchLearner):
             rounds.end_if_due(self, between_episodes)
             groups = self._groups() if between_episodes else groups
             slots = min(ROLLOUT_SLOTS, groups[0].slots_left())
-            self.network.set_training_mode(False)
-            batch = roll_out(self.network, groups, slots, plan.cost_weight, discounts)
+            self.network.train(False)
+            batch = roll_out(self.network, groups, slots, discounts)
             self.set_learning_rate(self._share())
-            self.network.set_training_mode(True)
+            self.network.train(True)
             measured = self._update(batch) if len(batch.rows) else None
             self.steps += slots * sum(group.simulator.num_envs for group in groups)
             if measured:

@@ -9,11 +9,13 @@ from gymnasium.spaces import Box, MultiDiscrete
 from torch import nn
 
 from aegis_agents.learned.kinds import Kind
+from aegis_agents.learned.networks.alone import PlaceNetwork, PlacePolicy
 from aegis_agents.learned.networks.equivariant import EquivariantPolicy
 from aegis_agents.learned.networks.options import OptionPolicy, layers
 from aegis_agents.learned.storage.agent_folder import StoredAgent
 from aegis_agents.learned.views.general_rows import GeneralRowView
 from aegis_agents.learned.views.market import MarketView
+from aegis_agents.learned.views.own_rows import OwnRows
 from aegis_agents.learned.views.user_rows import RowView
 from aegis_agents.policy import (
     BUDGET_RULE_FIELDS,
@@ -26,6 +28,7 @@ from aegis_agents.schedulers.lookahead.belief import FEATURES
 from aegis_agents.schedulers.lookahead.policy import KNOTS, Lookahead
 from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.encoding.tasks.describing import answer_queues, open_queues
+from aegis_gym.forms import user_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
@@ -88,7 +91,9 @@ class TaskPolicy(Policy):
 
 
 def view_of(kind: Kind, scenario: Scenario) -> Any:
-    """What has the spaces of the kind's network."""
+    """What makes the inputs of the kind's network."""
+    if kind.decides_alone:
+        return OwnRows(user_form_for(scenario)(scenario).choices)
     if kind.task_form:
         form: Any = kind.task_form(scenario)
         return MarketView(form) if kind.from_expert else form
@@ -108,6 +113,8 @@ def new_network(
 ) -> Any:
     if kind.algorithm == "regression":
         return layers(FEATURES, width or 0, width or 0, len(KNOTS) - 1).append(nn.Softplus())
+    if kind.decides_alone:
+        return PlaceNetwork(width or 0, **options)
     view = view_of(kind, scenario)
     if isinstance(view, RowView):
         policy_class = policy_class or EquivariantPolicy
@@ -132,6 +139,8 @@ def load_weights(network: nn.Module, agent: StoredAgent) -> None:
 def policy_around(kind: Kind, network: Any, scenario: Scenario) -> Policy:
     if kind.algorithm == "regression":
         return Lookahead(scenario, arrays_of(network))
+    if kind.decides_alone:
+        return PlacePolicy(network, scenario)
     if kind.task_form:
         return TaskPolicy(network, kind.task_form(scenario), kind.from_expert)
     view = view_of(kind, scenario)

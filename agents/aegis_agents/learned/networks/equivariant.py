@@ -13,11 +13,11 @@ from torch import Tensor, nn
 from aegis_agents.learned.views.user_rows import CAN_ACT, CLOSED, FIRST_INPUT, POOL_WEIGHT, PRESENT
 from aegis_gym.support.compiling import Array
 
-_LOGIT_SCALE = 4.0
+LOGIT_SCALE = 4.0
 _RISK_TERMS = 2
 
 
-class _PooledNetwork(nn.Module):
+class PooledNetwork(nn.Module):
     """The same two layers for every user; the second also sees a sum over that user's cell."""
 
     def __init__(self, inputs: int, width: int, outputs: int) -> None:
@@ -53,6 +53,13 @@ def basis_of(bandwidth_hz: Sequence[float], compute_hz: Sequence[float]) -> Tens
 def draw(log_probs: Tensor) -> Tensor:
     """The largest log-probability plus Gumbel noise is a draw from the distribution."""
     return (log_probs - (-torch.rand_like(log_probs).log()).log()).argmax(1)
+
+
+def pick(log_probs: Tensor, deterministic: bool) -> Tensor:
+    """If `deterministic`, it admits if that is likelier than not, with the likeliest option."""
+    if not deterministic:
+        return draw(log_probs)
+    return torch.where(log_probs[:, 0].exp() < 0.5, 1 + log_probs[:, 1:].argmax(1), 0)
 
 
 class EquivariantPolicy(BasePolicy):
@@ -108,7 +115,7 @@ class EquivariantPolicy(BasePolicy):
                 result have a row for each user of all environments. `env` has each row's
                 environment, and `weight` is each row's weight in a sum over that environment.
         """
-        return _PooledNetwork(inputs, width, outputs)
+        return PooledNetwork(inputs, width, outputs)
 
     def _for_levels(self, bandwidth_hz: Sequence[float], compute_hz: Sequence[float]) -> Self:
         """The same weights, for other levels."""
@@ -122,14 +129,14 @@ class EquivariantPolicy(BasePolicy):
         inputs, weight = rows[:, FIRST_INPUT : self._first_risk], rows[:, POOL_WEIGHT, None]
         return network(inputs, weight, env, num_envs)
 
-    def _row_values(self, rows: Tensor, env: Tensor, num_envs: int) -> Tensor:
+    def _row_values(self, rows: Tensor, env: Tensor, num_envs: int, bases: Any = ()) -> Tensor:
         return self._run(self.critic, rows, env, num_envs)[:, 0]
 
     def _row_log_probs(
         self, rows: Tensor, env: Tensor, num_envs: int, bases: Sequence[tuple[Tensor, int]] = ()
     ) -> Tensor:
         """Rows of several scenarios come with each one's basis and count of rows."""
-        terms = _LOGIT_SCALE * self._run(self.actor, rows, env, num_envs)
+        terms = LOGIT_SCALE * self._run(self.actor, rows, env, num_envs)
         bases, risk = bases or [(self.basis, len(rows))], rows[:, self._first_risk :]
         parts = terms[:, _RISK_TERMS:].split([count for _, count in bases])
         scores = (
@@ -151,10 +158,7 @@ class EquivariantPolicy(BasePolicy):
 
     def _sample(self, observations: Tensor, deterministic: bool) -> tuple[Tensor, Tensor]:
         log_probs, env, place = self._log_probs(observations)
-        if deterministic:  # Admit if that is likelier than not, with the likeliest pair.
-            picked = torch.where(log_probs[:, 0].exp() < 0.5, 1 + log_probs[:, 1:].argmax(1), 0)
-        else:
-            picked = draw(log_probs)
+        picked = pick(log_probs, deterministic)
         actions = picked.new_zeros(observations.shape[:2])
         actions.view(-1)[place] = picked
         each = log_probs.gather(1, picked[:, None])[:, 0]

@@ -149,6 +149,8 @@ class StoredAgent:
             return
         if self.variants is None:
             require_papers_model(scenario)
+        elif KINDS[self.kind].decides_alone:  # It scores each option, whatever their number.
+            return
         elif self.variants != (count := len(scenario.variants.accuracy)):
             raise MisfitError(
                 f"{self.source} was built for {self.variants} variants; the scenario has {count}",

@@ -28,7 +28,7 @@ class Rounds:
     ) -> None:
         self._plan, self._folder, self._progress, self._show = plan, folder, progress, show
         self.logger, self._identity = logger, plan.identity()
-        self._validate = Validator(plan.scenarios, plan.cost_weight)
+        self._validate = Validator(plan)
         self._updates = UpdateLog(folder, int(progress.log[-1]["steps"]) if progress.log else 0)
         self._started_s = time.monotonic() - (progress.log[-1]["seconds"] if progress.log else 0)
 

@@ -1,19 +1,16 @@
 """Compare an agent with AEGIS during training, on seeds that evaluation never uses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from aegis_agents.learned.training.plan import affordable
+from aegis_agents.learned.training.plan import Plan, affordable
 from aegis_agents.policy import KEEPS_BUDGET, Policy
 from aegis_agents.schedulers.aegis import Aegis
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
-
-VALIDATION_EPISODES = 60
-"""Shared among the settings; their seeds start at `FIRST_TRAINING_SEED`."""
 
 
 def _play(policy: Policy, episodes: int) -> Array:
@@ -30,9 +27,10 @@ def _play(policy: Policy, episodes: int) -> Array:
 
 
 class Validator:
-    def __init__(self, scenarios: Sequence[Scenario], cost_weight: float) -> None:
-        self._scenarios, self._cost_weight = scenarios, cost_weight
-        self._episodes = max(1, affordable(VALIDATION_EPISODES, scenarios) // len(scenarios))
+    def __init__(self, plan: Plan) -> None:
+        self._scenarios, self._cost_weight = plan.scenarios, plan.cost_weight
+        episodes = affordable(plan.kind.validation_episodes, plan.scenarios)
+        self._episodes = max(1, episodes // len(plan.scenarios))
         self._aegis = self._in_all(lambda scenario: Aegis(scenario.replace(**KEEPS_BUDGET)))
 
     def _in_all(self, policy_for: Callable[[Scenario], Policy]) -> Array:

@@ -1,0 +1,113 @@
+"""The multi-agent forms, with one agent for each user."""
+
+import importlib.util
+from typing import TYPE_CHECKING, Any, Literal
+
+from aegis_gym.env import SINGLE_ENVS
+from aegis_gym.forms import EdgeUsers, OffloadUsers, slot_form_for, user_form_for
+from aegis_gym.multiagent.batch import UsersVectorEnv
+from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+
+__all__ = ["parallel_env", "vector_env"]
+
+Reward = Literal["difference", "own", "team", "marginal"]
+
+
+def _loaded(scenario: ScenarioLike, options: dict[str, Any]) -> Scenario:
+    """It takes the preset out of `options`."""
+    fields = {key: one for key, one in options.items() if key in Scenario.model_fields}
+    return load_scenario(scenario, preset=options.pop("preset", None), **fields)
+
+
+def parallel_env(
+    scenario: ScenarioLike = None,
+    reward: Reward | None = None,
+    render_mode: str | None = None,
+    *,
+    actions: Literal["discrete"] | None = None,
+    **overrides: Any,
+) -> "ParallelEnv":
+    """Make a PettingZoo environment with one agent for each user.
+
+    Args:
+        scenario: Anything that `load_scenario` takes, with or without offloading.
+        reward: What each agent gets. "difference" is what its request adds to the slot's reward,
+            "own" is the reward of its own task, "team" is the slot's reward, and "marginal" is its
+            own term of AEGIS's potential. If not given, it is "difference" with discrete actions,
+            and otherwise "team".
+        render_mode: "rgb_array", "ansi", "human" or None.
+        actions: With "discrete", each user decides alone: it picks one option, and has an action
+            mask. If not given, each agent has its own entries of the slot form's spaces.
+        **overrides: Fields of the scenario to change.
+
+    Returns:
+        A `ParallelEnv`.
+
+    Example:
+        ```python
+        env = parallel_env("offload", actions="discrete")
+        ```
+    """
+    from aegis_gym.multiagent.parallel import AegisEdgeParallelEnv, DiscreteUsersEnv
+
+    if actions not in (None, "discrete"):
+        raise ValueError(f'actions must be "discrete" or None, got {actions!r}')
+    loaded = _loaded(scenario, overrides)
+    if actions is None:
+        env = SINGLE_ENVS[slot_form_for(loaded).env_id](loaded, render_mode, **overrides)
+        return AegisEdgeParallelEnv(env, "team" if reward is None else reward)
+    overrides |= {} if reward is None else {"reward": reward}
+    return DiscreteUsersEnv(
+        SINGLE_ENVS[user_form_for(loaded).env_id](loaded, render_mode, **overrides)
+    )
+
+
+def vector_env(
+    num_envs: int, scenario: ScenarioLike = None, reward: Reward = "difference", **options: Any
+) -> UsersVectorEnv:
+    """Make a native batch of `parallel_env(scenario, actions="discrete")`.
+
+    Args:
+        num_envs: The number of environments.
+        scenario: Anything that `load_scenario` takes, with or without offloading.
+        reward: As for `parallel_env`.
+        **options: `autoreset_mode`, `num_threads` and `render_mode` as for `gym.make_vec`, and
+            fields of the scenario to change.
+
+    Returns:
+        A Gymnasium `VectorEnv` on arrays of the shape (environments, users, ...). It also has
+            `action_masks()` and `state()`.
+
+    Example:
+        ```python
+        envs = vector_env(16, "offload")
+        observations, _ = envs.reset(seed=2_000_000)
+        ```
+    """
+    loaded = _loaded(scenario, options)
+    return UsersVectorEnv(user_form_for(loaded), reward, num_envs, loaded, **options)
+
+
+def _registered(env_id: str, scenario: ScenarioLike = None, **options: Any) -> "ParallelEnv":
+    """As on Gymnasium's ids, the id chooses the problem and its preset."""
+    from aegis_gym.multiagent.parallel import DiscreteUsersEnv
+
+    if "max_cycles" in options:
+        options["n_slots"] = options.pop("max_cycles")
+    return DiscreteUsersEnv(SINGLE_ENVS[env_id](scenario, **options))
+
+
+def _register() -> None:
+    """Older versions of PettingZoo have no registry."""
+    pettingzoo = importlib.util.find_spec("pettingzoo") and importlib.import_module("pettingzoo")
+    if register := getattr(pettingzoo, "register", None):
+        for form in (EdgeUsers, OffloadUsers):
+            register(
+                "parallel", form.env_id, f"{__name__}:_registered", kwargs={"env_id": form.env_id}
+            )
+
+
+_register()
