@@ -14,10 +14,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from timing import ID, SEED, Run, compare, deciding, running, sb3_stepping, stepping
+from timing import ID, SEED, Run, compare, deciding, in_parallel, running, sb3_stepping, stepping
 
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_gym import Scenario
+from aegis_gym.multiagent import parallel_env, vector_env
 
 EVALUATE = str(Path(__file__).parent.parent / "evaluate.py")
 TASKS_ID, OFFLOAD_ID = "AegisEdgeTasks-v0", "AegisOffload-v0"
@@ -53,6 +54,31 @@ def rates(cartpole: Run) -> None:
     batch = contestants["256 environments"]
     ratios = [cartpole() / batch() for _ in range(ROUNDS)]
     row("256 environments, the median of five rounds", f"{np.median(ratios):.3g} x CartPole")
+
+
+def alone(cartpole: Run) -> None:
+    """A step of one user counts as a step."""
+    contestants = {
+        "Users who decide alone, 64 environments": stepping(vector_env(64), 181),
+        "The same on `offload`": stepping(vector_env(64, "offload"), 181),
+        "One PettingZoo environment": in_parallel(parallel_env(actions="discrete"), 720),
+    }
+    if importlib.util.find_spec("mpe2"):
+        spread = importlib.import_module("mpe2.simple_spread_v3").parallel_env()
+        contestants["MPE's `simple_spread`"] = in_parallel(spread, 500)
+    for what, run in contestants.items():
+        own, other = compare(run, cartpole, ROUNDS)
+        row(what, f"{other / own:.3g} x CartPole ({1 / own:,.0f} user steps/s)")
+    sizes = {(60, 3): "", (600, 3): "users", (600, 30): "users and 10 times the servers"}
+    runs = {
+        (users, servers): stepping(
+            vector_env(4, "offload", n_users=users, servers={"count": servers}), 181
+        )
+        for users, servers in sizes
+    }
+    for (users, servers), what in list(sizes.items())[1:]:
+        own, other = compare(runs[users, servers], runs[60, 3], 2)
+        row(f"A slot of `offload` with 10 times the {what}", f"{10 * own / other:.0f} x the time")
 
 
 def parts(_cartpole: Run) -> None:
@@ -226,7 +252,8 @@ def dates(_cartpole: Run) -> None:
 
 
 PARTS: dict[str, Callable[[Run], None]] = {
-    part.__name__: part for part in (rates, parts, decisions, start, links, studies, traces, dates)
+    part.__name__: part
+    for part in (rates, alone, parts, decisions, start, links, studies, traces, dates)
 }
 
 

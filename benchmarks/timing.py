@@ -1,6 +1,7 @@
 """Timed pieces of work, and their comparison with a peer in the same run."""
 
 import itertools
+import math
 import os
 import subprocess
 import sys
@@ -24,6 +25,9 @@ def stepping(env: Any, steps: int, policy: str | None = None) -> Run:
     decider = make_policy(policy, env) if policy else None
     batch = getattr(env, "num_envs", 0)
     observation, _ = env.reset(seed=SEED)
+    rows = (
+        math.prod(observation.shape[:-1]) if batch else 1
+    )  # In a batch of users, each user's step counts.
 
     def run() -> float:
         nonlocal observation
@@ -33,9 +37,26 @@ def stepping(env: Any, steps: int, policy: str | None = None) -> Run:
             observation, _, terminated, truncated, _ = env.step(action)
             if not batch and (terminated or truncated):
                 observation, _ = env.reset()
-        return (time.perf_counter() - started) / steps / max(batch, 1)
+        return (time.perf_counter() - started) / steps / rows
 
     run()
+    return run
+
+
+def in_parallel(env: Any, steps: int) -> Run:
+    """Random actions on a PettingZoo environment. A step of one agent is the unit."""
+    agents = env.possible_agents
+    actions = [{one: env.action_space(one).sample() for one in agents} for _ in range(64)]
+    env.reset(seed=SEED)
+
+    def run() -> float:
+        started = time.perf_counter()
+        for step in range(steps):
+            env.step(actions[step % 64])
+            if not env.agents:
+                env.reset()
+        return (time.perf_counter() - started) / steps / len(agents)
+
     return run
 
 

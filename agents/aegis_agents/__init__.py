@@ -37,14 +37,18 @@ def __getattr__(name: str) -> Any:
     return EquivariantPolicy
 
 
-def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -> "AegisVecEnv":
+def make_vec_env(
+    num_envs: int, scenario: _ScenarioLike = None, *, per_user: bool = False, **kwargs: Any
+) -> "AegisVecEnv":
     """Make a native vector environment for Stable-Baselines3.
 
     Args:
         num_envs: The number of environments.
         scenario: Anything that `load_scenario` takes.
+        per_user: Whether each user decides alone. The result then has one environment for each
+            user of each of the `num_envs`, so that a model learns one policy for all users.
         **kwargs: `env_id`, which is "AegisEdge-v0" if not given, and the keywords of
-            `gym.make_vec`.
+            `gym.make_vec`. With `per_user`, they are those of `multiagent.vector_env`.
 
     Returns:
         A `VecEnv`.
@@ -56,4 +60,4 @@ def make_vec_env(num_envs: int, scenario: _ScenarioLike = None, **kwargs: Any) -
     """
     from aegis_agents.learned.sb3.vec_env import AegisVecEnv  # Imports torch.
 
-    return AegisVecEnv(num_envs, scenario=scenario, **kwargs)
+    return AegisVecEnv(num_envs, per_user=per_user, scenario=scenario, **kwargs)

@@ -59,11 +59,11 @@ class Recipe:
     """Whether it uses the seed, and so must be built for each episode."""
     preset: str | None = None
     """That of the problem which it was trained on, if that is not the paper's."""
+    decides_alone: bool = False
 
 
-def _scheduler(
-    policy: Callable[[Scenario], Policy], rules: Rules, **options: Any
-) -> Callable[[], Recipe]:
+def _scheduler(policy: type[Policy], rules: Rules, **options: Any) -> Callable[[], Recipe]:
+    options["decides_alone"] = policy.decides_alone
     return lambda: Recipe(rules, lambda scenario, _seed: policy(scenario), **options)
 
 
@@ -104,7 +104,13 @@ def stored_recipe(
             )
 
     return Recipe(
-        agent.rules, build, digest([agent.weights]), check, slow_to_build=True, preset=agent.preset
+        agent.rules,
+        build,
+        digest([agent.weights]),
+        check,
+        slow_to_build=True,
+        preset=agent.preset,
+        decides_alone=agent.network_kind.decides_alone,
     )
 
 
@@ -134,6 +140,16 @@ def _shipped(
         return replace(stored, check=check)
 
     return recipe
+
+
+def _by_problem(for_paper: Callable[[], Recipe], for_offloading: Callable[[], Recipe]) -> Recipe:
+    recipes = for_paper(), for_offloading()
+    return replace(
+        recipes[0],
+        build=lambda scenario, seed: recipes[scenario.has_offloading].build(scenario, seed),
+        check=lambda scenario: recipes[scenario.has_offloading].check(scenario),
+        fingerprint="".join(one.fingerprint for one in recipes),
+    )
 
 
 @dataclass(frozen=True)
@@ -206,6 +222,14 @@ CATALOGUE = {
     "selfish": Row(_scheduler(Selfish, KEEPS_BUDGET), "#DDAA33", _POTENTIAL, decides_alone=True),
     "posted-prices": Row(
         _scheduler(PostedPrices, KEEPS_BUDGET), "#117733", _POTENTIAL, decides_alone=True
+    ),
+    "users-ppo": Row(
+        lambda: _by_problem(
+            _shipped("users-ppo", _BUDGET_RULE), _shipped("users-ppo-offload", _BUDGET_RULE)
+        ),
+        "#AA4499",
+        is_learned=True,
+        decides_alone=True,
     ),
     "bound": Row(None, "#444444"),
     "ceiling": Row(None, "#777777"),

@@ -27,6 +27,15 @@ MAY_SEE_OUTCOMES = Mark(
     "outcomes of the slot that it is deciding",
     outside_bound=True,
 )
+POOLS = Mark(
+    "pools users",
+    "changes a user's action when only other users' observations change, so it does not decide "
+    "alone",
+)
+MAY_POOL = Mark(
+    "may pool users",
+    "does not repeat its actions on one seed, so we cannot check that each user decides alone",
+)
 CONSULTS_ANOTHER = Mark(
     "other environment",
     "consults an environment other than the one that it is evaluated in, so what it reads there, "

@@ -16,7 +16,15 @@ from aegis_agents.policy import Policy, rules_of
 from aegis_agents.support.progress import Show
 from aegis_agents.support.user_objects.seeding import repeatable
 from aegis_agents.task_expert import TaskExpert
-from aegis_gym.forms import Form, OffloadSlots, SlotForm, TaskForm, forms_of, slot_form_for
+from aegis_gym.forms import (
+    Form,
+    OffloadSlots,
+    SlotForm,
+    TaskForm,
+    UserForm,
+    forms_of,
+    slot_form_for,
+)
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
@@ -71,6 +79,8 @@ def _form(name: str, env_id: str | None, player: Player) -> type[Form]:
     if env_id is None:
         return OffloadSlots if has_places else slot_form_for(player.scenario)
     forms = forms_of(env_id)
+    if issubclass(forms[0], UserForm):
+        raise ValueError(f"a dataset holds the episodes of one agent, and {env_id} has many")
     if has_places and not forms[0].preset:
         raise ValueError(f"{name} has the actions of {OffloadSlots.env_id}, and {env_id} has not")
     return forms[0 if player.scenario.allocation == "levels" else -1]

@@ -29,7 +29,7 @@ from aegis_agents.benchmark.running.recorder import (
 )
 from aegis_agents.benchmark.settings import SettingGrid
 from aegis_agents.benchmark.sweep_checks import warn_of_sweeps
-from aegis_agents.catalogue import REFERENCE, BuiltIn
+from aegis_agents.catalogue import LONE_POLICIES, REFERENCE, BuiltIn
 from aegis_agents.policy import NotApplicableError
 from aegis_agents.support import files
 from aegis_agents.support.fingerprints import code_digest, data_digest
@@ -63,11 +63,13 @@ def rows_of(
     may_skip: bool = False,
 ) -> dict[str, list[Run]]:
     """Each row's runs, by its name. With `optional`, built-ins that do not apply are left out
-    with a warning. With `may_skip`, an agent leaves out the settings that it was not built for."""
+    with a warning, and those that decide alone are added if one of the user's agents does. With
+    `may_skip`, an agent leaves out the settings that it was not built for."""
     rows, left_out = {}, defaultdict[str, list[str]](list)
     methods = named(sources)
     grid.check_swept_policies(list(methods))
-    for name, runs in methods.items():
+
+    def add(name: str, runs: Sequence[Any]) -> None:
         try:
             parameters = grid.parameters_of(name)
             rows[name] = [
@@ -78,6 +80,12 @@ def rows_of(
             if not (optional and isinstance(runs[0], BuiltIn)) or any(parameters.values()):
                 raise NotApplicableError(f"{name}: {error}", error.preset) from None
             left_out[str(error)].append(name)
+
+    for name, runs in methods.items():
+        add(name, runs)
+    if optional and any(run.decides_alone for runs in rows.values() for run in runs):
+        for name in (name for name in LONE_POLICIES if name not in methods):
+            add(str(name), [BuiltIn(name)])
     for reason, names in left_out.items():
         each = " (each for this reason)" if len(names) > 1 else ""
         warnings.warn(f"leaving out {', '.join(names)}{each}: {reason}", stacklevel=3)

@@ -34,8 +34,8 @@ class Kind:
     """If so, it is an `OptionPolicy` on a `MarketView`, and first imitates `lookahead`."""
     decides_alone: bool = False
     """If so, it is a `PlaceNetwork` on each user's own view."""
-    validation_episodes: int = 60
-    """They are shared among the settings."""
+    validation_share: float = 1.0
+    """Of the usual number of episodes. It is lower where they would take much of the run."""
 
     @property
     def learns_offloading(self) -> bool:
@@ -167,12 +167,12 @@ KINDS = {
     ),
     "users-ppo": Kind(
         "per-user PPO",
-        432_000,
+        288_000,
         _PER_USER,
         offloading_steps=80_640,
         offloading_hyperparameters={"num_envs": 8},
         decides_alone=True,
-        validation_episodes=30,
+        validation_share=0.5,
     ),
     "lookahead": Kind("regression", 72_000, _BUDGET_VALUE, trains_on="varied"),
 }

@@ -24,7 +24,13 @@ from aegis_gym.simulation.metrics import METRICS
 WIDTH = 80
 _MAX_SETTINGS_IN_FULL = 3
 _OFFLOADING_HEADINGS = ("Energy (J)", "Accuracy", "Backlog", "Rejected", "Device", "Servers")
-_GROUPS = {"keeps": "Keep the budget", "ignores": "Ignore the budget", "bound": "Bound"}
+_GROUPS = {
+    "keeps": "Keep the budget",
+    "keeps, alone": "Decide alone",
+    "ignores": "Ignore the budget",
+    "ignores, alone": "Alone, no budget",
+    "bound": "Bound",
+}
 
 
 def _compact(cell: str) -> str:

@@ -59,8 +59,10 @@ def _comparison(results: Results, sample: Sample, subject: str, agent: str, othe
 
 
 def _best_rival(results: Results, agent: str) -> str | None:
-    def rules(name: str) -> tuple[str, str]:
-        return results.budget(name), results.run["policies"][name].get("allocation", "levels")
+    def rules(name: str) -> tuple[str, str, bool]:
+        """A central agent meets all built-ins, and one that decides alone only its like."""
+        allocation = results.run["policies"][name].get("allocation", "levels")
+        return results.budget(name), allocation, results.is_alone(agent) and results.is_alone(name)
 
     rivals = [
         name for name in results.policies if results.has(name) and rules(name) == rules(agent)
@@ -111,12 +113,14 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
     if results.rank_key(agent) == math.inf:
         return sentences
     rival = _best_rival(results, agent)
+    alone = results.is_alone(agent)
+    best = f"the best built-in here {'that decides alone' if alone else 'under its rules'}"
     if rival is None:
-        return [*sentences, "No built-in of this run has its rules."]
+        return [*sentences, f"No built-in of this run {'decides alone and ' * alone}has its rules."]
     if rival == reference:
-        return [*sentences, f"{rival} is the best built-in here under its rules."]
+        return [*sentences, f"{rival} is {best}."]
     comparison = _comparison(results, sample, "It", agent, rival)
-    return [*sentences, f"{comparison}, the best built-in here under its rules."]
+    return [*sentences, f"{comparison}, {best}."]
 
 
 def verdicts(results: Results, sample: Sample) -> list[str]:

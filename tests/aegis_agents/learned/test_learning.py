@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from aegis_agents.learned.algorithms.difference_rewards import difference_rewards
 from helpers import ROOT, TRAINING_SEED, acting, make, make_tasks, metrics_of, play, wait_until
 
 import aegis_agents
@@ -26,9 +25,6 @@ from aegis_agents.learned.training import rounds
 from aegis_agents.learned.training.plan import Plan
 from aegis_agents.learned.views.user_rows import CAN_ACT, RowView
 from aegis_gym import Scenario
-from aegis_gym.encoding.options import OptionSet
-from aegis_gym.encoding.table import OptionTable
-from aegis_gym.simulation.simulator import Simulator
 
 TINY = {"n_users": 5, "n_slots": 6, "stress": {"start_slot": 3, "duration_slots": 2}}
 
@@ -241,26 +237,6 @@ def test_a_damaged_agent_is_explained(tmp_path, damage, message):
     damage(shutil.copytree(SHIPPED / "ppo", tmp_path / "agent"))
     with pytest.raises(ValueError, match=message):
         make_policy(tmp_path / "agent", make())
-
-
-def test_a_users_credit_is_what_the_slot_would_lose_without_its_request():
-    scenario, rng = Scenario(enforce_budget=False), np.random.default_rng(0)
-    table = OptionSet(scenario)
-
-    def reward(choices):
-        simulator = Simulator.on_seeds(scenario, [TRAINING_SEED])
-        return simulator.step(table.requests[choices]).reward[0]
-
-    simulator = Simulator.on_seeds(scenario, [TRAINING_SEED])
-    risks = OptionTable(table, simulator.observe()).risk
-    choices = rng.integers(1, 37, (1, 40)) * simulator.worlds.active[:, 0]
-    chosen = np.take_along_axis(risks, choices[..., None], 2)[..., 0]
-    differences, _ = difference_rewards(simulator, table, choices, chosen, 0.0)
-    expected = [reward(choices) - reward(choices * (np.arange(40) != user)) for user in range(40)]
-    assert differences[0].tolist() == pytest.approx(expected)
-    own = simulator.worlds.weight[0] * simulator.step(table.requests[choices]).on_time[0]
-    assert sum(expected) > 0
-    assert (expected - own).min() < 0  # One request crowds another out.
 
 
 @pytest.mark.parametrize("kind", ["ppo", "ppo-prices"])

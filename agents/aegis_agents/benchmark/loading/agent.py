@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
-from aegis_gym.forms import Form, forms_of
+from aegis_gym.forms import Form, UserForm, forms_of
 from aegis_gym.scenario import Scenario
 
 WAY_OUT = (
@@ -21,7 +21,8 @@ class Agent:
 
     Args:
         model: An object with Stable-Baselines3's `predict`, a function of the observation, or
-            anything that `--agents` takes.
+            anything that `--agents` takes. With `per_user`, it may be a list with a model, a
+            function or a zip for each user.
         wrap: A function that applies all the model's wrappers to an environment, normalisation
             included. It is called for each episode, and may return a `VecEnv` of that one
             environment. If you leave it out, we detect common wrappers.
@@ -33,6 +34,9 @@ class Agent:
         env_id: The environment under the wrappers. You need it only for a task form, and only if
             the model has no spaces that show it.
         actions: "discrete" or "box", for "AegisEdgeTasks-v0" in the same case.
+        per_user: Whether each user decides alone, as in `parallel_env(actions="discrete")`. One
+            model gets the observations of all users in one call. `wrap` then gets the PettingZoo
+            environment, and returns one.
 
     Example:
         ```python
@@ -47,6 +51,7 @@ class Agent:
     _: KW_ONLY
     env_id: str | None = None
     actions: Literal["discrete", "box"] | None = None
+    per_user: bool = False
 
     def __post_init__(self) -> None:
         if not (self.wrap is None or callable(self.wrap)):
@@ -57,8 +62,18 @@ class Agent:
                 raise ValueError(f"rules may give {', '.join(known)}; got {self.rules!r}")
             # A section is checked with the scenario, on which its valid values depend.
             Scenario(**{key: self.rules[key] for key in FLAG_RULES if key in self.rules})
-        if not isinstance(self.deterministic, bool):
-            raise ValueError(f"deterministic must be True or False, got {self.deterministic!r}")
+        for name in ("deterministic", "per_user"):
+            if not isinstance(getattr(self, name), bool):
+                raise ValueError(f"{name} must be True or False, got {getattr(self, name)!r}")
+        if (forms := stated_forms(self)) and issubclass(forms[0], UserForm):
+            object.__setattr__(self, "per_user", True)
+        elif forms and self.per_user:
+            raise ValueError(f"on {self.env_id}, one agent decides for all; leave out per_user")
+        if isinstance(self.model, list | tuple) and not self.per_user:
+            raise ValueError(
+                "a list with one model for each user needs per_user=True; for several training "
+                "runs of one method, give evaluate a list of Agents"
+            )
         if not stated_forms(self) and self.actions is not None:
             raise ValueError('actions is "discrete" or "box", with env_id="AegisEdgeTasks-v0"')
 

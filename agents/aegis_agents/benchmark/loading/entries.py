@@ -21,7 +21,7 @@ from aegis_agents.benchmark.loading.own_rules import (
     under_own_rules,
 )
 from aegis_agents.benchmark.loading.probing import try_out
-from aegis_agents.benchmark.loading.resolving import resolve
+from aegis_agents.benchmark.loading.resolving import resolve, resolve_each
 from aegis_agents.benchmark.loading.runs import Run
 from aegis_agents.benchmark.loading.wrapper_checks import warn_of_training
 from aegis_agents.benchmark.running.players import OurPolicy, Player, TheBound, TheCeiling
@@ -41,11 +41,13 @@ from aegis_agents.catalogue import (
 )
 from aegis_agents.learned.storage.curve import read_log
 from aegis_agents.policy import MisfitError
+from aegis_agents.schedulers.alone import LonePolicy
 from aegis_agents.support.fingerprints import data_digest
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable
-from aegis_gym.forms import OffloadSlots, TaskForm, slot_form_for
+from aegis_gym.forms import OffloadSlots, TaskForm, UserForm, slot_form_for, user_form_for
+from aegis_gym.multiagent import parallel_env
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.user_code.errors import describe
@@ -54,8 +56,9 @@ from aegis_gym.support.user_code.modules import beside, import_reference, split_
 if TYPE_CHECKING:
     from aegis_agents.learned.sb3.models import Sb3Model
 
-Loaded = tuple[Agent, "Sb3Model | None"]
-"""What the user said, with a model that can be called, and what its files or environment say."""
+Loaded = tuple[Agent, list[tuple[Agent, "Sb3Model | None"]]]
+"""What the user said, and then the same for each of its models: with a model that can be called,
+and with what its files or its environment say. Only a list for `per_user` has several."""
 _FUNCTION_HINT = (
     "A bare function is taken as a factory, which gets the environment and returns the policy. "
     "If yours takes the observation, pass aegis_agents.Agent(function), or name a factory that "
@@ -123,10 +126,10 @@ def _ours(run: Run, recipe: Recipe, agent: Agent | None) -> None:
 
     run.assign(player_for)
     run.fingerprints.append(recipe.fingerprint.encode())
-    run.preset = recipe.preset
+    run.preset, run.decides_alone = recipe.preset, recipe.decides_alone
 
 
-def _loaded(agent: Agent, run: Run) -> Loaded:
+def _one_loaded(agent: Agent, run: Run) -> tuple[Agent, "Sb3Model | None"]:
     """A path may name a zip or an RL Zoo run."""
     model, sb3 = owner_of_predict(agent.model), None
     if isinstance(model, str | os.PathLike) and (paths := sources.zip_paths(os.fspath(model))):
@@ -142,28 +145,38 @@ def _loaded(agent: Agent, run: Run) -> Loaded:
     return replace(agent, model=sb3.network if sb3 else model), sb3
 
 
+def _loaded(agent: Agent, run: Run) -> Loaded:
+    if not isinstance(agent.model, list | tuple):
+        return agent, [_one_loaded(agent, run)]
+    return agent, [_one_loaded(replace(agent, model=one), run) for one in agent.model]
+
+
 def _foreign(run: Run, loaded_for: Callable[[Setting, Scenario], Loaded]) -> None:
     """An agent that is built here, once for each setting. Each episode gets a copy of it."""
-    first: list[Loaded] = []
+    first: list[tuple[Agent, Sb3Model | None]] = []
 
     def player_for(setting: Setting, scenario: Scenario) -> Player:
-        said, sb3 = loaded_for(setting, scenario)
-        agent, how = resolve(run.name, said, sb3, scenario, run.marks)
+        said, members = loaded_for(setting, scenario)
+        if isinstance(said.model, list | tuple):
+            agent, how = resolve_each(run.name, members, scenario, run.marks)
+        else:
+            agent, how = resolve(run.name, *members[0], scenario, run.marks)
         if not first:
-            first.append((said, sb3))
-            asked = said.deterministic if "deterministic" in keywords_of(said.model) else None
-            run.played, run.preset = (
-                f"{how}; {_manner(asked, scenario, agent.scenario)}",
-                agent.form.preset,
-            )
+            first.extend(members)
+            can_be_asked = any("deterministic" in keywords_of(one.model) for one, _ in members)
+            asked = said.deterministic if can_be_asked else None
+            run.played = f"{how}; {_manner(asked, scenario, agent.scenario)}"
+            is_ours_alone = isinstance(agent.model, LonePolicy) and not said.wrap
+            run.decides_alone = is_ours_alone or issubclass(agent.form, UserForm)
+            run.preset = agent.form.preset
             _note_rules(run, said, agent.scenario)
         return agent
 
     run.assign(player_for)
-    said, sb3 = first[0]
-    if sb3:
+    for sb3 in filter(None, (sb3 for _, sb3 in first)):
         warn_of_training(run.name, sb3, [player.scenario for player in run.players])
-    try_out(run, sees_environment=bool(said.wrap or (sb3 and sb3.setup and sb3.setup.mask)))
+    has_own_masks = any(one and one.setup and one.setup.mask for _, one in first)
+    try_out(run, sees_environment=bool(first[0][0].wrap or has_own_masks))
 
 
 def _as_it_is(run: Run, agent: Agent) -> None:
@@ -178,7 +191,11 @@ def _made_by(
     scenario = under_own_rules(name, given, agent.rules or {}).replace(servers={})
     is_for_offloading = any(form.preset for form in stated_forms(agent))
     form = OffloadSlots if is_for_offloading else slot_form_for(scenario)
-    env = gym.make(form.env_id, scenario=scenario)  # No episode of the evaluation runs in it.
+    env: Any = (  # No episode of the evaluation runs in it.
+        parallel_env(scenario, actions="discrete")
+        if agent.per_user
+        else gym.make(form.env_id, scenario=scenario)
+    )
     try:
         with repeatable(FIRST_TRAINING_SEED):
             made = factory(env, **keywords)
@@ -188,7 +205,8 @@ def _made_by(
         raise ValueError(
             f"{name}: factory(env) raised {describe(error)}. {_FUNCTION_HINT}"
         ) from error
-    if isinstance(made, np.ndarray | np.generic | list | tuple | int | float):
+    is_list = isinstance(made, list | tuple)
+    if isinstance(made, np.ndarray | np.generic | int | float) or (is_list and not agent.per_user):
         raise ValueError(f"{name}: factory(env) gave an action and no policy. {_FUNCTION_HINT}")
     return made
 
@@ -205,14 +223,16 @@ def _from_factory(run: Run, factory: Any, outer: Agent) -> None:
 
     def agent_for(setting: Setting, scenario: Scenario) -> Loaded:
         made = _made_by(factory, run.parameters.get(setting, {}), run.name, outer, scenario)
-        agent = replace(outer, model=made)
-        if isinstance(made, Agent):
-            if outer.wrap:
-                raise ValueError(f"{run.name}: its factory returns an Agent, which has the wrap")
-            rules = {**(made.rules or {}), **(outer.rules or {})}
-            agent = replace(
-                made, rules=rules, deterministic=made.deterministic and outer.deterministic
-            )
+        if not isinstance(made, Agent):
+            return _loaded(replace(outer, model=made), run)
+        if outer.wrap:
+            raise ValueError(f"{run.name}: its factory returns an Agent, which has the wrap")
+        agent = replace(
+            made,
+            rules={**(made.rules or {}), **(outer.rules or {})},
+            deterministic=made.deterministic and outer.deterministic,
+            per_user=made.per_user or outer.per_user,
+        )
         return _loaded(agent, run)
 
     _foreign(run, agent_for)
@@ -228,12 +248,13 @@ def _ours_through_wrappers(run: Run, recipe: Recipe, agent: Agent) -> None:
         policy: Any = recipe.build(scenario, 0)
         policy.rules, forms = recipe.rules, stated_forms(agent)
         if not (forms and issubclass(forms[0], TaskForm)):
-            policy.play_on(forms[0] if forms else slot_form_for(scenario))
-            return replace(agent, model=policy), None
+            usual = (user_form_for if agent.per_user else slot_form_for)(scenario)
+            policy.play_on(forms[0] if forms else usual)
+            return _loaded(replace(agent, model=policy), run)
         if not policy.has_task_network:
             raise ValueError(f"{run.name} decides whole slots; leave out env_id")
         rules = {**recipe.rules, **(agent.rules or {})}
-        return replace(agent, model=policy.network, rules=rules), None
+        return _loaded(replace(agent, model=policy.network, rules=rules), run)
 
     _foreign(run, agent_for)
 
@@ -254,6 +275,8 @@ def _from_path(run: Run, agent: Agent) -> None:
     else:
         built_in = text in BUILT_IN and not sources.exists(text)
         recipe = recipe_of(BuiltIn(text) if built_in else Path(text))
+        if agent.per_user and not recipe.decides_alone:
+            raise ValueError(f"{run.name} decides for all users at once; leave out per_user")
         run.log = () if built_in else read_log(Path(text))
         (_ours if agent.wrap is None else _ours_through_wrappers)(run, recipe, agent)
 

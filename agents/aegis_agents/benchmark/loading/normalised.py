@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aegis_agents.benchmark.loading.agent import WAY_OUT
-from aegis_agents.benchmark.loading.spaces import Reading, each_part
+from aegis_agents.benchmark.loading.spaces import Reading
 from aegis_agents.benchmark.loading.wrapper_checks import warn_and_mark
 from aegis_agents.benchmark.marks import Mark
+from aegis_agents.benchmark.running.per_user import each_part
 
 if TYPE_CHECKING:
     from aegis_agents.learned.sb3.models import Sb3Model

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from aegis_agents.benchmark.loading.pooling import pooling_marks
 from aegis_agents.benchmark.loading.runs import Run
 from aegis_agents.benchmark.marks import CONSULTS_ANOTHER, MAY_SEE_OUTCOMES, SEES_OUTCOMES, Mark
 from aegis_agents.benchmark.running.rollout import Observer, WrapperError
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
-from aegis_gym.forms import TaskForm
+from aegis_gym.forms import Form, TaskForm, UserForm
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.simulator import Listener, Simulator
 from aegis_gym.support.compiling import Array
@@ -113,13 +114,13 @@ def _outcome_marks(agent: Snapshot[Any], decisions: Array, by_task: bool) -> lis
     return []
 
 
-def _note_contents(run: Run, agent: Snapshot[Any]) -> bool:
-    """Whether the agent decides single tasks."""
+def _note_contents(run: Run, agent: Snapshot[Any]) -> type[Form]:
+    """The agent's form."""
     with agent.opened() as copy:
         digest, doubts = fingerprint((copy.model, copy.wrappers))
     run.fingerprints.append(digest.encode())
     run.doubts += doubts
-    return issubclass(copy.form, TaskForm)
+    return copy.form
 
 
 def try_out(run: Run, sees_environment: bool) -> None:
@@ -127,14 +128,17 @@ def try_out(run: Run, sees_environment: bool) -> None:
     `sees_environment` says that the user's code gets more than the observations."""
     marks: list[Mark] = []
     for agent in (assignment.snapshot for assignment in run.assignments):
-        by_task = _note_contents(run, agent)
+        form = _note_contents(run, agent)
         try:
             decisions, found = _probe(agent)
             # It may read weights from anywhere, so its behaviour is part of the fingerprint.
             run.fingerprints.append(decisions.tobytes())
             marks += found
             if sees_environment and not any(mark.outside_bound for mark in marks):
-                marks += _outcome_marks(agent, decisions, by_task)
+                marks += _outcome_marks(agent, decisions, issubclass(form, TaskForm))
+            if issubclass(form, UserForm) and run.decides_alone:
+                marks += (pooling := pooling_marks(agent, _FirstSlots()))
+                run.decides_alone = not pooling
         except WrapperError as error:
             raise ValueError(
                 f"{run.name}: {error}; mend the wrap of its aegis_agents.Agent"
@@ -142,6 +146,9 @@ def try_out(run: Run, sees_environment: bool) -> None:
         except (Exception, SystemExit):
             continue
     for mark in dict.fromkeys(marks):
-        advice = "the bound does not hold for it" if mark.outside_bound else _MASKS_ADVICE
+        advice = (
+            _MASKS_ADVICE if mark == CONSULTS_ANOTHER else "it is listed with the central policies"
+        )
+        advice = "the bound does not hold for it" if mark.outside_bound else advice
         warnings.warn(f"{run.name} {mark.text}; {advice}", stacklevel=1)
         run.marks.append(mark)

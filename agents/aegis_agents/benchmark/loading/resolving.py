@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -20,13 +21,21 @@ from aegis_agents.benchmark.loading.spaces import (
 )
 from aegis_agents.benchmark.loading.zoo import ZooRun
 from aegis_agents.benchmark.marks import Mark
+from aegis_agents.benchmark.running.per_user import (
+    VIEW,
+    EachUser,
+    OwnEntries,
+    ThroughParallel,
+    WithMasks,
+    is_masked_dict,
+)
 from aegis_agents.benchmark.running.predicting import keywords_of
 from aegis_agents.benchmark.running.rollout import ResolvedAgent
-from aegis_agents.policy import MisfitError, Policy, Rules
+from aegis_agents.policy import MisfitError, Policy, Rules, rules_of
 from aegis_agents.support.files import differences
 from aegis_agents.support.fingerprints import function_digests
 from aegis_agents.support.user_objects.copying import Snapshot
-from aegis_gym.forms import FORMS
+from aegis_gym.forms import FORMS, UserForm, slot_form_for, user_form_for
 from aegis_gym.scenario import Scenario, load_scenario
 from aegis_gym.support.user_code.errors import describe
 
@@ -70,9 +79,10 @@ def _on_a_copy(agent: ResolvedAgent, action: Any) -> Any:
 
 
 def _detected(
-    name: str, model: Any, sb3: "Sb3Model | None", scenario: Scenario, marks: list[Mark]
+    name: str, said: Agent, sb3: "Sb3Model | None", scenario: Scenario, marks: list[Mark]
 ) -> tuple[ResolvedAgent, list[str]]:
     """The agent behind the wrappers that its spaces and its files show, and their names."""
+    model = said.model
     training, zoo, frames = sb3 and sb3.setup, sb3 and ZooRun.around(sb3.path), None
     if zoo:
         zoo.check_wrappers()
@@ -80,10 +90,12 @@ def _detected(
     elif training:
         wrapper_checks.refuse_changing_layers(name, training)
         frames = training.frames if training.frames != 1 else None
-    reading = read_spaces(name, model, scenario, frames)
+    reading = read_spaces(name, model, scenario, frames, said.per_user)
     wrappers = dict(reading.wrappers)
+    if training:
+        training.per_user = reading.is_per_user
     mask = training.mask if training and "action_masks" in keywords_of(model) else None
-    if mask:
+    if mask and not reading.is_per_user:
         masked: Any = (*wrappers.values(), partial(wrapper_checks.OwnMasks, mask=mask))
         trial = ResolvedAgent(scenario, None, reading.form, masked)
         if wrapper_checks.is_self_contained(mask) and _on_a_copy(trial, wrapper_checks.gives_masks):
@@ -110,7 +122,7 @@ def _detected(
     except ValueError as error:
         raise ValueError(f"{name}: {error}; {WAY_OUT}") from None
     check_action_space(name, model, wrapped)
-    return agent, list(wrappers)
+    return agent, list(filter(None, wrappers))
 
 
 def _shapes(space: Any) -> Any:
@@ -135,14 +147,13 @@ def _shown_by(agent: ResolvedAgent) -> tuple[dict[str, Any], list[str]]:
     return {key: _shapes(getattr(env, key)) for key in _SPACES}, _layer_names(env)
 
 
-def _stated(
-    name: str, said: Agent, model: Any, scenario: Scenario
-) -> tuple[ResolvedAgent, list[str]]:
+def _stated(name: str, said: Agent, scenario: Scenario) -> tuple[ResolvedAgent, list[str]]:
     """The agent on the form under which `wrap` gives the model's spaces, and its wrappers."""
     if forms := stated_forms(said):
         check_form_fits(name, forms[0], scenario)
-    forms = forms or [form for form in FORMS if form.preset or not scenario.offloading_fields]
-    spaces = {key: getattr(model, key, None) for key in _SPACES}
+    central = (form for form in FORMS if not issubclass(form, UserForm))
+    forms = forms or [form for form in central if form.preset or not scenario.offloading_fields]
+    spaces = {key: getattr(said.model, key, None) for key in _SPACES}
     wanted = {key: _shapes(one) for key, one in spaces.items() if isinstance(one, gym.Space)}
     faults: list[ValueError] = []
     for form in forms if wanted else forms[:1]:
@@ -154,7 +165,7 @@ def _stated(
             continue
         has, gets = list(wanted.values()), [found[key] for key in wanted]
         if has == gets:
-            return replace(agent, model=model), names
+            return replace(agent, model=said.model), names
         message = f"{name} has spaces of the sizes {has}, but its wrappers give {gets}"
         faults.append(MisfitError(message, _preset_behind(spaces["action_space"], said)))
     # Saved statistics raise in `wrap` at another number of users.
@@ -164,6 +175,37 @@ def _stated(
         message = f"{faults[0]}; it was built for another number of users"
         raise MisfitError(message, _preset_behind(spaces["action_space"], said))
     raise faults[0]
+
+
+def _row_spaces(agent: ResolvedAgent) -> tuple[Any, Any, list[str]]:
+    env = agent.wrapped()
+    return env.row_observation_space, env.row_action_space, _layer_names(env.parallel)[1:]
+
+
+def _stated_per_user(name: str, said: Agent, scenario: Scenario) -> tuple[ResolvedAgent, list[str]]:
+    """The agent behind the user's PettingZoo wrappers. A model with a `Box` of actions is one of
+    `parallel_env` without `actions`."""
+    sees, does = (getattr(said.model, key, None) for key in _SPACES)
+    form_for = slot_form_for if isinstance(does, gym.spaces.Box) else user_form_for
+    form, as_dict = (
+        (stated_forms(said) or [form_for(scenario)])[0],
+        isinstance(sees, gym.spaces.Dict),
+    )
+    check_form_fits(name, form, scenario)
+    wrappers: Any = (partial(ThroughParallel, wrap=said.wrap or (lambda env: env)),)
+    try:
+        shown, takes, names = _on_a_copy(ResolvedAgent(scenario, None, form, wrappers), _row_spaces)
+    except Exception as error:
+        raise ValueError(f"{name}: wrap(env) raised {describe(error)}") from None
+    shown = shown[VIEW] if is_masked_dict(shown) and not as_dict else shown
+    pairs = [pair for pair in ((sees, shown), (does, takes)) if isinstance(pair[0], gym.Space)]
+    has, gets = ([_shapes(pair[k]) for pair in pairs] for k in (0, 1))
+    if has != gets:
+        message = f"{name} has spaces of the sizes {has}, but its wrappers give {gets}"
+        raise MisfitError(message, _preset_behind(does, said))
+    if issubclass(form, UserForm):
+        wrappers += (partial(WithMasks, as_dict=as_dict),)
+    return ResolvedAgent(scenario, said.model, form, wrappers), names
 
 
 def _preset_behind(action_space: Any, said: Agent) -> str | None:
@@ -203,16 +245,48 @@ def resolve(
     if isinstance(model, Policy):
         _check_constants(name, model, scenario)
     if is_stated or (said.env_id and not hasattr(model, "observation_space")):
-        agent, names = _stated(name, said, model, scenario)
+        agent, names = (_stated_per_user if said.per_user else _stated)(name, said, scenario)
         if sb3:
             _check_stated_normalisation(name, sb3, names)
     else:
-        agent, names = _detected(name, model, sb3, scenario, own_marks)
+        agent, names = _detected(name, said, sb3, scenario, own_marks)
     if said.env_id and stated_forms(said)[0].env_id != agent.form.env_id:
         raise ValueError(f"{name} has the spaces of {agent.form.title()}, not of {said.env_id}")
     marks += own_marks + marks_for_rules(given, scenario)
-    if sb3 and sb3.setup and sb3.setup.rules is None and not (is_stated and rules):
+    if (
+        sb3
+        and sb3.setup
+        and sb3.setup.rules is None
+        and not ((is_stated or said.per_user) and rules)
+    ):
         marks.append(wrapper_checks.mark_for_unreadable_setup(name, sb3.setup))
     agent = replace(agent, deterministic=said.deterministic, judged_by=judge_of(given, scenario))
     wrappers, source = ", ".join(names) or "no wrapper", "stated" if is_stated else "inferred"
     return agent, f"on {agent.form.title()} through {wrappers} ({source})"
+
+
+def resolve_each(
+    name: str,
+    members: Sequence[tuple[Agent, "Sb3Model | None"]],
+    given: Scenario,
+    marks: list[Mark],
+) -> tuple[ResolvedAgent, str]:
+    """As `resolve`, for a list with one model for each user."""
+    if len(members) != given.n_users:
+        raise MisfitError(
+            f"{name} has {len(members)} models, but the scenario has {given.n_users} users; give "
+            "one for each user, or one model that all share"
+        )
+    agents, hows = zip(*(resolve(name, *one, given, marks) for one in members), strict=True)
+    first = agents[0]
+    if any(
+        (one.form, rules_of(one.scenario)) != (first.form, rules_of(first.scenario))
+        for one in agents
+    ):
+        raise ValueError(f"the models of {name} are for different forms or rules; {WAY_OUT}")
+    kinds = (getattr(one, "func", one) for one in first.wrappers)
+    n_shared = sum(kind in (OwnEntries, ThroughParallel) for kind in kinds)
+    cell = replace(first, wrappers=first.wrappers[:n_shared])
+    shape = _on_a_copy(cell, lambda copy: copy.wrapped().action_space.shape[1:])
+    model = EachUser([(one.model, one.wrappers[n_shared:]) for one in agents], shape)
+    return replace(cell, model=model), f"with one model for each user, {hows[0]}"

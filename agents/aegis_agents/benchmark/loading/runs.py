@@ -40,6 +40,8 @@ class Run:
     """Those of the assignments, with the user's objects themselves. Only their copies are run."""
     preset: str | None = None
     """That of the problem which it was made for, if that is not the paper's."""
+    decides_alone: bool = False
+    """Whether each user's choice follows from that user's own view."""
 
     @property
     def swept(self) -> list[str]:
@@ -77,6 +79,7 @@ def facts_of(runs: Sequence[Run]) -> dict[str, Any]:
     return {
         "budget": "bound" if is_bound else "keeps" if keeps else "ignores",
         "allocation": allocation,
+        "decides_alone": all(run.decides_alone for run in runs),
         "built_in": not first.played and first.source == first.name,
         "fingerprint": digest(parts) if any(parts) else "",
         "marks": list(map(asdict, dict.fromkeys(mark for run in runs for mark in run.marks))),

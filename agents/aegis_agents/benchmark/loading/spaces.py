@@ -7,47 +7,26 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector.utils import batch_space
 
 from aegis_agents.benchmark.loading.agent import WAY_OUT
+from aegis_agents.benchmark.running.per_user import (
+    VIEW,
+    OwnEntries,
+    WithMasks,
+    each_part,
+    is_masked_dict,
+)
 from aegis_agents.policy import MisfitError
 from aegis_agents.prices import SUMMARY_LIMIT, SUMMARY_SIZE, PriceActions, is_raw_summary
 from aegis_gym.encoding.interfaces import unnamed
-from aegis_gym.encoding.observations import local_views
-from aegis_gym.forms import FORMS, EdgeSlots, Form, slot_form_for
+from aegis_gym.forms import FORMS, EdgeSlots, Form, UserForm, slot_form_for, user_form_for
 from aegis_gym.forms.base import Size
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 from aegis_gym.wrappers import LevelActions, NamedObservation
 
 _MAX_FRAMES = 256
-SHARED_POLICY = "one policy shared by all users"
-
-
-def each_part(function: Callable[..., Any], value: Any, *others: Any) -> Any:
-    """`function` of an array or a box, or of each in a dict of them."""
-    if isinstance(value, dict | spaces.Dict):
-        return {key: function(value[key], *(one[key] for one in others)) for key in value}
-    return function(value, *others)
-
-
-class _PerUser(gym.Wrapper[Any, Any, Any, Any]):
-    """The users' own views as a batch, for one policy that they share."""
-
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
-        super().__init__(env)
-        self._scenario = env.get_wrapper_attr("scenario")
-        self.rows = self._scenario.n_users
-        self.row_action_space = env.get_wrapper_attr("form").slot_actions(self._scenario, 1).space()
-        self.action_space = batch_space(self.row_action_space, self.rows)
-
-    def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(**keywords)
-        return local_views(observation, self._scenario), info
-
-    def step(self, action: Any) -> Any:
-        observation, *rest = self.env.step(np.reshape(action, -1))
-        return local_views(observation, self._scenario), *rest
+OWN_ENTRIES = "each user's own entries"
 
 
 class AsVecEnvs(gym.ObservationWrapper[Any, Any, Any]):
@@ -55,7 +34,7 @@ class AsVecEnvs(gym.ObservationWrapper[Any, Any, Any]):
 
     def __init__(self, env: gym.Env[Any, Any], frames: int, normalise: Any) -> None:
         super().__init__(env)
-        self.rows, self._frames, self._normalise = getattr(env, "rows", 1), frames, normalise
+        self._frames, self._normalise = frames, normalise
         self._stack: Any = None
 
     def observation(self, observation: Any) -> Any:
@@ -83,12 +62,18 @@ class Reading(NamedTuple):
     """Tests frames for what only unscaled observations have, within a tolerance."""
     frames: int = 1
 
+    @property
+    def is_per_user(self) -> bool:
+        return issubclass(self.form, UserForm) or OWN_ENTRIES in self.wrappers
+
     def newest(self, stacked: Any) -> Any:
         return each_part(lambda one: one[..., -(one.shape[-1] // self.frames) :], stacked)
 
 
 def _bounds(space: Any, frames: int) -> Any:
     """One frame's (low, high), if the space is VecFrameStack's of that many frames."""
+    if is_masked_dict(space):
+        return _bounds(space[VIEW], frames)
     if isinstance(space, spaces.Dict):
         parts = {key: _bounds(one, frames) for key, one in space.items()}
         return None if any(one is None for one in parts.values()) else unnamed(parts)
@@ -99,8 +84,9 @@ def _bounds(space: Any, frames: int) -> Any:
 
 
 def _is_raw(form: type[Form], size: Size, frames: Any, tolerance: float) -> bool:
-    flat: Any = unnamed(frames) if isinstance(frames, dict) else frames
-    return form.is_raw(flat, size, tolerance)
+    if isinstance(frames, dict):
+        frames = frames[VIEW] if is_masked_dict(frames) else unnamed(frames)
+    return form.is_raw(frames, size, tolerance)
 
 
 def check_form_fits(name: str, form: type[Form], scenario: Scenario) -> None:
@@ -126,25 +112,33 @@ def _read_frame(
     wanted, is_named = form.size_in(scenario), isinstance(sees, spaces.Dict)
     has_own_action = getattr(does, "shape", None) == (form.slot_actions.n_entries,)
     if size == wanted._replace(n_users=1) != wanted and has_own_action and not is_named:
-        wrappers[SHARED_POLICY] = _PerUser
+        wrappers[OWN_ENTRIES] = OwnEntries
     elif size != wanted:
         raise MisfitError(
             f"{name} was built for {size}, but the scenario has {wanted}", form.preset
         )
-    if is_named:
+    if issubclass(form, UserForm) and is_masked_dict(sees):
+        wrappers["PettingZoo's dict"] = partial(WithMasks, as_dict=True)
+    elif is_named:
         wrappers["NamedObservation"] = NamedObservation
     if form is EdgeSlots and isinstance(does, spaces.MultiDiscrete):
         wrappers["LevelActions"] = LevelActions
     return Reading(form, wrappers, partial(_is_raw, form, size))
 
 
-def read_spaces(name: str, model: Any, scenario: Scenario, frames: int | None = None) -> Reading:
-    """`frames` is given where something else than the spaces shows it."""
+def read_spaces(
+    name: str, model: Any, scenario: Scenario, frames: int | None = None, per_user: bool = False
+) -> Reading:
+    """`frames` is given where something else than the spaces shows it. `per_user` is what the user
+    said, which decides if the model has no spaces."""
     sees, does = (getattr(model, f"{one}_space", None) for one in ("observation", "action"))
     if not isinstance(sees, spaces.Space):
-        form = slot_form_for(scenario)
+        form = (user_form_for if per_user else slot_form_for)(scenario)
+        check_form_fits(name, form, scenario)
         is_by_levels = form is EdgeSlots and isinstance(does, spaces.MultiDiscrete)
         wrappers: Any = {"LevelActions": LevelActions} if is_by_levels else {}
+        if per_user:
+            wrappers = {"": partial(WithMasks, as_dict=False)}
         return Reading(form, wrappers, partial(_is_raw, form, form.size_in(scenario)))
     for count in [frames] if frames else range(1, _MAX_FRAMES + 1):
         bounds = _bounds(sees, count)
@@ -161,12 +155,17 @@ def read_spaces(name: str, model: Any, scenario: Scenario, frames: int | None = 
             f"which wrapper stacked them; {WAY_OUT}"
         )
     check_form_fits(name, reading.form, scenario)
+    if per_user and not reading.is_per_user:
+        raise ValueError(
+            f"{name} has the spaces of {reading.form.title()}, where one agent decides for all "
+            "users; leave out per_user"
+        )
     return reading._replace(frames=count)
 
 
 def check_action_space(name: str, model: Any, stack: Any) -> None:
     does, takes = getattr(model, "action_space", None), stack.action_space
-    if getattr(stack, "rows", 1) > 1:
+    if stack.has_wrapper_attr("row_action_space"):
         takes = stack.get_wrapper_attr("row_action_space")
     if isinstance(does, spaces.Space) and does != takes:
         raise ValueError(

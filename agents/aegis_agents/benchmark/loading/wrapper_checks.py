@@ -47,7 +47,11 @@ def gives_masks(agent: ResolvedAgent) -> bool:
 
 def agent_line(setup: "TrainingSetup") -> str:
     """The call that states this setup."""
-    wrapped, batched = "env", False
+    wrapped, batched, rules = "env", False, dict(setup.rules or KEEPS_BUDGET)
+    if setup.per_user:  # We apply the layers that we know, and its `wrap` takes no others.
+        needs_wrap = any(layer.kind != "rebuilt" for layer in setup.layers)
+        wrap = "wrap=your_pettingzoo_wrappers, " * needs_wrap
+        return f"aegis_agents.Agent(model, per_user=True, {wrap}rules={rules})"
     for layer in setup.layers:
         if layer.batched and not batched:
             wrapped, batched = f"DummyVecEnv([lambda: {wrapped}])", True
@@ -57,7 +61,6 @@ def agent_line(setup: "TrainingSetup") -> str:
             wrapped = f"{layer.name}({wrapped}, mask_function)"
         else:
             wrapped = f"{layer.name}({wrapped})"
-    rules = dict(setup.rules or KEEPS_BUDGET)
     return f"aegis_agents.Agent(model, wrap=lambda env: {wrapped}, rules={rules})"
 
 

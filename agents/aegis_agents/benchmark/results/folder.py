@@ -68,13 +68,15 @@ class Results:
 
     @cached_property
     def policies(self) -> list[str]:
-        """Those with any finished episode, the ones that keep the budget first. If the user chose
-        a headline, the best come first in each group."""
+        """Those with any finished episode, the ones that keep the budget first, and the central
+        ones first among them. If the user chose a headline, the best come first in each group."""
         finished = set(self.episodes["policy"])
         names = [name for name in self.run["policies"] if name in finished]
         if self.run["headline"]:
             names.sort(key=self.rank_key)
-        return sorted(names, key=lambda name: _ROLES.index(self.budget(name)))
+        return sorted(
+            names, key=lambda name: (_ROLES.index(self.budget(name)), self.is_alone(name))
+        )
 
     @property
     def headline(self) -> str:
@@ -122,6 +124,10 @@ class Results:
     def budget(self, policy: str) -> str:
         """ "keeps" or "ignores" the risk budget, or is a "bound"."""
         return self.run["policies"][policy]["budget"]
+
+    def is_alone(self, policy: str) -> bool:
+        """Whether each of its users decides alone. An earlier version had no such policy."""
+        return bool(self.run["policies"][policy].get("decides_alone"))
 
     @cached_property
     def _runs_by_setting(self) -> pd.Series:

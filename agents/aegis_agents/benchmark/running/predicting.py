@@ -38,6 +38,12 @@ def keywords_of(model: Any) -> set[str]:
     return names - {"state"} if holds_memory else names
 
 
+def rows_of(env: gym.Env[Any, Any]) -> int:
+    """How many users' own observations it gives at once, or 1 if it gives the cell's."""
+    is_by_user = env.has_wrapper_attr("row_action_space")
+    return env.get_wrapper_attr("rows") if is_by_user else 1
+
+
 class Predictor:
     """The model as a function of the observation, for one episode."""
 
@@ -46,7 +52,7 @@ class Predictor:
         self._keywords, self._batched = keywords_of(model), hasattr(env, "num_envs")
         has_attribute = env.has_attr if self._batched else env.has_wrapper_attr
         self._masked = "action_masks" in self._keywords and has_attribute("action_masks")
-        self._rows = getattr(env, "rows", 1)
+        self._rows = 1 if self._batched else rows_of(env)
         self._may_return_state = hasattr(model, "predict") or not isinstance(
             env.action_space, gym.spaces.Tuple
         )

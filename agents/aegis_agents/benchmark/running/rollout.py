@@ -113,7 +113,8 @@ def recording_env(scenario: Scenario, form: type[Form]) -> Any:
     # Its servers are stated, so that the form does not warn of a missing preset in each episode.
     kwargs = {"scenario": scenario.replace(servers={}), **form.keywords}
     env = _recording_class(form.env_id)(**kwargs)
-    env.spec = replace(gym.spec(form.env_id), kwargs=kwargs)
+    if form.env_id in gym.registry:  # The forms of users who decide alone are PettingZoo's.
+        env.spec = replace(gym.spec(form.env_id), kwargs=kwargs)
     return env
 
 

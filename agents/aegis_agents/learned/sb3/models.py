@@ -25,7 +25,9 @@ class _Exploring:
 
     def predict(self, observation: Any, deterministic: bool = False) -> tuple[Any, None]:
         if not deterministic and np.random.rand() < self._rate:  # noqa: NPY002
-            return np.array(self.action_space.sample()), None
+            shape = self._network.predict(observation)[0].shape
+            draws = [self.action_space.sample() for _ in np.ndindex(shape)]
+            return np.reshape(draws, shape), None
         return self._network.predict(observation, deterministic=deterministic)
 
 

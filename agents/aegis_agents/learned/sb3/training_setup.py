@@ -43,6 +43,7 @@ _HARMLESS = (
     vec_env.VecVideoRecorder,
 )
 """They change neither what the model sees nor what it does."""
+_SUPERSUIT_ADAPTER = "supersuit.vector.sb3_vector_wrapper"
 _REBUILT = (LevelActions, NamedObservation, PriceActions, UserRows)
 """The model's spaces show them."""
 _MAY_BE_OVERRIDDEN = {"__init__", "__repr__", "__str__", "close", "render", "reward"}
@@ -71,6 +72,8 @@ class TrainingSetup:
     mask: Callable[[Any], Any] | None = None
     frames: int = 1
     normaliser: vec_env.VecNormalize | None = None
+    per_user: bool = False
+    """Whether the model is one user's. Its spaces show that, and not its environment."""
 
 
 def _acts_as(layer: Any, known: Iterable[type]) -> type | None:
@@ -162,7 +165,7 @@ def _inspect_each(envs: Any) -> list[TrainingSetup | None]:
 def _inspect_vec_wrapper(layer: Any, setup: TrainingSetup) -> None:
     name = type(layer).__name__
     known = _acts_as(layer, (vec_env.VecFrameStack, vec_env.VecNormalize, *_HARMLESS))
-    if known in _HARMLESS:
+    if known in _HARMLESS or type(layer).__module__ == _SUPERSUIT_ADAPTER:
         return
     repeated = Layer(known.__name__, "rebuilt", batched=True) in setup.layers if known else False
     if known and not repeated:

@@ -10,9 +10,12 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from aegis_gym.forms import EdgeSlots, forms_of
+from aegis_gym.forms import EdgeSlots, UserForm, forms_of
+from aegis_gym.multiagent import vector_env
+from aegis_gym.multiagent.batch import UsersVectorEnv
+from aegis_gym.simulation.by_user import REWARDS
 from aegis_gym.support.compiling import Array
-from aegis_gym.vector import AegisEdgeVectorEnv, TasksVectorEnv
+from aegis_gym.vector import AegisEdgeVectorEnv
 
 
 class BatchVecEnv(VecEnv):
@@ -39,8 +42,9 @@ class BatchVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name == "action_masks" and isinstance(self.batch, TasksVectorEnv):
-            return list(self.batch.action_masks()[list(self._get_indices(indices))])
+        if method_name == "action_masks" and hasattr(self.batch, "action_masks"):
+            masks = self.batch.action_masks().reshape(self.num_envs, -1)
+            return list(masks[list(self._get_indices(indices))])
         raise AttributeError(
             f"cannot call {method_name}: a native batch has no separate environments; "
             "for that, use a DummyVecEnv of gym.make('AegisEdge-v0')"
@@ -53,44 +57,83 @@ class BatchVecEnv(VecEnv):
         return self._for_each(wrapper_class is Monitor, indices)
 
 
-class AegisVecEnv(BatchVecEnv):
-    """Takes the arguments of the vector environment, and resets within the last step."""
+def _native_batch(num_envs: int, env_id: str | None, per_user: bool, **options: Any) -> Any:
+    form = forms_of(EdgeSlots.env_id if env_id is None else env_id)[0]
+    if issubclass(form, UserForm):
+        return UsersVectorEnv(form, options.pop("reward", REWARDS[0]), num_envs, **options)
+    if not per_user:
+        batch_class: Any = load_env_creator(str(gym.spec(form.env_id).vector_entry_point))
+        return batch_class(num_envs, **options)
+    if env_id is not None:
+        raise ValueError(f"on {env_id}, one agent decides for all users; leave out env_id")
+    return vector_env(num_envs, **options)
 
-    def __init__(self, num_envs: int, env_id: str = EdgeSlots.env_id, **kwargs: Any) -> None:
-        batch_class: Any = load_env_creator(
-            str(gym.spec(forms_of(env_id)[0].env_id).vector_entry_point)
+
+class AegisVecEnv(BatchVecEnv):
+    """Takes the arguments of the vector environment, and resets within the last step. If users
+    decide alone, each user of each environment is one environment here."""
+
+    def __init__(
+        self, num_envs: int, env_id: str | None = None, per_user: bool = False, **kwargs: Any
+    ) -> None:
+        disabled = AutoresetMode.DISABLED
+        self.batch = batch = _native_batch(
+            num_envs, env_id, per_user, autoreset_mode=disabled, **kwargs
         )
-        batch: Any = batch_class(num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
-        self.batch = batch
-        super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
-        self._started_s = time.monotonic()
+        self._per_user = isinstance(batch, UsersVectorEnv)
+        self._rows = batch.scenario.n_users if self._per_user else 1
+        seen = batch.form.observation_space if self._per_user else batch.single_observation_space
+        super().__init__(batch.num_envs * self._rows, seen, batch.form.action_space)
+        self._started_s, self._returns = time.monotonic(), np.zeros(self.num_envs)
+
+    def _by_row(self, values: Array) -> Array:
+        return values.reshape(self.num_envs, *values.shape[2:]) if self._per_user else values
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name in ("observation_space", "action_space"):
+            return self._for_each(getattr(self, attr_name), indices)
+        return super().get_attr(attr_name, indices)
 
     def reset(self) -> Array:
         if any(options != self._options[0] for options in self._options):
             raise ValueError("a native batch takes the same options for all its environments")
-        observations, _ = self.batch.reset(seed=self._seeds, options=self._options[0])
+        seeds = self._seeds[: self.batch.num_envs]
+        observations, _ = self.batch.reset(seed=seeds, options=self._options[0])
         self._reset_seeds()
         self._reset_options()
-        return observations
+        self._returns[:] = 0
+        return self._by_row(observations)
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        batch, simulator = self.batch, self.batch.simulator
-        observations, rewards, _, truncated, batch_info = batch.step(self._actions)
-        rows = zip(
-            *(batch_info[key] for key in simulator.info_keys), truncated.tolist(), strict=True
-        )
-        keys = (*simulator.info_keys, "TimeLimit.truncated")
-        infos = [dict(zip(keys, row, strict=True)) for row in rows]
+        batch, simulator, actions = self.batch, self.batch.simulator, self._actions
+        actions = np.reshape(actions, (batch.num_envs, -1)) if self._per_user else actions
+        observations, rewards, _, truncated, batch_info = batch.step(actions)
+        observations, rewards = self._by_row(observations), self._by_row(rewards)
+        ends, keys = truncated.repeat(self._rows), (*simulator.info_keys, "TimeLimit.truncated")
+        columns = (self._by_row(batch_info[key]) for key in simulator.info_keys)
+        infos = [
+            dict(zip(keys, row, strict=True)) for row in zip(*columns, ends.tolist(), strict=True)
+        ]
+        self._returns += rewards
         for env in np.flatnonzero(truncated).tolist():
-            info, metrics = infos[env], simulator.metrics(env)
-            if simulator.ended()[env]:
-                info["metrics"] = metrics
-            elapsed_s, length = time.monotonic() - self._started_s, int(batch.steps_taken[env])
-            info["episode"] = {"r": metrics["return"], "l": length, "t": elapsed_s}
-            info["terminal_observation"] = observations[env]
+            metrics, length = simulator.metrics(env), int(batch.steps_taken[env])
+            for row in range(env * self._rows, (env + 1) * self._rows):
+                info, earned = (
+                    infos[row],
+                    self._returns[row] if self._per_user else metrics["return"],
+                )
+                if simulator.ended()[env]:
+                    info["metrics"] = metrics
+                info["episode"] = {
+                    "r": earned,
+                    "l": length,
+                    "t": time.monotonic() - self._started_s,
+                }
+                info["terminal_observation"] = observations[row]
         if truncated.any():
-            observations, _ = batch.reset(options={"reset_mask": truncated})
-        return observations, rewards.astype(np.float32), truncated, infos
+            observations = self._by_row(batch.reset(options={"reset_mask": truncated})[0])
+            self._returns[ends] = 0
+        return observations, rewards.astype(np.float32), ends, infos
 
     def get_images(self) -> list[Array | None]:
-        return list(self.batch.render())
+        return [image for image in self.batch.render() for _row in range(self._rows)]

@@ -12,6 +12,9 @@ from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 
+VALIDATION_EPISODES = 60
+"""Shared among the settings; their seeds start at `FIRST_TRAINING_SEED`."""
+
 
 def _play(policy: Policy, episodes: int) -> Array:
     """The mean return and the mean admitted risk of an episode, and the pooled APR."""
@@ -29,7 +32,7 @@ def _play(policy: Policy, episodes: int) -> Array:
 class Validator:
     def __init__(self, plan: Plan) -> None:
         self._scenarios, self._cost_weight = plan.scenarios, plan.cost_weight
-        episodes = affordable(plan.kind.validation_episodes, plan.scenarios)
+        episodes = affordable(int(VALIDATION_EPISODES * plan.kind.validation_share), plan.scenarios)
         self._episodes = max(1, episodes // len(plan.scenarios))
         self._aegis = self._in_all(lambda scenario: Aegis(scenario.replace(**KEEPS_BUDGET)))
 

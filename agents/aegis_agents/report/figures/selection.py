@@ -12,12 +12,14 @@ LEADERS = 3
 
 
 def _leaders(results: Results) -> list[str]:
-    """The best built-ins in the reference's contest, after the reference itself."""
+    """The best built-ins in the reference's contest, after the reference itself, and the best
+    that decides alone."""
     contest = results.budget(results.reference) if results.reference else "keeps"
     others = [name for name in results.policies if results.has(name) and name != results.reference]
     rivals = [name for name in others if results.budget(name) == contest]
     rivals = [name for name in rivals if results.rank_key(name) < math.inf]
-    return sorted(rivals, key=results.rank_key)[:LEADERS]
+    rivals.sort(key=results.rank_key)
+    return rivals[:LEADERS] + [name for name in rivals if results.is_alone(name)][:1]
 
 
 def shown_policies(results: Results) -> list[str]:

@@ -34,8 +34,26 @@ def footnotes(results: Results, policies: Iterable[str]) -> list[str]:
     ]
 
 
+def _with_groups(results: Results, table: Table) -> Table:
+    if "Budget" not in table.shown or not any(map(results.is_alone, table.shown["Policy"])):
+        return table
+    groups = [
+        f"{results.budget(name)}, alone" if results.is_alone(name) else results.budget(name)
+        for name in table.shown["Policy"]
+    ]
+    is_alone = list(map(results.is_alone, table.data["policy"]))
+    return replace(
+        table,
+        shown=table.shown.assign(Budget=groups),
+        data=table.data.assign(decides_alone=is_alone),
+        caption=f"{table.caption} Alone: each user decides from its own observation.",
+    )
+
+
 def with_marks(results: Results, table: Table) -> Table:
-    """The table with its rows marked. Its CSV file gains the column `marks` if any row has one."""
+    """The table with its rows marked. Its CSV file gains the columns `decides_alone` and `marks` if
+    any row needs them."""
+    table = _with_groups(results, table)
     if "Policy" not in table.shown or not (notes := footnotes(results, table.shown["Policy"])):
         return table
     names = [marked_name(results, policy) for policy in table.shown["Policy"]]

@@ -167,7 +167,10 @@ class _Walk:
         if isinstance(value, BaseModel):
             return kind, *((name, getattr(value, name)) for name in kind.model_fields)
         if _library_of(kind.__module__) == "torch" and hasattr(kind, "detach"):
-            return [value.detach().cpu().double().numpy()]
+            if value.is_meta:  # It has no data. TorchRL keeps such copies of its networks.
+                return [tuple(value.shape)]
+            dense = value.detach().cpu().to_dense()
+            return [(dense.cdouble() if dense.is_complex() else dense.double()).numpy()]
         if isinstance(value, MethodType):
             return value.__func__, value.__self__
         if isinstance(value, property):
@@ -243,19 +246,19 @@ class _Walk:
             if isinstance(module, ModuleType) and id(module) not in seen:
                 seen.add(id(module))
                 if not is_users_module(module):
-                    found = [_attribute(module, name) for name in names if name[0] != "_"]
+                    found = [_attribute(module, name) for name in names if name[:1] != "_"]
                     yield from filter(_counts_in_a_library, found)
                     waiting += found
 
     def _inside_library(self, held: Any) -> Iterator[Any]:
         """The code and the public constants of a library's class or function."""
         if isinstance(held, type):
-            public = (one for name, one in self._own(held) if name[0] != "_" or callable(one))
+            public = (one for name, one in self._own(held) if name[:1] != "_" or callable(one))
             yield from (*filter(_counts_in_a_library, public), *held.__bases__)
             return
         names = names_in(held.__code__)
         used = {name: held.__globals__.get(name) for name in names}
-        public = (one for name, one in used.items() if name[0] != "_" or callable(one))
+        public = (one for name, one in used.items() if name[:1] != "_" or callable(one))
         yield held.__code__
         yield from filter(_counts_in_a_library, (*public, *(held.__defaults__ or ())))
         yield from self._named_in_libraries(list(used.values()), names)
@@ -277,3 +280,5 @@ def fingerprint(value: Any) -> Fingerprint:
         return Fingerprint(walk.whole(value), list(dict.fromkeys(walk.doubts)))
     except RecursionError:
         return Fingerprint("", ["is nested too deeply to be read"])
+    except Exception as error:  # A library's objects can raise anything when they are read.
+        return Fingerprint("", [f"holds something that cannot be read ({type(error).__name__})"])
