@@ -64,7 +64,7 @@ def alone(cartpole: Run) -> None:
         "One PettingZoo environment": in_parallel(parallel_env(actions="discrete"), 720),
     }
     if importlib.util.find_spec("mpe2"):
-        spread = importlib.import_module("mpe2.simple_spread_v3").parallel_env()
+        spread = importlib.import_module("mpe2.simple_spread.simple_spread").parallel_env()
         contestants["MPE's `simple_spread`"] = in_parallel(spread, 500)
     for what, run in contestants.items():
         own, other = compare(run, cartpole, ROUNDS)

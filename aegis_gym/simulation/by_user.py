@@ -78,8 +78,8 @@ class UserSimulator(Simulator):
         self.broadcasts[np.asarray(envs, np.int64)] = 0
 
     def _views(self, seen: Array) -> Array:
-        views, self._shown = self.choices.describe(seen, self.broadcasts, self._threads_now)
-        self.seen, self._masks = seen, self.choices.masks(views)
+        self.seen, threads = seen, self._threads_now
+        views, self._shown, self._masks = self.choices.describe(seen, self.broadcasts, threads)
         return views
 
     def observe(self) -> Array:

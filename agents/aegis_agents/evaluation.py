@@ -46,6 +46,7 @@ def study_of(
     headline: str | None,
     show: Sequence[str],
     log_tasks: bool,
+    explain: bool,
     measures: Mapping[str, Any],
     arguments: dict[str, Any],
 ) -> "Study":
@@ -68,7 +69,7 @@ def study_of(
 
     seed_list = seed_range(first_seed, seeds)
     rows, grid, notes = rows_and_grid(rows_in, grid, on_preset)
-    recording = RecordingOptions(bool(log_tasks), dict(measures), grid.offloading)
+    recording = RecordingOptions(bool(log_tasks), dict(measures), grid.offloading, bool(explain))
     return Study(
         rows,
         grid,
@@ -102,6 +103,7 @@ def evaluate(
     measures: Mapping[str, Callable[..., float]] | None = None,
     headline: str | None = None,
     show: str | Sequence[str] | None = None,
+    explain: bool = False,
 ) -> "pd.DataFrame":
     """Run policies on the same seeds, so that all of them meet the same worlds.
 
@@ -131,6 +133,8 @@ def evaluate(
         headline: The metric or measure that the report is about. It is the return if not given. For
             a measure, add ":higher" or ":lower" to say which is better.
         show: The policies that the figures show beside your agents and the reference, or "all".
+        explain: Whether to add the account, which says where each policy's reward went. With `out`,
+            it also writes replay.html.
 
     Returns:
         A table with one row for each episode, as in episodes.csv.
@@ -160,6 +164,7 @@ def evaluate(
         headline=headline,
         show=[show] if isinstance(show, str) else show or (),
         log_tasks=log_tasks,
+        explain=explain,
         measures=measures or {},
         arguments={},
     )

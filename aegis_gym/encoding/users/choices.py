@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from aegis_gym.encoding.marks import CLOSED, NOBODY, SHOWN_SERVERS
+from aegis_gym.encoding.marks import NOBODY, SHOWN_SERVERS
 from aegis_gym.encoding.options import OptionArrays, option_arrays, option_at, placed_options
 from aegis_gym.encoding.users import views as layout
 from aegis_gym.model.constants import (
@@ -69,28 +69,23 @@ class UserChoices:
         for part in parts_of(self.constants):
             part.refresh()
 
-    def describe(self, seen: Array, broadcasts: Array, threads: int = 1) -> tuple[Array, Array]:
-        """For a batch of the slot form's observations, each user's view and its servers."""
+    def describe(self, seen: Array, broadcasts: Array, threads: int = 1) -> tuple[Array, ...]:
+        """For a batch of the slot form's observations, each user's view, servers and mask."""
         users = len(seen), self.scenario.n_users
         views = np.empty((*users, *self.space.shape), np.float32)
         shown = np.empty((*users, self.n_shown), np.int64)
+        masks = np.empty((*users, self.count), bool)
         rooms = np.zeros((threads, self._room_size + _PADDING))
         self._refresh_parts()
         given = self.constants, seen, broadcasts, new_supply(threads), rooms
-        together(threads, layout.describe_users, *given, shown, views)
-        return views, shown
+        together(threads, layout.describe_users, *given, shown, views, masks)
+        return views, shown, masks
 
     def requests(self, choices: Array, shown: Array) -> Array:
         """For valid choices of the shape (environments, users)."""
         requests = no_requests(*choices.shape)
         _fill_requests(self.constants, self.options, shown, choices, requests)
         return requests
-
-    def masks(self, views: Array) -> Array:
-        """Which choices are open. A rejection always is."""
-        is_open = np.ones((*views.shape[:-1], self.count), bool)
-        np.greater(views[..., : self.count - 1], CLOSED, out=is_open[..., 1:])
-        return is_open
 
     def values(self, views: Array, users: Array, pays_prices: bool) -> Array:
         """For a row of `views` for each of `users`, each choice's expected reward beyond a

@@ -169,8 +169,7 @@ def _describe(
 ) -> None:
     has_task, n_marks = layout.user_fields(seen, user).active, _first_fact_of(view, shown.size, 0)
     nothing_used_hz, delays_s, risks = room[:2], room[2:], room[2 + SHOWN_SERVERS :]
-    for k in range(view.size):
-        view[k] = CLOSED if k < n_marks else 0.0
+    view[:n_marks], view[n_marks:] = CLOSED, 0.0
     rank_servers(constants, seen, user, shown, delays_s)
     if has_task:
         mark_device(constants, seen, user, risks, view)
@@ -184,6 +183,14 @@ def _describe(
     write_facts(own, view, view.size - N_USER_FACTS, LIMIT)
 
 
+@helper
+def _fill_mask(view: Array, mask: Array) -> None:
+    """A rejection is always open."""
+    mask[0], of_marks = True, mask[1:]
+    for k in range(of_marks.size):
+        of_marks[k] = view[k] > CLOSED
+
+
 @lean_kernel
 def describe_users(
     constants: Constants,
@@ -193,9 +200,10 @@ def describe_users(
     rooms: Array,
     shown: Array,
     views: Array,
+    masks: Array,
 ) -> None:
-    """Write each user's view and the servers that it is shown, in all environments that this thread
-    can take from `supply`. `rooms` has a row of zeros for each thread to work in."""
+    """Write each user's view, mask and servers, in all environments that this thread can take from
+    `supply`. `rooms` has a row of zeros for each thread to work in."""
     thread = enrol(supply)
     while True:
         env, stop = take(supply, thread, len(seen), any_int(1))
@@ -204,6 +212,7 @@ def describe_users(
         for user in range(constants.n_users):
             own = shown[env, user], rooms[thread], views[env, user]
             _describe(constants, seen[env], broadcasts[env], user, *own)
+            _fill_mask(views[env, user], masks[env, user])
 
 
 @helper

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from aegis_agents.benchmark.running import places
+from aegis_agents.benchmark.running import account, places
 from aegis_agents.benchmark.running.assignments import KEY, Assignment
 from aegis_agents.benchmark.running.players import OurPolicy
 from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, RecordingOptions
@@ -40,6 +40,8 @@ def checked_digest(recording: RecordingOptions, grid: SettingGrid) -> str:
     taken = {*KEY, *METRICS, *FURTHER_METRICS, LOST, "run", SCENARIO_COLUMN, *grid.columns}
     if recording.offloading:
         taken |= set(places.metric_names(grid.scenarios.values()))
+    if recording.explain:
+        taken |= set(account.metric_names(offloading=True))
     recipe, (setting, scenario) = recipe_of(REFERENCE), next(iter(grid.scenarios.items()))
     parts = []
     for name, measure in recording.measures.items():

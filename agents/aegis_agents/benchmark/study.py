@@ -5,7 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from aegis_agents.benchmark.matching import SameWorlds, require_repeatable
 from aegis_agents.benchmark.results import folder as results
 from aegis_agents.benchmark.results.journal import Journal
 from aegis_agents.benchmark.results.presentation import presented, stated_directions
-from aegis_agents.benchmark.running import backends, places
+from aegis_agents.benchmark.running import account, backends, places
 from aegis_agents.benchmark.running.assignments import Key, key_of
 from aegis_agents.benchmark.running.jobs import Work
 from aegis_agents.benchmark.running.recorder import (
@@ -128,6 +128,8 @@ class Study:
         if self.recording.offloading:
             further += places.metric_names(scenarios)
         further += [name for name in COUNTS if name not in self.recording.measures]
+        if self.recording.explain:
+            further += account.metric_names(self.recording.offloading)
         record = {
             "format_version": results.FORMAT_VERSION,
             "scenario": dumps[0],
@@ -148,6 +150,7 @@ class Study:
             "offloading": self.recording.offloading,
             "traces": _trace_summaries(scenarios),
             "log_tasks": self.recording.log_tasks,
+            "explain": self.recording.explain,
             "suite": self.suite,
             "reference": REFERENCE,
             "headline": None,
@@ -202,7 +205,12 @@ class Study:
         own = [player.scenario for run in self._runs for player in run.players]
         require_repeatable([*self.grid.scenarios.values(), *own])
         assignments = [one for run in self._runs for one in run.assignments]
-        recording = Snapshot(self.recording, self.recording.measures.values())
+        options = self.recording
+        if options.explain and folder:
+            options = replace(
+                options, replayed=(results.main_setting_of(self.description), self.seeds[0])
+            )
+        recording = Snapshot(options, options.measures.values())
         work = Work(assignments, self.grid.scenarios, self.seeds, recording, jobs, cluster)
         keys = [one.key(seed) for one in assignments for seed in self.seeds]
         run, records, journal, worlds = self.description, dict[Key, Record](), None, SameWorlds()

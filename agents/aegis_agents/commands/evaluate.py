@@ -72,6 +72,8 @@ class Arguments:
     show: Annotated[tuple[str, ...], tyro.conf.arg(metavar="POLICY ...")] = ()
     """What figures show beside your agents and the reference, or all. It also goes with
     --redraw."""
+    explain: bool = False
+    """Say where each policy's reward went, and write a replay of one episode."""
 
 
 def _redrawn(args: Arguments, folder: Path) -> "Results":
@@ -124,6 +126,7 @@ def _evaluated(args: Arguments) -> tuple[Path, "Results"]:
         headline=args.headline,
         show=args.show,
         log_tasks=args.log_tasks,
+        explain=args.explain,
         measures=measures_from(words["measures"]),
         arguments=asdict(args) | words,
     )
@@ -147,6 +150,7 @@ def _evaluate(args: Arguments) -> int:
         print(f"error: {line}", file=sys.stderr)
     page = write_report(folder, results)
     tasks = "tasks.csv.gz, " if results.run["log_tasks"] else ""
+    tasks += "replay.html, " * (folder / "replay.html").exists()
     print_results(results)
     print(f"\nReport: {page}")
     print(f"Beside it: episodes.csv, {tasks}run.json, figures/ and tables/.")

@@ -15,11 +15,13 @@ from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.benchmark.study import failure_lines
 from aegis_agents.report import verdict
+from aegis_agents.report.figures import accounts as account_figures
 from aegis_agents.report.figures import main_setting, trends
 from aegis_agents.report.figures.selection import note_on_selection
 from aegis_agents.report.figures.style import RC, Picture, settle
+from aegis_agents.report.replay import write_replay
 from aegis_agents.report.statistics import Sample, sample_of
-from aegis_agents.report.tables import across, one_setting, suite
+from aegis_agents.report.tables import accounts, across, one_setting, suite
 from aegis_agents.report.wording.footnotes import footnotes, with_marks
 from aegis_agents.report.wording.formats import Table
 from aegis_agents.report.wording.labels import axes_of, counted, setting_name
@@ -75,10 +77,16 @@ def write_report(folder: Path, results: Results) -> Path:
     sample = sample_of(results)
     for name in ("figures", "tables"):
         (folder / name).mkdir(exist_ok=True)
+    periods, explained = accounts.samples_by_period(results), []
     with mpl.rc_context(RC), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         pictures = filter(None, _pictures(results, sample))
         drawn = [(one, _save_picture(folder / "figures", one)) for one in pictures]
+        if results.run["explain"]:
+            panels = {accounts.WHOLE: sample} | periods
+            draws = account_figures.shares, account_figures.differences
+            pictures = filter(None, (draw(results, panels) for draw in draws))
+            explained = [(one, _save_picture(folder / "figures", one)) for one in pictures]
 
     def saved(some: Iterable[Table | None]) -> list[Table]:
         marked = [with_marks(results, table) for table in some if table]
@@ -89,6 +97,9 @@ def write_report(folder: Path, results: Results) -> Path:
     by_setting = {
         one: saved(one_setting.of_setting(results, sample, one)) for one in results.settings
     }
+    account = saved(accounts.tables_of(results, sample, results.main_setting))
+    for one in by_setting.keys() - {results.main_setting}:
+        by_setting[one] += saved(accounts.tables_of(results, sample, one))
     scores, counts = saved(suite.tables_of(results, sample)), saved(across.counts(results, sample))
     spanning = saved(
         across.by_setting(results, sample, one) for one in dict.fromkeys((results.headline, RETURN))
@@ -110,6 +121,10 @@ def write_report(folder: Path, results: Results) -> Path:
         settings=len(results.settings),
         failures=failure_lines(results.run),
         scores=scores,
+        account=account,
+        account_by_period=saved(accounts.by_period(results, periods)),
+        explained=explained,
+        replay=write_replay(folder, results),
         main=by_setting.pop(results.main_setting),
         others=[(setting_name(results, setting), some) for setting, some in by_setting.items()],
         overall=[*spanning, *counts] if spanning else [],

@@ -15,7 +15,7 @@ from aegis_agents.benchmark.running import places
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.report import verdict
 from aegis_agents.report.statistics import Sample, sample_of
-from aegis_agents.report.tables import across, one_setting, suite
+from aegis_agents.report.tables import accounts, across, one_setting, suite
 from aegis_agents.report.wording.footnotes import with_marks
 from aegis_agents.report.wording.formats import Table
 from aegis_agents.report.wording.labels import label, setting_name
@@ -24,6 +24,7 @@ from aegis_gym.simulation.metrics import METRICS
 WIDTH = 80
 _MAX_SETTINGS_IN_FULL = 3
 _OFFLOADING_HEADINGS = ("Energy (J)", "Accuracy", "Backlog", "Rejected", "Device", "Servers")
+_LOSS_HEADINGS = ("Reach", "Late", "No budget", "No room", "Passed", "Accuracy", "Energy")
 _GROUPS = {
     "keeps": "Keep the budget",
     "keeps, alone": "Decide alone",
@@ -94,6 +95,18 @@ def _print_setting(console: Console, results: Results, sample: Sample, setting: 
         _print(console, results, table, list(shown.columns))
 
 
+def _print_account(console: Console, results: Results, sample: Sample) -> None:
+    headings = dict(zip(map(label, accounts.losses_of(results)), _LOSS_HEADINGS, strict=False))
+    for table in accounts.tables_of(results, sample, results.main_setting):
+        shown = table.shown[["Policy", "Budget", *headings]].rename(columns=headings)
+        if results.run["offloading"]:  # Seven intervals do not fit on a line.
+            shown[list(headings.values())] = shown[list(headings.values())].replace(
+                " ± .*", "", regex=True
+            )
+            table = replace(table, caption="These are means. The report has their intervals.")
+        _print(console, results, replace(table, shown=shown), list(shown.columns))
+
+
 def print_results(results: Results) -> None:
     console, sample = Console(width=WIDTH), sample_of(results)
     for sentences in verdict.verdicts(results, sample):
@@ -112,5 +125,6 @@ def print_results(results: Results) -> None:
     in_full = len(results.settings) <= _MAX_SETTINGS_IN_FULL
     for setting in results.settings if in_full else [results.main_setting]:
         _print_setting(console, results, sample, setting)
+    _print_account(console, results, sample)
     for table in [] if in_full else across.counts(results, sample):
         _print(console, results, table)

@@ -5,12 +5,18 @@ import math
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.report.statistics import Sample
-from aegis_agents.report.tables import suite
+from aegis_agents.report.tables import accounts, suite
 from aegis_agents.report.tables.across import wins
 from aegis_agents.report.tables.one_setting import has_column
 from aegis_agents.report.wording.footnotes import sentences_on_marks
 from aegis_agents.report.wording.formats import interval, number
-from aegis_agents.report.wording.labels import cell, digits_for, in_a_sentence, setting_name
+from aegis_agents.report.wording.labels import (
+    WAYS_TO_LOSE,
+    cell,
+    digits_for,
+    in_a_sentence,
+    setting_name,
+)
 
 _MUCH_REPAIR = 0.1
 
@@ -56,6 +62,54 @@ def _comparison(results: Results, sample: Sample, subject: str, agent: str, othe
     return (
         f"{subject} is inconclusive against {other} ({name} {mean:+.{digits}f}, {change}; {reach})"
     )
+
+
+def _listed(phrases: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(phrases[:-1]), *phrases[-1:])))
+
+
+def _account(results: Results, sample: Sample, agent: str, other: str) -> list[str]:
+    """As in "It is 113 behind lookahead: it loses 190 more for lack of budget, and 77 less ..."."""
+    setting = results.main_setting
+    more = {
+        one: sample.paired(agent, other, setting, one).mean for one in accounts.losses_of(results)
+    }
+    if math.isnan(gap := sum(more.values())):
+        return []
+    digits = digits_for(RETURN, sample.mean(other, setting, "offered").mean)
+    ranked = [
+        one for one in sorted(more, key=lambda one: -abs(more[one])) if round(more[one], digits)
+    ]
+    sides = [
+        _listed(
+            [
+                f"{abs(more[one]):.{digits}f} {word} {WAYS_TO_LOSE[one]}"
+                for one in ranked
+                if sign * more[one] > 0
+            ]
+        )
+        for sign, word in ((1, "more"), (-1, "less"))
+    ]
+    start = (
+        "It" if accounts.is_return(results, setting) else "In weight, and not in your reward, it"
+    )
+    standing = f"{abs(gap):.{digits}f} {'behind' if gap > 0 else 'ahead of'} {other}"
+    causes = ", and ".join(filter(None, sides if gap > 0 else sides[::-1]))
+    return [f"{start} is {standing}: it loses {causes}."] if causes else []
+
+
+def _why(results: Results, sample: Sample, agent: str) -> list[str]:
+    """The account against the reference, and against the best built-in if that one is ahead."""
+    setting, metric, reference = results.main_setting, results.headline, results.reference
+    rivals = dict.fromkeys((reference, _best_rival(results, agent)))
+    others = [one for one in rivals if one and one != agent]
+    leaders = [
+        one for one in others if sample.favours(sample.paired(one, agent, setting, metric), metric)
+    ]
+    if not results.run["explain"]:
+        return ["To see why it is behind, add --explain (explain=True in Python)."] * bool(leaders)
+    wanted = [one for one in others if one == reference or one in leaders]
+    return [sentence for one in wanted for sentence in _account(results, sample, agent, one)]
 
 
 def _best_rival(results: Results, agent: str) -> str | None:
@@ -126,7 +180,7 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
 def verdicts(results: Results, sample: Sample) -> list[str]:
     found, reference, settings = [], results.reference, results.settings
     for agent in (name for name in results.agents if results.budget(name) != "bound"):
-        sentences = _on_main_setting(results, sample, agent)
+        sentences = _on_main_setting(results, sample, agent) + _why(results, sample, agent)
         if len(settings) > 1 and reference and reference != agent:
             ahead = wins(sample, agent, reference, results.headline, settings)
             behind = wins(sample, reference, agent, results.headline, settings)

@@ -36,7 +36,7 @@ class LonePolicy(Policy):
     def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
         size, n_users = len(observations), self.scenario.n_users
         broadcasts = memory.reshape(size, -1, N_COLUMNS)
-        views, shown = self.choices.describe(observations, broadcasts)
+        views, shown, _masks = self.choices.describe(observations, broadcasts)
         users = np.tile(np.arange(n_users), size)
         choices = self.choose(views.reshape(len(users), -1), users, deterministic)
         requests = self.choices.requests(choices.reshape(size, n_users), shown)

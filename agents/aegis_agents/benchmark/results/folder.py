@@ -46,6 +46,7 @@ ADDED_LATER = {
     "notes": [],
     "measures": [],
     "own_setting": [],
+    "explain": False,
 }
 """What a folder of an earlier version means by lacking these."""
 PRESENTATION = ("reference", "headline", "directions", "show")
@@ -57,6 +58,12 @@ def with_worst_infinities(table: pd.DataFrame, directions: Mapping[str, str]) ->
     """An infinite value is the worst one, whatever its sign. It is never a missing one."""
     worst = {name: math.inf if way == LOWER else -math.inf for name, way in directions.items()}
     return table.replace({name: {-one: one} for name, one in worst.items() if name in table})
+
+
+def main_setting_of(run: Mapping[str, Any]) -> Setting:
+    """The scenario's own, or the nearest to it. An earlier version did not store it."""
+    own, settings = run["own_setting"] or MAIN_SETTING, map(tuple, run["settings"])
+    return max(settings, key=lambda one: [a == b for a, b in zip(one, own, strict=False)])
 
 
 @dataclass(frozen=True)
@@ -110,11 +117,9 @@ class Results:
     def settings(self) -> list[Setting]:
         return list(map(tuple, self.run["settings"]))
 
-    @property
+    @cached_property
     def main_setting(self) -> Setting:
-        """The scenario's own, or the nearest to it. An earlier version did not store it."""
-        own = self.run["own_setting"] or MAIN_SETTING
-        return max(self.settings, key=lambda one: [a == b for a, b in zip(one, own, strict=False)])
+        return main_setting_of(self.run)
 
     @property
     def reference(self) -> str | None:

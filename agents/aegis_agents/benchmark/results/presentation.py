@@ -6,7 +6,7 @@ None of these changes an episode, so a folder can be drawn again with others.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from aegis_agents.benchmark.running import places
+from aegis_agents.benchmark.running import account, places
 from aegis_agents.benchmark.running.recorder import COUNTS, FURTHER_METRICS, LOST
 from aegis_gym.simulation.metrics import METRICS
 
@@ -16,7 +16,7 @@ DIRECTIONS = {
     **dict.fromkeys((RETURN, "tir", "ar", "rr", "jain", "accuracy"), HIGHER),
     **dict.fromkeys(("apr", "dvbl", "nsda", "budget_violation", "cost", LOST), LOWER),
     **dict.fromkeys(("delay_mean_s", "delay_p95_s", "energy_per_task_j", "backlog_s"), LOWER),
-    **dict.fromkeys(("share_rejected", "repaired"), LOWER),
+    **dict.fromkeys(("share_rejected", "repaired", *account.LOSSES), LOWER),
 }
 """Which way is better, for each built-in metric that has a better way."""
 
@@ -24,6 +24,8 @@ DIRECTIONS = {
 def is_built_in_metric(run: Mapping[str, Any], metric: str) -> bool:
     """A user's measure may bear the name of a metric that its run does not have."""
     if run["offloading"] and (metric in places.METRICS or places.server_of(metric) is not None):
+        return True
+    if run["explain"] and metric in account.metric_names(run["offloading"]):
         return True
     return metric in (*METRICS, *FURTHER_METRICS, LOST, *COUNTS) and metric not in run["measures"]
 
@@ -49,6 +51,8 @@ def directions_of(run: Mapping[str, Any]) -> dict[str, str]:
 def _with_headline(run: Mapping[str, Any], headline: str) -> dict[str, Any]:
     columns = [*METRICS, *run["further_metrics"]]
     metric, _, stated = (headline, "", "") if headline in columns else str(headline).rpartition(":")
+    if not run["explain"] and metric not in columns and headline in account.LOSSES:
+        raise ValueError(f"the column {headline} needs --explain, or explain=True in Python")
     if metric not in columns or stated not in ("", HIGHER, LOWER):
         raise ValueError(
             f"the headline is COLUMN, COLUMN:{HIGHER} or COLUMN:{LOWER}, got {headline!r}; the "

@@ -86,6 +86,8 @@ class Assignment:
         with self.snapshot.opened() as player, recording.opened() as options, repeatable(seeds[0]):
             player.seed_objects(seeds[0])
             played = player.play(seeds, options, drawn if self.together else [])
+            if played.recorder:
+                played.recorder.finish()
         records = []
         for env, seed in enumerate(seeds):
             if played.recorder is None:
@@ -98,6 +100,8 @@ class Assignment:
                         stack.enter_context(repeatable(seed))
                         reseed(options.measures, seed)
                     fields = played.recorder.record(env, start, options.measures)
+                if (self.setting, seed) == options.replayed and self.run == 0:
+                    fields["replay"] = played.recorder.replay(env)
             if self.estimator:
                 fields["world"] = [*world_digests(played.simulator, env), self.estimator]
             records.append(self.record(seed, decision_ms=1e3 * played.decision_s, **fields))

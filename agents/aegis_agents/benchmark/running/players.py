@@ -64,8 +64,10 @@ class Player:
     def _simulator(self, seeds: Sequence[int], drawn: list[Simulator]) -> Simulator:
         for other in drawn:
             if other.scenario.estimate == self.scenario.estimate:
-                return Simulator.on_worlds(self.scenario, other.worlds)
-        drawn.append(Simulator.on_seeds(self.scenario, seeds))
+                simulator = Simulator.on_worlds(self.scenario, other.worlds)
+                simulator.world_supply.positions_m = other.world_supply.positions_m
+                return simulator
+        drawn.append(Simulator.on_seeds(self.scenario, seeds, keep_positions=True))
         return drawn[-1]
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from aegis_agents.benchmark.running import places
+from aegis_agents.benchmark.running import account, places
+from aegis_agents.benchmark.running.replay import replay_of
 from aegis_gym.model.constants import REJECTED, Constants, constants_of, parts_of
 from aegis_gym.model.requests import PLACE
 from aegis_gym.scenario import Scenario
@@ -44,6 +45,9 @@ class RecordingOptions:
     measures: Mapping[str, Callable[..., float]] = field(default_factory=dict)
     offloading: bool = False
     """Whether any scenario of the study has it."""
+    explain: bool = False
+    replayed: tuple[Any, int] | None = None
+    """The setting and the seed of the episodes that the replay shows."""
 
     @property
     def needs_tasks(self) -> bool:
@@ -51,7 +55,8 @@ class RecordingOptions:
 
     @property
     def task_columns(self) -> tuple[str, ...]:
-        return TASK_COLUMNS + places.TASK_COLUMNS if self.offloading else TASK_COLUMNS
+        further = places.TASK_COLUMNS * self.offloading + account.TASK_COLUMNS * self.explain
+        return TASK_COLUMNS + further
 
 
 def _measured(measure: Callable[..., float], tasks: Any, scenario: Scenario) -> float:
@@ -102,15 +107,17 @@ class EpisodeRecorder:
         self._scenario = scenario = simulator.scenario
         shape = simulator.num_envs, scenario.n_slots, scenario.n_users
         names = ["delay_s", "on_time"]
-        if recording.needs_tasks:
+        if recording.needs_tasks or recording.replayed:
             names += ["bandwidth_hz", "compute_hz", *_IF_ADMITTED]
         self._kept = {name: np.zeros(shape, bool if name == "on_time" else float) for name in names}
         self._budget, self._asked = np.zeros(shape[:2]), np.zeros(shape, bool)
         self._places = places.PlaceRecorder(simulator) if recording.offloading else None
-        self._judge, self._returns = None, np.zeros(simulator.num_envs)
+        self._judge, self._rewards = None, np.zeros(shape[:2])
         if judged_by is not None:
             self._scenario = scenario.replace(reward=judged_by)
             self._judge = constants_of(self._scenario)
+        reward = self._scenario.reward
+        self._account = account.AccountRecorder(simulator, reward) if recording.explain else None
 
     def add(self, requests: Array, out: Outcome, rows: slice) -> None:
         """A `Listener` of the simulator."""
@@ -120,13 +127,21 @@ class EpisodeRecorder:
         self._asked[:, self._slot] = requests[..., PLACE] != REJECTED
         if self._places:
             self._places.add(self._slot, out, rows)
+        if self._account:
+            self._account.add(self._slot, requests, out, rows)
+            self._rewards[:, self._slot] = out.reward[rows]
         if self._judge is not None:
             for part in parts_of(self._judge):
                 part.refresh()
             rewards = np.empty(requests.shape[:2])
             _judge(self._judge, self._simulator.worlds, self._slot, out, rows.start, rewards)
-            self._returns += rewards.sum(axis=1)
+            self._rewards[:, self._slot] = rewards.sum(axis=1)
         self._slot += 1
+
+    def finish(self) -> None:
+        """Call it after the last slot, while the episodes' copies of the user's code are open."""
+        if self._account:
+            self._account.settle(self._recording.needs_tasks or bool(self._recording.replayed))
 
     def _tasks(self, env: int) -> Any:
         import pandas as pd
@@ -143,6 +158,7 @@ class EpisodeRecorder:
             **{name: np.where(admitted, kept[name][at], np.nan) for name in _IF_ADMITTED},
             "outcome": np.select([kept["on_time"][at], admitted], ["on time", "late"], "rejected"),
             **(self._places.task_columns(env, slot, user) if self._places else {}),
+            **(self._account.task_columns(env, slot, user) if self._account else {}),
         }
         return pd.DataFrame({name: columns[name] for name in self._recording.task_columns})
 
@@ -166,7 +182,7 @@ class EpisodeRecorder:
             "repaired": float(repaired),
         }
         if self._judge is not None:
-            metrics["return"] = float(self._returns[env])
+            metrics["return"] = float(self._rewards[env].sum())
         record = {
             "metrics": metrics,
             "stress": world.stress_span.tolist(),
@@ -177,6 +193,9 @@ class EpisodeRecorder:
         if self._places:
             metrics |= self._places.metrics(env)
             record |= self._places.series(env)
+        if self._account:
+            found, record["account"] = self._account.fields(env)
+            metrics |= found
         if self._recording.needs_tasks:
             tasks = self._tasks(env)
             for name, measure in measures.items():
@@ -186,6 +205,11 @@ class EpisodeRecorder:
                 text = "".join(f"{row_start},{line}\n" for line in lines)
                 record["tasks"] = gzip.compress(text.encode(), 4, mtime=0)
         return record
+
+    def replay(self, env: int) -> dict[str, Any]:
+        assert self._account
+        servers = self._account.servers(env)
+        return replay_of(self._simulator, env, self._tasks(env), self._rewards[env], servers)
 
 
 def return_alone(value: float, stress: list[int]) -> Record:

@@ -7,6 +7,7 @@ import numpy as np
 from aegis_agents.learned.views.user_rows import CLOSED
 from aegis_agents.schedulers.lookahead.belief import scenario_features
 from aegis_agents.schedulers.planner import queue_s_per_cycle
+from aegis_gym.encoding import marks
 from aegis_gym.encoding.users import views as layout
 from aegis_gym.encoding.users.choices import UserChoices
 from aegis_gym.model.constants import FIRST_SERVER
@@ -55,7 +56,7 @@ class OwnRows:
         }
 
     def can_act(self, views: Array) -> Array:
-        return np.asarray(self.choices.masks(views)[..., 1:].any(axis=-1))
+        return views[..., : len(self.place)].max(axis=-1) > marks.CLOSED
 
     def _of_places(self, of_servers: Array) -> Array:
         """0 for the device."""

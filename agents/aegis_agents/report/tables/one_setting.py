@@ -9,7 +9,7 @@ import pandas as pd
 
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import HIGHER, RETURN, is_built_in_metric
-from aegis_agents.benchmark.running import places
+from aegis_agents.benchmark.running import account, places
 from aegis_agents.benchmark.running.recorder import LOST
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import BOUND, CEILING, REFERENCE
@@ -167,7 +167,7 @@ def ranking(results: Results, sample: Sample, setting: Setting, metric: str) -> 
     return Table(name, title, " ".join(caption), shown, data, text_columns=2)
 
 
-def _of_metrics(
+def of_metrics(
     results: Results,
     sample: Sample,
     setting: Setting,
@@ -203,7 +203,7 @@ def _of_metrics(
 
 
 def metrics(results: Results, sample: Sample, setting: Setting) -> Table:
-    return _of_metrics(results, sample, setting, SIX_METRICS, name="metrics", title="Metrics")
+    return of_metrics(results, sample, setting, SIX_METRICS, name="metrics", title="Metrics")
 
 
 def _of_places(results: Results) -> list[str]:
@@ -215,7 +215,7 @@ def _of_places(results: Results) -> list[str]:
 
 def offloading(results: Results, sample: Sample, setting: Setting) -> Table:
     title = "Energy, accuracy, backlog and the share of tasks at each place"
-    table = _of_metrics(
+    table = of_metrics(
         results, sample, setting, _of_places(results), name="offloading", title=title
     )
     return replace(table, caption=f"{table.caption} {OFFLOADING_NOTE}")
@@ -233,15 +233,18 @@ def of_setting(results: Results, sample: Sample, setting: Setting) -> list[Table
         headline = [one for one in ranked if one not in (RETURN, *SIX_METRICS)]
         columns = (*headline, *SIX_METRICS) if headline else SIX_METRICS
         tables.append(
-            _of_metrics(
+            of_metrics(
                 results, sample, setting, columns, name="differences", title=title, base=reference
             )
         )
     if results.run["offloading"]:
         tables.append(offloading(results, sample, setting))
-    if further := [one for one in results.run["further_metrics"] if one not in _of_places(results)]:
+    elsewhere = _of_places(results)
+    if results.run["explain"]:
+        elsewhere += account.metric_names(results.run["offloading"])
+    if further := [one for one in results.run["further_metrics"] if one not in elsewhere]:
         title = "Latency of admitted tasks, fairness, cost and counts"
-        table = _of_metrics(results, sample, setting, further, name="latency", title=title)
+        table = of_metrics(results, sample, setting, further, name="latency", title=title)
         notes = [table.caption]
         if results.run["offloading"]:
             notes.append("The mean delay leaves out tasks that were sent into an outage.")

@@ -30,6 +30,25 @@ _LABELS = {metric: metric.upper() for metric in SIX_METRICS} | {
     "share_rejected": "Rejected",
     "share_device": "On device",
     "share_servers": "At servers",
+    "offered": "Offered",
+    "lost_out_of_reach": "Out of reach",
+    "lost_late": "Late",
+    "lost_no_budget": "No budget",
+    "lost_no_room": "No room",
+    "lost_passed_over": "Passed over",
+    "lost_accuracy": "Lower accuracy",
+    "lost_energy": "Energy's price",
+    "bandwidth_used": "Bandwidth used",
+    "compute_used": "Compute used",
+}
+WAYS_TO_LOSE = {
+    "lost_out_of_reach": "to tasks out of reach",
+    "lost_late": "to lateness",
+    "lost_no_budget": "for lack of budget",
+    "lost_no_room": "for lack of room",
+    "lost_passed_over": "to tasks passed over",
+    "lost_accuracy": "to lower accuracy",
+    "lost_energy": "to the price of energy",
 }
 _DIGITS = {"return": 0, "dvbl": 2, "cost": 0, "lost_requests": 0, "tasks": 0}
 
@@ -45,6 +64,8 @@ def heading(metric: str) -> str:
 
 
 def in_a_sentence(metric: str) -> str:
+    if metric in WAYS_TO_LOSE:
+        return f"loss {WAYS_TO_LOSE[metric]}"
     return lower_first(label(metric)) if metric in _LABELS else label(metric)
 
 
@@ -56,7 +77,9 @@ def file_word(results: Results, metric: str) -> str:
 def digits_for(metric: str, size: float) -> int:
     """The decimals to print. A user's own measure, reward or energy may have any size."""
     significant = min(max(0, 3 - int(f"{size:e}".partition("e")[2] or 0)), 15)
-    if metric == "return":
+    if metric in WAYS_TO_LOSE:  # The causes stand side by side, so they share their decimals.
+        return 1
+    if metric in ("return", "offered"):
         return max(0, significant - 1) if size else 0
     if metric == "energy_per_task_j":
         return max(3, significant - 2)

@@ -1,0 +1,130 @@
+"""The account of an episode: all offered reward, split into what was earned and what was lost."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aegis_agents.benchmark.running.causes import CAUSES, History, fill_causes, fill_predictions
+from aegis_gym.encoding.options import OptionSet
+from aegis_gym.model.constants import REJECTED
+from aegis_gym.model.requests import BANDWIDTH_HZ, COMPUTE_HZ, PLACE, VARIANT, no_requests
+from aegis_gym.model.rules import BANDWIDTH, COMPUTE
+from aegis_gym.scenario.sections import Reward
+from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.simulation.state import Outcome, granted_in
+from aegis_gym.support.compiling import Array
+
+OFFERED, USE = "offered", ("bandwidth_used", "compute_used")
+LOSSES = (*(f"lost_{cause}" for cause in CAUSES), "lost_accuracy", "lost_energy")
+"""The last two are only for offloading."""
+PERIODS = ("before", "during", "after")
+"""Of the stress."""
+TASK_COLUMNS = (
+    *("cause", "budget", "asked_place", "asked_variant", "asked_bandwidth_hz", "asked_compute_hz"),
+    *("repaired", "predicted_delay_s", "predicted_risk"),
+)
+
+
+def losses(offloading: bool) -> tuple[str, ...]:
+    return LOSSES if offloading else LOSSES[: len(CAUSES)]
+
+
+def metric_names(offloading: bool) -> tuple[str, ...]:
+    return OFFERED, *losses(offloading), *USE
+
+
+class _Settled(NamedTuple):
+    """One episode, with a row for each slot."""
+
+    causes: Array
+    used_hz: Array
+    predictions: Array | None
+
+
+class AccountRecorder:
+    """`reward` is the one that the episodes are judged by."""
+
+    def __init__(self, simulator: Simulator, reward: Reward) -> None:
+        self._simulator, self._reward, scenario = simulator, reward, simulator.scenario
+        envs, slots, users = shape = simulator.num_envs, scenario.n_slots, scenario.n_users
+        self._history = History(
+            asked=no_requests(*shape),
+            granted=no_requests(*shape),
+            on_time=np.zeros(shape, bool),
+            budget=np.full((envs, slots + 1, users), simulator.constants.max_budget),
+            backlog_cycles=np.zeros((envs, slots + 1, scenario.servers.count)),
+        )
+        self._energy_j, self._settled = np.zeros(shape[:2]), list[_Settled]()
+
+    def add(self, slot: int, requests: Array, out: Outcome, rows: slice) -> None:
+        history = self._history
+        history.asked[:, slot], history.granted[:, slot] = requests, granted_in(out, rows)
+        history.on_time[:, slot], history.budget[:, slot + 1] = out.on_time[rows], out.budget[rows]
+        history.backlog_cycles[:, slot + 1] = out.backlog_cycles[rows]
+        self._energy_j[:, slot] = out.energy_j[rows].sum(axis=1)
+
+    def settle(self, with_predictions: bool) -> None:
+        """It calls the user's functions, so it waits until the episodes have ended. It then cannot
+        change them, even if a function has a state."""
+        simulator, (slots, users) = self._simulator, self._history.on_time.shape[1:]
+        options, constants = OptionSet(simulator.scenario), simulator.constants
+        for env in range(simulator.num_envs):
+            history = History._make(one[env] for one in self._history)
+            episode, room = (simulator.worlds, env, history), np.empty((2, options.count))
+            causes, used_hz = (
+                np.zeros((slots, users), np.int8),
+                np.zeros((slots, constants.n_servers, 2)),
+            )
+            fill_causes(constants, options.arrays, *episode, room, used_hz, causes)
+            predictions = np.empty((slots, users, 2)) if with_predictions else None
+            if predictions is not None:
+                fill_predictions(constants, *episode, predictions)
+            self._settled.append(_Settled(causes, used_hz, predictions))
+
+    def _by_slot(self, env: int) -> Array:
+        """A row for what was offered and for each of `LOSSES`."""
+        world, causes = self._simulator.world(env), self._settled[env].causes
+        accuracy = self._simulator.constants.accuracy[
+            self._history.granted[env, ..., VARIANT].astype(int)
+        ]
+        shares = [world.active[:-1], *(causes == 1 + k for k in range(len(CAUSES)))]
+        shares.append(self._history.on_time[env] * (1 - accuracy))
+        price = 0.0 if self._reward.function else self._reward.energy_price_per_j
+        return np.array([*(share @ world.weight for share in shares), price * self._energy_j[env]])
+
+    def fields(self, env: int) -> tuple[dict[str, float], dict[str, Any]]:
+        """The episode's metrics, and the same for each period if it has stress."""
+        by_slot, names = self._by_slot(env), (OFFERED, *LOSSES)
+        constants, used_hz = self._simulator.constants, self._settled[env].used_hz.mean(axis=0)
+        totals_hz = constants.server_bandwidth_hz.sum(), constants.server_compute_hz.sum()
+        values = *by_slot.sum(axis=1).tolist(), *(used_hz.sum(axis=0) / totals_hz).tolist()
+        start, stop = self._simulator.world(env).stress_span
+        parts = np.split(by_slot, [start - 1, stop - 1], axis=1) if start else []
+        periods = {
+            period: dict(zip(names, part.sum(axis=1).tolist(), strict=True))
+            for period, part in zip(PERIODS, parts, strict=False)
+        }
+        return dict(zip((*names, *USE), values, strict=True)), periods
+
+    def servers(self, env: int) -> dict[str, Array]:
+        """For each slot and server, the shares that it granted and the backlog that was met."""
+        constants, used_hz = self._simulator.constants, self._settled[env].used_hz
+        return {
+            "bandwidth": used_hz[..., BANDWIDTH] / constants.server_bandwidth_hz,
+            "compute": used_hz[..., COMPUTE] / constants.server_compute_hz,
+            "backlog_s": self._history.backlog_cycles[env, :-1] / constants.server_compute_hz,
+        }
+
+    def task_columns(self, env: int, slot: Array, user: Array) -> dict[str, Array]:
+        history, (causes, _, predictions) = self._history, self._settled[env]
+        assert predictions is not None
+        asked, granted = history.asked[env, slot, user], history.granted[env, slot, user]
+        columns = (
+            np.array(["", *CAUSES])[causes[slot, user]],
+            history.budget[env, slot, user],
+            *asked[:, [PLACE, VARIANT]].T.astype(int),
+            *asked[:, [BANDWIDTH_HZ, COMPUTE_HZ]].T,
+            (asked[:, PLACE] != REJECTED) & (granted[:, PLACE] == REJECTED),
+            *predictions[slot, user].T,
+        )
+        return dict(zip(TASK_COLUMNS, columns, strict=True))
