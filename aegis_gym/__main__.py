@@ -16,7 +16,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m aegis_gym", description=__doc__)
     parser.add_argument("scenario", nargs="?", help=f"a file, or one of {', '.join(PRESETS)}")
     parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw a replayed window of each trace"
+        "--plot", type=Path, metavar="FILE", help="draw the map, and a window of each trace"
     )
     arguments = parser.parse_args()
     with plain_messages():

@@ -85,7 +85,7 @@ def test_the_vector_loop_learns(capsys):
 
 def parameter_rows(section=aegis_gym.Scenario, prefix=""):
     for name, field in section.model_fields.items():
-        if name in ("format_version", "process", "trace", "bursts") or "function" in name:
+        if name in ("format_version", "process", "trace", "sites", "bursts") or "function" in name:
             continue
         if inner := subsection(field):
             yield from parameter_rows(inner, f"{name}.")

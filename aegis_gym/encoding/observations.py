@@ -216,7 +216,10 @@ def observation_space(scenario: Scenario) -> Box:
     most.users.gain[:] = most.gains[:] = strongest
     most.queues_s[:] = high[QUEUE] = np.max(max_load_cycles(scenario) / scenario.server_compute_hz)
     most.backlogs_s[:] = scenario.slot_s
-    most.devices[:] = scenario.device.compute_hz[1] / DEVICE_UNIT_HZ if scenario.device else 0
+    device = scenario.device
+    most.devices[:] = (
+        np.max(device.user_compute_hz or device.compute_hz) / DEVICE_UNIT_HZ if device else 0
+    )
     # Rounding outwards to whole numbers gives every entry a range, and room for rounding.
     return Box(np.floor(low).astype(np.float32), np.ceil(high).clip(1).astype(np.float32))
 

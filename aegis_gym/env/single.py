@@ -40,7 +40,8 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
     def world(self) -> World:
         """The episode's tasks, channels and load, read-only. For analysis, never for a policy."""
         self._require_reset("reading the world")
-        return public_world(self.simulator.world(0), with_servers=self.form.preset is not None)
+        simulator, with_servers = self.simulator, self.form.preset is not None
+        return public_world(simulator.world(0), with_servers, simulator.world_supply.positions_m[0])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -4,7 +4,7 @@ import difflib
 import reprlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
@@ -19,6 +19,7 @@ PerUser = float | tuple[float, ...]
 """One value for all users, or one for each."""
 PerServer = float | tuple[float, ...]
 """One value for all servers, or one for each."""
+Point = Annotated[tuple[float, float], "not a Span"]
 Points = tuple[tuple[float, float], ...]
 
 
@@ -77,6 +78,7 @@ def allowed(field: FieldInfo) -> str:
         Span: "a pair [low, high]",
         tuple[float, ...]: "a list of numbers",
         tuple[str, ...]: "a list of texts",
+        Point: "a pair [latitude, longitude] or [x, y]",
         Points: "a list of pairs [x, y]",
         dict[str, tuple[str, ...]]: "a table of headings and their values",
     }

@@ -21,6 +21,10 @@ from aegis_gym.support.text import read_text
 from aegis_gym.support.user_code.errors import describe
 from aegis_gym.support.user_code.modules import import_reference, split_reference
 
+_FILE_SECTIONS = (
+    *((title, "trace") for title in ("tasks", "channel", "load", "mobility")),
+    ("servers", "sites"),
+)
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
@@ -73,15 +77,15 @@ def _with_plain_spaces(text: str) -> str:
 
 def _anchor_traces(fields: dict[str, Any], folder: Path) -> None:
     """Make the paths of trace files relative to the scenario file's folder."""
-    for title in ("tasks", "channel", "load"):
+    for title, name in _FILE_SECTIONS:
         section = fields.get(title)
-        trace = section.get("trace") if isinstance(section, dict) else None
+        trace = section.get(name) if isinstance(section, dict) else None
         if isinstance(trace, dict) and isinstance(files := trace.get("files"), str | list):
             trace["files"] = [
-                str(Path(glob.escape(str(folder)), Path(name).expanduser()))
-                if isinstance(name, str)
-                else name
-                for name in ([files] if isinstance(files, str) else files)
+                str(Path(glob.escape(str(folder)), Path(one).expanduser()))
+                if isinstance(one, str)
+                else one
+                for one in ([files] if isinstance(files, str) else files)
             ]
 
 

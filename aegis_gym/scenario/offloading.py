@@ -5,8 +5,9 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from aegis_gym.scenario.fields import CHOSEN, Points, Section, Span, setting
+from aegis_gym.scenario.fields import CHOSEN, PerUser, Points, Section, Span, setting
 from aegis_gym.scenario.limits import MAX_SERVERS, MAX_SLOTS, MAX_VARIANTS
+from aegis_gym.scenario.trace_sections import Sites
 
 _MAX_DISTANCE_M = 1e7
 
@@ -23,6 +24,7 @@ class Servers(Section):
     )
     positions_m: Points | None = setting(None, "Their places, in metres from the centre")
     backlog: bool = setting(False, "Whether load that a slot leaves unserved waits for the next")
+    sites: Sites | None = setting(None, "A list of real sites; the servers are the nearest ones")
 
     @model_validator(mode="before")
     @classmethod
@@ -36,6 +38,8 @@ class Servers(Section):
     def _one_place_for_each(self) -> Self:
         if self.positions_m is None:
             return self
+        if self.sites:
+            raise ValueError("give positions_m or sites, not both")
         if len(self.positions_m) != self.count:
             raise ValueError(
                 f"positions_m has {len(self.positions_m)} places for {self.count} server(s)"
@@ -58,6 +62,9 @@ class Device(Section):
         (2e7, 2e8), "A user's own compute, log-uniform and fixed", CHOSEN, 1, 1e16, "Hz"
     )
     power_w: float = setting(2.0, "Power while the device computes", CHOSEN, 0, 1e4, "W")
+    user_compute_hz: PerUser | None = setting(
+        None, "Fixed speeds instead of drawn", CHOSEN, 1, 1e16, "Hz"
+    )
 
 
 class Variants(Section):

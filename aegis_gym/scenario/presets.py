@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from aegis_gym.scenario.fields import merged
 
 
@@ -61,6 +63,44 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
+def _offload(threshold: float, load_scale: float = 1.0, **changes: Any) -> dict[str, Any]:
+    """The preset "offload" with changes. The load follows a changed compute by `load_scale`."""
+    usual = PRESETS[OFFLOAD_PRESET]
+    load = {name: np.multiply(one, load_scale).tolist() for name, one in usual["load"].items()}
+    return _gated(threshold, **merged(usual, changes | {"load": load}))
+
+
+_AROUND_OFFLOAD = {
+    "offload-one-server": _offload(
+        0.6229,
+        load_scale=3.0,
+        servers={"count": 1, "ring_m": 0.0},
+        capacity={"bandwidth_hz": 48e6, "compute_hz": 180e9},
+        outage=None,
+    ),
+    "offload-many-servers": _offload(
+        0.2958,
+        load_scale=0.4,
+        servers={"count": 8, "ring_m": 220.0},
+        capacity={"bandwidth_hz": 6e6, "compute_hz": 24e9},
+    ),
+    "offload-unequal-servers": _offload(
+        0.4235, capacity={"bandwidth_hz": (28e6, 14e6, 6e6), "compute_hz": (35e9, 55e9, 110e9)}
+    ),
+    "offload-scarce-compute": _offload(
+        0.4174, load_scale=0.4, capacity={"bandwidth_hz": 48e6, "compute_hz": 24e9}
+    ),
+    "offload-scarce-bandwidth": _offload(0.4174, capacity={"bandwidth_hz": 6e6}),
+    "offload-dear-energy": _offload(0.4174, reward={"energy_price_per_j": 2.0}),
+    "offload-fast-devices": _offload(0.4174, device={"compute_hz": (2e8, 2e9)}),
+    "offload-fast-users": _offload(
+        0.4172, mobility={"speed_m_per_s": (15.0, 35.0)}, channel={"fading_correlation": 0.6}
+    ),
+    "offload-long-outage": _offload(0.4174, outage={"start_slot": 31, "duration_slots": 120}),
+}
+PRESETS |= _AROUND_OFFLOAD
+
+
 def over_preset(fields: Mapping[str, Any]) -> dict[str, Any]:
     """The fields, laid over those of the preset that they name under `preset`."""
     own = dict(fields)
@@ -87,3 +127,5 @@ SUITE = (
     "noisy-load",
     "bursty",
 )
+SUITES = {"paper": SUITE, OFFLOAD_PRESET: (OFFLOAD_PRESET, *_AROUND_OFFLOAD)}
+"""By the preset of their problem. Both have the version `SUITE_VERSION`."""

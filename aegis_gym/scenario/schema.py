@@ -28,7 +28,7 @@ from aegis_gym.scenario.sections import (
 )
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Each version only added fields, whose defaults mean what the version before did."""
 
 
@@ -42,7 +42,9 @@ FUNCTION_FIELDS = (
     "budget.risk_function",
     "budget.refill_function",
     "reward.function",
+    "mobility.process",
 )
+"""A field's place here picks its stream of random numbers, so a new one goes last."""
 
 
 class Scenario(Section):
@@ -75,7 +77,9 @@ class Scenario(Section):
     )
     capacity: Capacity = setting(Capacity(), "What is shared")
     tasks: Tasks = setting(Tasks(), "What users ask for")
-    mobility: Mobility = setting(Mobility(), "Random waypoints in a ring")
+    mobility: Mobility = setting(
+        Mobility(), "Where the users are; by default, random waypoints in a ring"
+    )
     channel: Channel = setting(Channel(), "The radio link")
     load: Load = setting(Load(), "Background work queued at the server")
     stress: Stress = setting(Stress(), "The period of weak channels and heavy load")
@@ -128,7 +132,7 @@ class Scenario(Section):
 
     @property
     def has_own_process(self) -> bool:
-        return bool(self.tasks.process or self.channel.process or self.load.process)
+        return any(one.process for one in (self.tasks, self.channel, self.load, self.mobility))
 
     @property
     def draws_with_own_code(self) -> bool:
@@ -137,8 +141,9 @@ class Scenario(Section):
     @property
     def offloading_fields(self) -> list[str]:
         """What it has beyond the paper's one server at the centre."""
+        is_moved = not self.servers.sites and self.server_positions_m.any()
         used = {
-            "servers": self.servers.count > 1 or self.server_positions_m.any(),
+            "servers": self.servers.count > 1 or is_moved,
             "servers.backlog": self.servers.backlog,
             "device": self.device is not None,
             "variants": any(values != (1.0,) for values in self.variants.as_fields().values()),
@@ -155,6 +160,10 @@ class Scenario(Section):
     def server_positions_m(self) -> Array:
         """For each server, x + iy."""
         servers = self.servers
+        if servers.sites:
+            from aegis_gym.traces.cache import sites_of  # It reads the files, once.
+
+            return sites_of(self, servers.sites).position_m
         if servers.positions_m is not None:
             return np.array([complex(x, y) for x, y in servers.positions_m])
         usual_m = self.mobility.radius_m / 2 if servers.count > 1 else 0.0
@@ -226,6 +235,36 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _places_agree(self) -> Self:
+        mobility, sites = self.mobility, self.servers.sites
+        if mobility.has_own_positions and (self.channel.trace or self.channel.process):
+            raise ValueError(
+                "channel.trace and channel.process set the gains, so the positions of "
+                "mobility.trace or mobility.process would have no effect; give only one of them"
+            )
+        if not (kinds := {files.in_degrees for files in (sites, mobility.trace) if files}):
+            if mobility.centre is not None:
+                raise ValueError(
+                    "mobility.centre needs the files of servers.sites or mobility.trace"
+                )
+        elif len(kinds) > 1:
+            raise ValueError(
+                "one of servers.sites and mobility.trace is in degrees and the other in metres, so "
+                "they cannot share a map; give both latitude_column and longitude_column, or both "
+                "x_column and y_column"
+            )
+        elif (
+            True in kinds
+            and (centre := mobility.centre)
+            and (abs(centre[0]) > 90 or abs(centre[1]) > 360)
+        ):
+            raise ValueError(
+                f"mobility.centre = {list(centre)} is no [latitude, longitude] in degrees, as the "
+                "files have them; the latitude comes first"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         limits.check_world_size(1, self.n_users, self.servers.count, self.n_slots)
         pairs = len(self.capacity.bandwidth_levels_hz) * len(self.capacity.compute_levels_hz)
@@ -242,14 +281,14 @@ class Scenario(Section):
                 f"(slot_s = {self.slot_s:g} s); a task must end in the slot where it arrives"
             )
         travel_m = self.mobility.speed_m_per_s[1] * self.slot_s * self.n_slots * self.n_users
-        moving = not (self.channel.trace or self.channel.process)
+        moving = not (self.channel.trace or self.channel.process or self.mobility.has_own_positions)
         if moving and travel_m / self.mobility.radius_m > limits.MAX_RADII_TRAVELLED:
             raise ValueError(
                 f"at mobility.speed_m_per_s, users could travel {travel_m:.3g} m in all; the limit "
                 f"is {limits.MAX_RADII_TRAVELLED:,} times mobility.radius_m"
             )
-        for title in ("tasks", "channel", "budget", "scheduler"):
-            section = getattr(self, title)
+        for title in ("tasks", "channel", "budget", "scheduler", "device"):
+            section = getattr(self, title) or Section()
             for name, field in type(section).model_fields.items():
                 value = getattr(section, name)
                 per_user = field.annotation in (PerUser, PerUser | None)

@@ -6,9 +6,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainSerializer, model_validator
 
-from aegis_gym.scenario.fields import CHOSEN, PAPER, PerServer, PerUser, Section, Span, setting
+from aegis_gym.scenario.fields import (
+    CHOSEN,
+    PAPER,
+    PerServer,
+    PerUser,
+    Point,
+    Section,
+    Span,
+    setting,
+)
 from aegis_gym.scenario.limits import MAX_LEVELS, MAX_SLOTS, MAX_USERS
-from aegis_gym.scenario.trace_sections import ChannelTrace, LoadTrace, RequestTrace
+from aegis_gym.scenario.trace_sections import ChannelTrace, LoadTrace, PositionTrace, RequestTrace
 
 
 def function_name(function: Callable[..., Any]) -> str:
@@ -111,10 +120,20 @@ class Tasks(_Source):
         return self
 
 
-class Mobility(Section):
+class Mobility(_Source):
     min_distance_m: float = setting(20.0, "Least distance to the server", PAPER, 0.1, 1e6, "m")
     radius_m: float = setting(250.0, "Cell radius", PAPER, 1, 1e6, "m")
     speed_m_per_s: Span = setting((1.0, 8.0), "Speed of each leg, uniform", PAPER, 0, 1e3, "m/s")
+    centre: Point | None = setting(
+        None, "The cell's centre in the files' coordinates; unset, the middle of the positions"
+    )
+    process: Function | None = setting(None, "Your own source of positions")
+    trace: PositionTrace | None = setting(None, "Measured or simulated positions instead")
+
+    @property
+    def has_own_positions(self) -> bool:
+        """If so, a user may be absent."""
+        return self.trace is not None or self.process is not None
 
     @model_validator(mode="after")
     def _ring_exists(self) -> Self:

@@ -157,3 +157,67 @@ class RequestTrace(Log):
         if self.count_column is not None and self.period_s == 0:
             raise ValueError("period_s must be above 0, since counts are over an interval")
         return self
+
+
+class Coordinates(Log):
+    """Files with a place in each row."""
+
+    latitude_column: str | None = setting(None, "The latitudes' heading, or position from 1")
+    longitude_column: str | None = setting(None, "The same for the longitudes; both in degrees")
+    x_column: str | None = setting(None, "Instead of those, the column of metres to the east")
+    y_column: str | None = setting(None, "The column of metres to the north")
+
+    @property
+    def in_degrees(self) -> bool:
+        return self.latitude_column is not None
+
+    @model_validator(mode="after")
+    def _one_pair_of_columns(self) -> Self:
+        degrees, metres = (
+            (self.latitude_column, self.longitude_column),
+            (self.x_column, self.y_column),
+        )
+        given = [pair for pair in (degrees, metres) if pair != (None, None)]
+        if len(given) > 1 or any(None in pair or pair[0] == pair[1] for pair in given):
+            raise ValueError(
+                "set latitude_column and longitude_column, or x_column and y_column, to two "
+                "different columns"
+            )
+        return self
+
+
+class Sites(Coordinates):
+    @model_validator(mode="after")
+    def _stand_still(self) -> Self:
+        if self.time_column is not None or self.group_by:
+            raise ValueError("each row is a site, so time_column and group_by have no meaning here")
+        return self
+
+
+class PositionTrace(Coordinates):
+    period_s: float | None = setting(
+        None,
+        "Time between a recording's rows, where there is no time column",
+        CHOSEN,
+        1e-9,
+        1e7,
+        "s",
+    )
+    max_gap_s: float | None = setting(
+        None,
+        "A user is absent in longer gaps; unset, 5 samples or 5 s if more",
+        CHOSEN,
+        0,
+        1e9,
+        "s",
+    )
+    max_speed_m_per_s: float = setting(
+        100.0, "A faster step is a jump, which is not interpolated", CHOSEN, 0.01, 1e9, "m/s"
+    )
+    simultaneous: bool = setting(False, "Whether all users replay the same period of the files")
+
+    @model_validator(mode="after")
+    def _one_clock(self) -> Self:
+        if self.time_column is not None and self.period_s is not None:
+            raise ValueError("set time_column or period_s, and not both")
+        return self

@@ -1,24 +1,64 @@
 """Read each trace once."""
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from aegis_gym.scenario import Scenario
-from aegis_gym.scenario.trace_sections import Log, RequestTrace, Trace
-from aegis_gym.traces.replay import Replay, Requests, Windows
+from aegis_gym.scenario.trace_sections import (
+    Coordinates,
+    Log,
+    PositionTrace,
+    RequestTrace,
+    Sites,
+    Trace,
+)
+from aegis_gym.support.compiling import Array
+from aegis_gym.traces.geometry import middle_of
+from aegis_gym.traces.places import Area, NearestSites, Tracks, all_places
+from aegis_gym.traces.replay import Recording, Replay, Requests, Windows
 
-Kind = TypeVar("Kind", bound=Windows)
+Kind = TypeVar("Kind")
+
+
+def _recordings(log: Log) -> list[Recording]:
+    if "recordings" not in log.parsed:
+        from aegis_gym.traces.reader import read_recordings  # Imports pandas.
+
+        log.parsed["recordings"] = read_recordings(log)
+    return log.parsed["recordings"]
+
+
+def _once(log: Log, make: Callable[..., Kind], *arguments: Any) -> Kind:
+    """What `make` gives for the log's recordings. The first call tells the user what was mended."""
+    if (key := (make.__name__, *arguments)) not in log.parsed:
+        log.parsed[key] = make(_recordings(log), *arguments)
+    return log.parsed[key]
 
 
 def _windows(kind: type[Kind], log: Log, slot_s: float, n_slots: int) -> Kind:
-    """The recordings at this slot length. The first call tells the user what was mended."""
-    parsed, key = log.parsed, (slot_s, n_slots)
-    if key not in parsed:
-        if "recordings" not in parsed:
-            from aegis_gym.traces.reader import read_recordings  # Imports pandas.
+    return _once(log, kind, slot_s * log.speedup, n_slots + 1)
 
-            parsed["recordings"] = read_recordings(log)
-        parsed[key] = kind(parsed["recordings"], slot_s * log.speedup, n_slots + 1)
-    return parsed[key]
+
+def _middle(recordings: list[Recording], in_degrees: bool) -> complex:
+    return middle_of(all_places(recordings), in_degrees)
+
+
+def _area(scenario: Scenario, files: Coordinates) -> Area:
+    mobility = scenario.mobility
+    if mobility.centre is None:
+        centre = _once(mobility.trace or files, _middle, files.in_degrees)
+    else:
+        centre = complex(*mobility.centre[:: -1 if files.in_degrees else 1])
+    return Area(centre, files.in_degrees, mobility.radius_m)
+
+
+def sites_of(scenario: Scenario, sites: Sites) -> NearestSites:
+    return _once(sites, NearestSites, _area(scenario, sites), scenario.servers.count)
+
+
+def tracks_of(scenario: Scenario, trace: PositionTrace) -> Tracks:
+    sizes = scenario.slot_s * trace.speedup, scenario.n_slots + 1, scenario.n_users
+    return _once(trace, Tracks, _area(scenario, trace), trace.simultaneous, *sizes)
 
 
 def replay_of(trace: Trace, slot_s: float, n_slots: int) -> Replay:
@@ -38,6 +78,23 @@ def traces_of(scenario: Scenario) -> dict[str, tuple[Log, Windows]]:
     return found
 
 
+def places_of(scenario: Scenario) -> tuple[NearestSites | None, Tracks | None]:
+    sites, trace = scenario.servers.sites, scenario.mobility.trace
+    return sites_of(scenario, sites) if sites else None, tracks_of(
+        scenario, trace
+    ) if trace else None
+
+
 def read_traces(scenario: Scenario) -> list[Windows]:
-    """Read the scenario's traces now, if they have not been read, so that faults show early."""
+    """Read the scenario's files now, if they have not been read, so that faults show early."""
+    places_of(scenario)
     return [windows for _log, windows in traces_of(scenario).values()]
+
+
+def data_of(scenario: Scenario) -> list[Array]:
+    """All that an episode can meet of the scenario's files."""
+    data = [run for windows in read_traces(scenario) for runs in windows.files for run in runs]
+    sites, tracks = places_of(scenario)
+    if tracks:
+        data += [tracks.still_m, *(one for track in tracks.tracks for one in track[:2])]
+    return [*data, sites.position_m] if sites else data

@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from aegis_gym.scenario import limits
-from aegis_gym.scenario.trace_sections import Log, RequestTrace, Trace
+from aegis_gym.scenario.trace_sections import Coordinates, Log, PositionTrace, RequestTrace, Trace
 from aegis_gym.support.text import read_bytes
+from aegis_gym.traces.cleaning.places import on_one_clock, read_places
 from aegis_gym.traces.cleaning.requests import rank_sizes, read_requests
 from aegis_gym.traces.cleaning.series import read_series
 from aegis_gym.traces.files.finding import find_files
@@ -22,6 +23,8 @@ def _read_part(name: str, part: Part, log: Log) -> list[Recording]:
         return [Recording(name, [], Notes("left out, as no data"))]
     if isinstance(log, RequestTrace):
         first, *others = read_requests(name, part, log, notes)
+    elif isinstance(log, Coordinates):
+        first, *others = read_places(name, part, log, notes)
     else:
         assert isinstance(log, Trace)
         first, *others = (Recording(name, one, Notes()) for one in read_series(part, log, notes))
@@ -63,4 +66,4 @@ def read_recordings(log: Log) -> list[Recording]:
             ) from None
     if isinstance(log, RequestTrace):
         rank_sizes(recordings)
-    return recordings
+    return on_one_clock(recordings, log) if isinstance(log, PositionTrace) else recordings

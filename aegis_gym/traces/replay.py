@@ -13,13 +13,21 @@ from aegis_gym.support.compiling import Array
 from aegis_gym.traces.notes import Notes, report
 
 Stretches = list[tuple[Array, Array]]
-"""For each, rising times in seconds from 0, and values."""
+"""For each, rising times in seconds from 0, and values. Places keep the clock of their file."""
 SIZES = 3
 """A row of requests has this many sizes as its values. In a log of counts, the count follows."""
 
 
 class TraceWarning(UserWarning):
     """Says what was filled, dropped or too short in a trace."""
+
+
+class ClockSample(NamedTuple):
+    """Some of a table's times, as they were written and as they were read."""
+
+    heading: str
+    cells: list[str]
+    times_s: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +41,9 @@ class Recording:
     """For requests: each came within this time after the time of its row."""
     has_counts: bool = False
     """Whether a row stands for several requests."""
+    stands_still: bool = False
+    """For places: whether each sample is a site or a user of its own."""
+    clock: ClockSample | None = None
 
 
 def slot_of(times_s: Array, step_s: float) -> Array:

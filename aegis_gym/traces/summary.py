@@ -8,7 +8,9 @@ import numpy as np
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.trace_sections import ChannelTrace, Log, RequestTrace
 from aegis_gym.support.compiling import Array
-from aegis_gym.traces.cache import traces_of
+from aegis_gym.traces.cache import places_of, traces_of
+from aegis_gym.traces.geometry import in_words
+from aegis_gym.traces.places import NearestSites, Tracks, all_places
 from aegis_gym.traces.replay import Recording, Windows
 
 _MAX_LISTED = 4
@@ -81,15 +83,60 @@ def _request_lines(recordings: list[Recording]) -> list[str]:
     return [*lines, f"requests a second, over each {over}: {_range(np.concatenate(rates))}"]
 
 
+def _files(recordings: list[Recording]) -> list[str]:
+    return list(dict.fromkeys(one.name for one in recordings if one.stretches))
+
+
+def _unit_lines(recordings: list[Recording]) -> list[str]:
+    units = Counter(unit for one in recordings for unit in dict.fromkeys(one.notes.units))
+    several = len(_files(recordings)) > 1
+    common = units.most_common(2 * _MAX_LISTED)
+    return [f"unit: {unit}" + f" ({count} files)" * several for unit, count in common]
+
+
+def _map_lines(places: NearestSites | Tracks) -> list[str]:
+    area = places.area
+    read_m = area.metres(all_places(places.recordings))
+    east, north = (f"{one.min():,.0f} to {one.max():,.0f} m" for one in (read_m.real, read_m.imag))
+    return [
+        *_unit_lines(places.recordings),
+        f"centre: {in_words(area.centre, area.in_degrees)}, with a radius of {area.radius_m:g} m",
+        f"extent of what was read: {east} east of the centre, and {north} north",
+    ]
+
+
+def _site_lines(sites: NearestSites) -> list[str]:
+    read, files = all_places(sites.recordings).size, _listed(_files(sites.recordings))
+    return [
+        f"sites: {read:,} read from {files}; the nearest {sites.position_m.size} are kept",
+        *_map_lines(sites),
+        f"servers' distance from the centre (m): {_range(np.abs(sites.position_m))}",
+    ]
+
+
+def _track_lines(tracks: Tracks, slot_s: float) -> list[str]:
+    recordings, files = tracks.recordings, _listed(_files(tracks.recordings))
+    what, read = "recordings", sum(bool(one.stretches) for one in recordings)
+    if tracks.still_m.size:
+        what, read = "users who stand still", all_places(recordings).size
+    kept = len(tracks.tracks) + tracks.still_m.size
+    lines = [f"{what}: {read:,} read from {files}; {kept:,} are in the area, and are kept"]
+    lines += _map_lines(tracks)
+    if lengths_s := [np.ptp(one.slots) * tracks.step_s for one in tracks.tracks]:
+        lines.append(f"length of a kept recording (s): {_range(np.array(lengths_s))}")
+    if tracks.steps_m.size:
+        lines.append(f"users' speed (m/s): {_range(tracks.steps_m / slot_s)}")
+    return [*lines, f"users are present for {tracks.present_share:.0%} of the time"]
+
+
 def _lines(log: Log, windows: Windows) -> list[str]:
     recordings = [one for one in windows.recordings if one.stretches]
     stretches = [stretch for one in recordings for stretch in one.stretches]
-    files = list(dict.fromkeys(one.name for one in recordings))
     lengths_s = list(map(_length_s, recordings))
     steps_s = np.concatenate([np.diff(times_s) for times_s, _ in stretches])
     lines = [
         f"recordings: {len(recordings):,} ({len(windows.used):,} long enough for an episode), "
-        f"from {_listed(files)}",
+        f"from {_listed(_files(recordings))}",
         f"duration: {_duration(sum(lengths_s))}",
     ]
     if len(recordings) > 1:
@@ -98,9 +145,7 @@ def _lines(log: Log, windows: Windows) -> list[str]:
         )
     if (steps_s > 0).any():
         lines.append(f"interval between samples: {_duration(np.median(steps_s[steps_s > 0]))}")
-    units = Counter(unit for one in windows.recordings for unit in dict.fromkeys(one.notes.units))
-    for unit, count in units.most_common(2 * _MAX_LISTED):
-        lines.append(f"unit: {unit}" + (f" ({count} files)" if len(files) > 1 else ""))
+    lines += _unit_lines(windows.recordings)
     if isinstance(log, RequestTrace):
         lines += _request_lines(recordings)
     else:
@@ -116,4 +161,6 @@ def summaries_of(scenario: Scenario) -> dict[str, list[str]]:
     for name, (log, windows) in traces_of(scenario).items():
         key = "summary", windows.step_s, windows.rows
         found[name] = log.parsed[key] = log.parsed.get(key) or _lines(log, windows)
-    return found
+    sites, tracks = places_of(scenario)
+    found |= {"servers.sites": _site_lines(sites)} if sites else {}
+    return found | ({"mobility.trace": _track_lines(tracks, scenario.slot_s)} if tracks else {})

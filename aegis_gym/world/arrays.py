@@ -62,6 +62,9 @@ class World:
     """Each user's own compute; 0 where there is no device."""
     outage_slots: range
     outage_server: int | None
+    position_m: Array | None = None
+    """(slots + 1, users, 2): metres east and north of the centre, in the rows of `gain`, with NaN
+    for an absent user. It is None if the gains come from the channel's trace or process."""
 
 
 def blank_worlds(scenario: Scenario, num_envs: int) -> WorldArrays:
@@ -100,7 +103,9 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-def public_world(world: WorldArrays, with_servers: bool) -> World:
+def public_world(world: WorldArrays, with_servers: bool, position_m: Array | None) -> World:
+    if position_m is not None:
+        position_m = _read_only(position_m[..., None].view(np.float64))
     outage = range(*world.outage_span)
     return World(
         active=_read_only(world.active[:-1]),
@@ -115,6 +120,7 @@ def public_world(world: WorldArrays, with_servers: bool) -> World:
         device_hz=_read_only(world.device_hz),
         outage_slots=outage,
         outage_server=world.outage_server.item() if outage else None,
+        position_m=position_m,
     )
 
 

@@ -21,7 +21,7 @@ def _probabilities(tasks: Tasks, activity: Array, rng: Generator, rows: int) -> 
     probabilities, bursts = activity * tasks.rate_scale, tasks.bursts
     if bursts is None:
         return probabilities
-    on = np.empty((rows, 1 if bursts.shared else activity.size), bool)
+    on = np.empty((rows, 1 if bursts.shared else activity.shape[-1]), bool)
     fill_bursts(rng.random(on.shape), bursts.on_slots, bursts.off_slots, on)
     return probabilities * np.where(on, bursts.on_factor, bursts.off_factor)
 
@@ -36,8 +36,8 @@ def _share_out(counts: Array, activity: Array, uniforms: Array, active: Array) -
     For each row, the users in the order in which they take a request."""
     with np.errstate(divide="ignore", invalid="ignore"):
         order = np.argsort(-np.log1p(-uniforms) / activity, axis=1, kind="stable")
-    served = np.minimum(counts, np.count_nonzero(activity))
-    np.put_along_axis(active, order, np.arange(activity.size) < served[:, None], axis=1)
+    served = np.minimum(counts, np.count_nonzero(activity, axis=-1))
+    np.put_along_axis(active, order, np.arange(active.shape[1]) < served[:, None], axis=1)
     return order
 
 
@@ -92,9 +92,16 @@ def _from_process(
 
 
 def draw_tasks(
-    scenario: Scenario, rng: Generator, activity: Array, active: Array, sizes: Sequence[Array]
+    scenario: Scenario,
+    rng: Generator,
+    activity: Array,
+    present: Array | None,
+    active: Array,
+    sizes: Sequence[Array],
 ) -> int:
-    """Fill in `active` and the `SIZES`; the number of requests that found every user busy."""
+    """Fill in `active` and the `SIZES`; the number of requests that found every user busy or
+    absent. `present` says for each row who is there, if not all are."""
+    activity = activity if present is None else activity * present
     tasks, uniforms = scenario.tasks, sampling.uniforms(rng, (4, *active.shape))
     requests, own = None, {}
     if tasks.trace:
@@ -104,6 +111,8 @@ def draw_tasks(
         requests = _from_process(scenario, own["active"], rng, activity, uniforms, active)
     else:
         np.less(uniforms[0], _probabilities(tasks, activity, rng, len(active)), out=active)
+    if present is not None:
+        active &= present
     for name, ranks, values in zip(SIZES, uniforms[1:], sizes, strict=True):
         span = getattr(tasks, name)
         if name in own:

@@ -17,6 +17,7 @@ from aegis_gym.world import processes
 from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays
 from aegis_gym.world.arrivals import draw_tasks
 from aegis_gym.world.estimates import fill_estimates
+from aegis_gym.world.movement import draw_positions, presence
 from aegis_gym.world.own import checked_draw
 
 
@@ -74,29 +75,24 @@ def _from_own_process(
         values[:] = checked_draw(f"{section}.process", drawn, shape, span, hint)
 
 
-def _draw_channel(scenario: Scenario, streams: Streams, gain: Array) -> Array | None:
-    """Fill in the gains before stress; the positions, if the gains come from any."""
-    channel, mobility, rng = scenario.channel, scenario.mobility, streams.channel
-    _servers, rows, n_users = gain.shape
-    if channel.trace:
+def _draw_channel(
+    scenario: Scenario, rng: Generator, position_m: Array | None, gain: Array
+) -> None:
+    """Fill in the gains before stress."""
+    channel, (_servers, rows, n_users) = scenario.channel, gain.shape
+    if position_m is not None:
+        processes.fill_path_gains(scenario, position_m, gain)
+        for to_server in gain:
+            normals = standard_normals(rng, (rows, 2 * n_users)).view(np.complex128)
+            processes.apply_fading(normals, channel.fading_correlation, to_server)
+    elif channel.trace:
         replay = replay_of(channel.trace, scenario.slot_s, scenario.n_slots)
         for to_server in gain:
             values = np.column_stack([replay.window(rng) for _user in range(n_users)])
             to_server[:] = _measured_gain(scenario, channel.trace, values)
-        return None
-    if channel.process:
+    else:
         hint = "gains are linear power ratios, not dB"
         _from_own_process(scenario, "channel", rng, (0, 1), hint, gain)
-        return None
-    ring_m = (mobility.min_distance_m, mobility.radius_m)
-    position_m = processes.draw_positions(
-        streams.mobility, rows, n_users, scenario.slot_s, ring_m, mobility.speed_m_per_s
-    )
-    processes.fill_path_gains(scenario, position_m, gain)
-    for to_server in gain:
-        normals = standard_normals(rng, (rows, 2 * n_users)).view(np.complex128)
-        processes.apply_fading(normals, channel.fading_correlation, to_server)
-    return position_m
 
 
 def _draw_load(scenario: Scenario, rng: Generator, load_cycles: Array) -> None:
@@ -157,9 +153,15 @@ def draw_world(scenario: Scenario, streams: Streams, world: WorldArrays) -> Arra
         low, high = np.log(scenario.device.compute_hz)
         exponents = streams.users.uniform(low, high, scenario.n_users)
         world.device_hz[:] = np.exp(exponents).clip(*scenario.device.compute_hz)
+        if scenario.device.user_compute_hz is not None:
+            world.device_hz[:] = scenario.device.user_compute_hz
+    position_m = draw_positions(scenario, streams.mobility)
+    present = presence(scenario, position_m)
     sizes = world.data_bits, world.cycles, world.deadline_s
-    world.lost_requests[:] = draw_tasks(scenario, streams.tasks, activity, world.active, sizes)
-    position_m = _draw_channel(scenario, streams, world.gain)
+    world.lost_requests[:] = draw_tasks(
+        scenario, streams.tasks, activity, present, world.active, sizes
+    )
+    _draw_channel(scenario, streams.channel, position_m, world.gain)
     _draw_load(scenario, streams.load, world.load_cycles)
     world.stress_span[:] = start, stop = _draw_stress(scenario, streams.stress)
     attenuation, load_factor = (

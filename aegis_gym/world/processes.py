@@ -13,7 +13,7 @@ from numpy.random import Generator
 from aegis_gym.model.equations import fading_power, next_fading, path_gain
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.fields import Span
-from aegis_gym.support.compiling import Array, helper, lean_kernel
+from aegis_gym.support.compiling import Array, helper, kept_if, lean_kernel
 
 
 class LoadProcess(NamedTuple):
@@ -85,7 +85,7 @@ def _walk(uniforms: Array, slot_s: float, ring_m: Span, speeds: Span, position_m
     return used
 
 
-def draw_positions(
+def draw_waypoints(
     rng: Generator, rows: int, n_users: int, slot_s: float, ring_m: Span, speed_m_per_s: Span
 ) -> Array:
     """Random waypoints with no pause. A position is x + iy in metres, from the centre."""
@@ -113,11 +113,12 @@ def _fill_path_gains(
             way_m = position_m[row, user] - server_m
             distance_m = math.sqrt(way_m.real**2 + way_m.imag**2)
             distance_m = distance_m if distance_m > min_distance_m else min_distance_m
-            gain[row, user] = path_gain(reference_gain, distance_m, path_loss_exponent)
+            loss = path_gain(reference_gain, distance_m, path_loss_exponent)
+            gain[row, user] = kept_if(loss, not math.isnan(way_m.real))
 
 
 def fill_path_gains(scenario: Scenario, position_m: Array, gain: Array) -> None:
-    """The gains without fading, as (servers, rows, users)."""
+    """The gains without fading, as (servers, rows, users). An absent user's are 0."""
     channel, nearest_m = scenario.channel, scenario.mobility.min_distance_m
     servers_m = scenario.server_positions_m.tolist()
     for server_m, to_server in zip(servers_m, gain, strict=True):

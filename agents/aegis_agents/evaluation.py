@@ -10,7 +10,7 @@ from aegis_agents.benchmark.settings import SettingGrid, grid_of
 from aegis_agents.catalogue import BOUND, BUILT_IN, CEILING, REFERENCE, BuiltIn, default_policies
 from aegis_agents.support.populations import listed
 from aegis_gym.scenario import ScenarioLike
-from aegis_gym.scenario.presets import SUITE, SUITE_VERSION
+from aegis_gym.scenario.presets import SUITE_VERSION, SUITES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,11 +26,15 @@ def usual_policies(grid: SettingGrid, suite: bool) -> list[BuiltIn]:
 
 def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bool) -> SettingGrid:
     sources = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
-    if suite and (any(sources) or listed(users) or listed(resources) or sweep):
-        raise ValueError(
-            "the suite fixes its scenarios; give no scenario, users, resources or sweep"
-        )
-    return grid_of(SUITE if suite else sources, listed(users), listed(resources), sweep)
+    if suite:
+        problem, *others = [one for one in sources if one] or ["paper"]
+        if others or problem not in list(SUITES) or listed(users) or listed(resources) or sweep:
+            raise ValueError(
+                "the suite fixes its scenarios; give no scenario, users, resources or sweep. For "
+                'the suite of offloading, give only the scenario "offload"'
+            )
+        sources = list(SUITES[problem])
+    return grid_of(sources, listed(users), listed(resources), sweep)
 
 
 def study_of(
@@ -125,7 +129,8 @@ def evaluate(
         out: Where to write the result folder and its report. A second call goes on from there.
         sweep: Numeric fields of the scenario, each with its values or with factors such as "0.5x".
             "POLICY.PARAMETER" sweeps a factory's keyword or a built-in's parameter.
-        suite: Whether to run the suite of ten scenarios. AEGIS and the bound are then added.
+        suite: Whether to run a suite of ten scenarios: the paper's, or with `scenario="offload"`
+            that of offloading. AEGIS and the bound are then added.
         reference: The policy that the report compares the others with. It is "aegis" if not given.
         log_tasks: Whether to write a row for each task into `out`.
         measures: Further columns, each a function of an episode's rows of tasks. If a function has

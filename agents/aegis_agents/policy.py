@@ -23,7 +23,7 @@ IGNORES_BUDGET: Rules = {"enforce_budget": False, "allocation": "levels"}
 EPISODE_FIELDS = ("n_slots", "metrics")
 WORLD_FIELDS = (
     *("tasks", "mobility", "stress", "outage", "estimate", "device.compute_hz"),
-    *("servers.ring_m", "servers.positions_m"),
+    *("device.user_compute_hz", "servers.ring_m", "servers.positions_m", "servers.sites"),
     *("channel.trace", "channel.process", "channel.reference_gain", "channel.path_loss_exponent"),
     *("load.trace", "load.process", "load.low_cycles", "load.high_cycles", "load.range_cycles"),
     *("load.persistence", "load.low_to_high", "load.high_to_low"),

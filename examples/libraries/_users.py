@@ -45,7 +45,7 @@ def main(train: Callable[[Run], Callable[..., Any]], reward: str = "difference")
     """`train` returns a function of the users' observations and their `action_masks`."""
     parser = argparse.ArgumentParser(formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("steps", nargs="?", type=int, help="user steps, in place of --seconds")
-    parser.add_argument("--seconds", type=float, default=120, help="of one core's time")
+    parser.add_argument("--seconds", type=float, default=90, help="of one core's time")
     parser.add_argument("--scenario", default="paper", help="a preset or a file")
     parser.add_argument("--reward", default=reward, help="what each user learns from")
     parser.add_argument("--seed", type=int, default=0, help="it picks the training run")

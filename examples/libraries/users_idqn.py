@@ -22,7 +22,7 @@ from torchrl.modules import EGreedyModule, QValueModule
 from torchrl.objectives import DQNLoss
 
 VALUES, CHOSEN_VALUE = ("agents", "action_value"), ("agents", "chosen_action_value")
-LEARNING_RATE, GAMMA = 2e-3, 0.8
+LEARNING_RATE, GAMMA = 2e-3, 0.5
 
 
 def q_modules(env: Cells) -> tuple[nn.Module, TensorDictSequential, EGreedyModule]:

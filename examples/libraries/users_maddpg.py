@@ -27,7 +27,7 @@ from torch import Tensor, nn
 from torchrl.objectives import DDPGLoss
 
 ONE_HOT, VALUE = ("agents", "one_hot"), ("agents", "state_action_value")
-LEARNING_RATE, ACTORS_SHARE, GAMMA = 2e-3, 0.1, 0.8
+LEARNING_RATE, ACTORS_SHARE, GAMMA = 2e-3, 0.1, 0.5
 
 
 class Actor(nn.Module):

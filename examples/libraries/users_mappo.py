@@ -24,7 +24,7 @@ from torchrl.modules import MaskedCategorical, ProbabilisticActor
 from torchrl.objectives.multiagent import MAPPOLoss
 
 LOGITS, VALUE = ("agents", "logits"), ("agents", "state_value")
-LEARNING_RATE, GAMMA, ENTROPY = 2e-3, 0.9, 0.01
+LEARNING_RATE, GAMMA, ENTROPY = 7e-4, 0.7, 0.01
 
 
 def train(run: Run) -> Callable[..., Any]:

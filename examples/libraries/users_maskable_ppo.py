@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from aegis_agents import make_vec_env
 
-LEARNING_RATE, GAMMA, EPOCHS = 2e-3, 0.9, 2
+LEARNING_RATE, GAMMA, EPOCHS = 2e-3, 0.5, 2
 
 
 def train(run: Run) -> Callable[..., Any]:

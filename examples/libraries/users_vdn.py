@@ -10,7 +10,7 @@ from torchrl.modules import VDNMixer
 from torchrl.objectives.multiagent import QMixerLoss
 from users_idqn import CHOSEN_VALUE, VALUES, epsilon, q_modules
 
-LEARNING_RATE, GAMMA = 2e-3, 0.5
+LEARNING_RATE, GAMMA = 7e-4, 0.5
 
 
 def train(run: Run) -> Callable[..., Any]:

@@ -27,7 +27,9 @@ def _merged(times_s: Array, values: Array) -> tuple[Array, Array]:
     if (times_s[1:] > times_s[:-1]).all():
         return times_s, values
     distinct, which = np.unique(times_s, return_inverse=True)
-    return distinct, np.bincount(which, values) / np.bincount(which)
+    sums = np.zeros(distinct.size, values.dtype)
+    np.add.at(sums, which, values)
+    return distinct, sums / np.bincount(which)
 
 
 def _logs(times_s: Array, values: Array, step_s: float) -> list[tuple[Array, Array]]:
@@ -56,8 +58,8 @@ def _refuse_repeats(times_s: Array, values: Array, count: int, step_s: float) ->
 def stretches_of(
     times_s: Array, values: Array, max_gap_s: float | None, may_repeat: bool, notes: Notes
 ) -> list[tuple[Array, Array]]:
-    """Stretches with no long gap, each timed from 0. NaN values are gaps."""
-    step_s, stretches = _typical_step_s(times_s), []
+    """Stretches with no long gap. NaN values are gaps."""
+    step_s, stretches = _typical_step_s(times_s), list[tuple[Array, Array]]()
     if max_gap_s is None:
         max_gap_s = max(SHORT_GAP_S, SHORT_GAP_SAMPLES * step_s)
     logs = _logs(times_s, values, step_s)
@@ -73,8 +75,7 @@ def stretches_of(
         is_gap = gaps_s > 1.5 * step_s
         is_long = is_gap & (gaps_s > max_gap_s * (1 + 1e-9))
         cuts = np.flatnonzero(is_long) + 1
-        for part, part_means in zip(np.split(times, cuts), np.split(means, cuts), strict=True):
-            stretches.append((part - part[0], part_means))
+        stretches += zip(np.split(times, cuts), np.split(means, cuts), strict=True)
         notes.add("sorted {} time(s) out of order", (given_s[1:] < given_s[:-1]).sum())
         notes.add("averaged {} repeated time(s)", given.size - times.size)
         notes.add("filled {} short gap(s)", (is_gap & ~is_long).sum())

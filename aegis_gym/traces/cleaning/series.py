@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from aegis_gym.scenario.trace_sections import MAHIMAHI, ChannelTrace, Trace
+from aegis_gym.scenario.trace_sections import MAHIMAHI, ChannelTrace, PositionTrace, Trace
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.cleaning.deliveries import read_deliveries, refuse_rising_column
 from aegis_gym.traces.cleaning.gaps import RepeatingTimesError, stretches_of
@@ -33,25 +33,30 @@ def _refuse_two_columns_as_one(cells: pd.Series, heading: str) -> None:
         )
 
 
+def rows_by_group(rows: Array, groups: Array) -> list[Array]:
+    if not groups.any():
+        return [rows]
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(groups[rows])) + 1)
+
+
 def timed_groups(table: Table, times_s: Array | None, notes: Notes) -> list[Array]:
     """The rows of each recording, less those with no time."""
     timed = np.ones(table.groups.size, bool) if times_s is None else np.isfinite(times_s)
     if not timed.all():
         line = table.columns[0].lines[timed.argmin()]
         notes.add("dropped {} row(s) with no readable time", (~timed).sum(), line)
-    rows = np.flatnonzero(timed)
-    if not table.groups.any():
-        return [rows]
-    rows = rows[np.argsort(table.groups[rows], kind="stable")]
-    return np.split(rows, np.flatnonzero(np.diff(table.groups[rows])) + 1)
+    return rows_by_group(np.flatnonzero(timed), table.groups)
 
 
 def _explain_repeats(table: Table, error: RepeatingTimesError) -> ValueError:
-    label = sources.likely_label(table.layout, table.first_rows, table.layout.positions[1])
+    label = sources.likely_label(
+        table.layout, table.first_rows, table.layout.positions[len(table.columns) - 1]
+    )
     if label:
         return sources.several_sources(label, f"{error}, which the column {label!r} tells apart")
     return ValueError(
-        f"in the column {table.headings[1]!r}, {error}: the times have lost their seconds or "
+        f"in the column {table.headings[-1]!r}, {error}: the times have lost their seconds or "
         "fractions, or several sources share the file. Use period_s instead of time_column, set "
         "group_by to the column of sources, or set group_by = [] to average them"
     )
@@ -77,12 +82,24 @@ def read_series(part: Part, trace: Trace, notes: Notes) -> list[Stretches]:
         return [read_deliveries(cells, trace, notes)]
     if isinstance(trace, ChannelTrace) and trace.column is None:
         refuse_rising_column(cells)
-    values, times_s = values_in(cells, table.headings[0], trace, notes), None
+    values = values_in(cells, table.headings[0], trace, notes)
     del cells  # It is large.
+    recordings = over_time(table, values, times_in(table, trace, notes), trace, notes)
+    return [[(times_s - times_s[0], some) for times_s, some in one] for one in recordings]
+
+
+def times_in(table: Table, trace: Trace | PositionTrace, notes: Notes) -> Array | None:
+    """They are in the table's last column, or else None."""
     if trace.period_s is None:
-        times_s = read_times_s(table.columns[1], table.headings[1], trace, notes)
-    else:
-        notes.took_unit("times", f"steps of {trace.period_s:g} s", "as the setting period_s says")
+        return read_times_s(table.columns[-1], table.headings[-1], trace, notes)
+    notes.took_unit("times", f"steps of {trace.period_s:g} s", "as the setting period_s says")
+    return None
+
+
+def over_time(
+    table: Table, values: Array, times_s: Array | None, trace: Trace | PositionTrace, notes: Notes
+) -> list[Stretches]:
+    """The stretches of each recording, on the file's own clock."""
     if values.size < 2 or (times_s is not None and np.nanmin(times_s) == np.nanmax(times_s)):
         raise ValueError("has fewer than two different times")
     recordings, may_repeat = [], trace.group_by is not None

@@ -76,9 +76,12 @@ def _interval_s(line: str) -> float:
 class Rows:
     """Rows that plainly are samples pass in bulk. Every other line is looked at on its own."""
 
-    def __init__(self, layout: Layout, head: list[str], named: Sequence[int], notes: Notes) -> None:
-        """`named` are the positions whose headings tell a header."""
-        self._layout, self._notes = layout, notes
+    def __init__(
+        self, layout: Layout, head: list[str], named: Sequence[int], has_names: bool, notes: Notes
+    ) -> None:
+        """`named` are the positions whose headings tell a header. With `has_names`, the first
+        column may hold names, so a word there is no sign of a summary."""
+        self._layout, self._has_names, self._notes = layout, has_names, notes
         self._headings = {at: key_of(layout.heading(at)) for at in named if layout.heading(at)}
         self._titles = {line.strip() for line in head[: layout.first_row]}
         self._most = max(layout.width, width_of(layout.header) * layout.by_name)
@@ -148,11 +151,8 @@ class Rows:
         unnumbered = self._first_has_digits and not re.search(r"\d", row[0])
         if self._layout.positions[0] == 0 or not unnumbered:
             return False
-        return (
-            any(map(_SUMMARY.fullmatch, row))
-            or bool(_words(row[:1]))
-            or (near_the_end and not row[0].strip())
-        )
+        is_odd = bool(_words(row[:1])) or (near_the_end and not row[0].strip())
+        return any(map(_SUMMARY.fullmatch, row)) or (is_odd and not self._has_names)
 
     def _is_total(self, line: str) -> bool:
         """Whether it covers a whole run, among lines that each cover a short interval."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from aegis_gym.scenario.trace_sections import Log
+from aegis_gym.scenario.trace_sections import Coordinates, Log
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.files.unpacking import Part
 from aegis_gym.traces.notes import Notes
@@ -146,7 +146,8 @@ def read_table(
         for at, one in zip(layout.positions, everything, strict=True)
         if not (one.name or "1").isdecimal()
     ]
-    rows = Rows(layout, head, named or layout.positions[:1], notes)
+    has_names = isinstance(log, Coordinates) or 0 in layout.positions[len(wanted) :]
+    rows = Rows(layout, head, named or layout.positions[:1], has_names, notes)
     start = sum(len(line) + 1 for line in head[: layout.first_row])
     sample = list(map(layout.splitter.split, head[layout.first_row :]))
     unit_after = columns_at[0] if one_source and _has_unit_field(sample, columns_at[0]) else None

@@ -54,7 +54,8 @@ class Arguments:
     redraw: Path | None = None
     """Only draw the report of this result folder again; nothing is run."""
     suite: bool = False
-    """The fixed suite of ten scenarios, with one score for each policy."""
+    """The fixed suite of ten scenarios, with one score for each policy. With --scenario offload,
+    it is the suite of offloading."""
     sweep: Annotated[Words, tyro.conf.arg(metavar="FIELD=A,B,C ...")] = ()
     """Vary a numeric field, as in capacity.bandwidth_hz=25e6,50e6 or tasks.deadline_s=0.5x,1x,
     or a policy's own parameter, as in planner.risk_aversion=0,1,2."""

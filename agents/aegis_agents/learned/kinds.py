@@ -167,7 +167,7 @@ KINDS = {
     ),
     "users-ppo": Kind(
         "per-user PPO",
-        288_000,
+        216_000,
         _PER_USER,
         offloading_steps=80_640,
         offloading_hyperparameters={"num_envs": 8},

@@ -20,6 +20,7 @@ from aegis_gym.model.constants import Constants
 from aegis_gym.model.rules import Task, meeting
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, helper, lean_kernel
+from aegis_gym.world.arrays import GAIN_RANGE
 
 # Chosen on seeds from 1,100,000 up, one set for all settings.
 RISK_PRICE = 1.73
@@ -140,6 +141,9 @@ class Planner(Policy):
         by_model[:, -1] = self._queue_noise_s**2
         pace = 1 / np.minimum(seen + 1, _MEMORY_SLOTS)
         mean_square += pace * (np.where(seen > 0, (now - last) ** 2, by_model) - mean_square)
+        if scenario.mobility.has_own_positions:  # A user who was absent begins anew.
+            was_absent = last[:, :-1] ** 2 < 2 * GAIN_RANGE[0]
+            mean_square[:, :-1][was_absent] = by_model[:, :-1][was_absent]
         tasks += pace * (fields.users.active.sum(axis=1, keepdims=True) - tasks)
         last[:] = now
         seen += 1

@@ -18,7 +18,7 @@ from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.digests import digest
-from aegis_gym.traces.cache import read_traces
+from aegis_gym.traces.cache import data_of, read_traces
 
 _TRIAL_SLOTS = 20
 
@@ -80,7 +80,6 @@ def trial_digest(scenario: Scenario) -> str:
 
 def data_digest(scenario: Scenario) -> str:
     """Covers what a scenario only names: its traces' data and its own functions."""
-    replays = read_traces(scenario)
-    parts = [run.tobytes() for replay in replays for runs in replay.files for run in runs]
+    parts = [data.tobytes() for data in data_of(scenario)]
     parts += [f"{field} {code}".encode() for field, code in function_digests(scenario).items()]
     return digest([*parts, trial_digest(scenario).encode()] if scenario.functions else parts)

@@ -19,9 +19,10 @@ from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables.accounts import losses_of, note_on_units
 from aegis_agents.report.wording.labels import label, setting_name
 
-EARNED_COLOUR = "#009E73"
-_OKABE_ITO = ("#BBBBBB", "#D55E00", "#F0E442", "#0072B2", "#CC79A7", "#56B4E9", "#000000")
-LOSS_COLOURS = dict(zip(LOSSES, _OKABE_ITO, strict=True))
+EARNED_COLOUR = "#88CCEE"
+_TOL_MUTED = ("#DDDDDD", "#882255", "#999933", "#332288", "#CC6677", "#117733", "#000000")
+LOSS_COLOURS = dict(zip(LOSSES, _TOL_MUTED, strict=True))
+"""They are safe for colour-blind readers. What a policy could have saved is dark."""
 
 
 def shares(results: Results, samples: dict[str, Sample]) -> Picture | None:
@@ -30,6 +31,7 @@ def shares(results: Results, samples: dict[str, Sample]) -> Picture | None:
     if not (policies := shown_with(results, OFFERED)):
         return None
     figure, column = named_rows(results, policies, len(samples), setting_name(results, setting))
+    figure.set_figheight(figure.get_figheight() + 0.6 + 0.15 * len(samples))  # Legend and titles.
     colours = {"Earned": EARNED_COLOUR} | {label(one): LOSS_COLOURS[one] for one in losses}
     for axes, (period, sample) in zip(column, samples.items(), strict=True):
         offered, *lost = (

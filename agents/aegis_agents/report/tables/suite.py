@@ -149,7 +149,7 @@ def summary(results: Results, sample: Sample) -> Table:
         caption.append(
             f"For {once}, it covers this one run only. Another training run may score outside it."
         )
-    title = f"Suite, version {results.run['suite']}"
+    title = f"Suite{' of offloading' * results.run['offloading']}, version {results.run['suite']}"
     return Table("suite", title, " ".join(caption), pd.DataFrame(shown), pd.DataFrame(data), 2)
 
 

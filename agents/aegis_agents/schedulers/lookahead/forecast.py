@@ -168,6 +168,7 @@ class Forecast:
         channel, load, stress = scenario.channel, scenario.load, scenario.stress
         sees_the_past, n_servers = scenario.estimate.is_previous_row, scenario.servers.count
         self._offloads = scenario.has_offloading
+        self._links_die = scenario.has_offloading or scenario.mobility.has_own_positions
         self._rician = sees_the_past and not (channel.trace or channel.process)
         self._load_is_known = (
             sees_the_past and not (load.trace or load.process) and load.noise_cycles > 0
@@ -242,8 +243,8 @@ class Forecast:
             gains.reshape(last.shape),
             of_servers.reshape(len(memory), -1, _SHARED).copy(),
         )
-        # A link in an outage tells nothing, and begins anew when it comes back.
-        is_dead = self._offloads & (gain < 2 * GAIN_RANGE[0])
+        # A link in an outage or of an absent user tells nothing, and begins anew afterwards.
+        is_dead = self._links_die & (gain < 2 * GAIN_RANGE[0])
         now, begun = np.sqrt(gain), (last > 0) & ~is_dead
         before, was_stressed = np.where(begun, last, now), shared[:, 0, STRESSED].copy()
         evidence = self._stress_evidence(2 * np.log(now / before), begun, was_stressed)
