@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: evaluate train test lint docs test-libraries
+.PHONY: evaluate train test lint docs test-slow test-libraries
 
 evaluate: .venv/installed
 	@$(BIN)/python evaluate.py $(ARGS)
@@ -11,7 +11,11 @@ train: .venv/installed
 	@$(BIN)/python train.py $(ARGS)
 
 test: lint
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	@$(BIN)/python -m compileall -q aegis_gym agents
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: .venv/installed
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 lint: docs
 	$(BIN)/ruff check .

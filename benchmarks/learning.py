@@ -37,15 +37,14 @@ def main() -> None:
     draw(kinds)
     episodes = evaluate({"aegis": "aegis"} | {f"my {k}": v for k, v in kinds.items()}, jobs=-1)
     means = episodes.groupby(["policy", "run"])[["return", "apr"]].mean()
-    print("| `--agent` | steps | minutes | validation | gain of each run | APR |")
-    print("|---|--:|--:|--:|---|--:|")
+    print("| `--agent` | steps | minutes | gain of each run | APR |")
+    print("|---|--:|--:|---|--:|")
     for kind, runs in kinds.items():
         logs, own = [pd.read_csv(run / "log.csv") for run in runs], means.loc[f"my {kind}"]
         gains = own["return"] / means["return"]["aegis", 0] - 1
         cells = (
             f"{logs[0]['steps'].iloc[-1]:,}",
             f"{max(log['seconds'].iloc[-1] for log in logs) / 60:.1f}",
-            ", ".join(f"{log['score'].max():+.1%}" for log in logs),
             ", ".join(f"{gain:+.1%}" for gain in gains),
             f"{own['apr'].mean():.3f}",
         )

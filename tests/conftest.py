@@ -36,8 +36,8 @@ def no_report(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _unrendered_figures(request, monkeypatch):
-    """Rendering takes three quarters of a report's time. Figures are built and laid out in every
-    test, but they are rendered only in those with the mark `renders`, and in subprocesses."""
+    """Rendering takes three quarters of a report's time. Figures are built in every test, but
+    they are laid out and rendered only in those with the mark `renders`, and in subprocesses."""
     if not request.node.get_closest_marker("renders"):
         skip_rendering(monkeypatch)
 

@@ -98,6 +98,7 @@ def skip_rendering(monkeypatch):
         target.write(b"figure") if hasattr(target, "write") else Path(target).write_bytes(b"figure")
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", save)
+    monkeypatch.setattr("aegis_agents.report.page.settle", lambda figure: None)
 
 
 def wait_until(condition, seconds=120):

@@ -32,6 +32,7 @@ def test_a_pages_python_runs_from_top_to_bottom(page, workdir, capsys):
     for text in blocks(page, "toml")[:1]:
         (workdir / "my.toml").write_text(text)
     code = re.sub(r"(learn\(|steps=)[\d_]+", r"\g<1>64", "\n".join(blocks(page, "python")))
+    code = code.replace("seed=1_000_000)", "seed=1_000_000, n_steps=64)")
     exec(code.replace("seeds=30", "seeds=2"), {"__name__": "page"})
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
@@ -64,6 +65,7 @@ def test_links_lead_somewhere():
         ("own_network", "attentive"),
     ],
 )
+@pytest.mark.slow
 def test_examples_print_a_comparison(name, printed, workdir, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "6000"])
     runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
@@ -71,6 +73,7 @@ def test_examples_print_a_comparison(name, printed, workdir, capsys, monkeypatch
     assert float(returns[printed]) > 0.5 * float(returns["aegis"]) > 0
 
 
+@pytest.mark.slow
 def test_the_lagrangian_keeps_its_limit(capsys):
     runpy.run_path(str(ROOT / "examples/lagrangian.py"), run_name="__main__")
     costs = dict(re.findall(r"^([\w-]+) +[\d.]+ +([\d.]+)", capsys.readouterr().out, re.M))

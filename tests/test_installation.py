@@ -28,8 +28,9 @@ def test_the_wheel_has_two_typed_packages_with_their_data(wheel):
     top = {name.split("/")[0] for name in names if ".dist-info" not in name}
     assert top == {"aegis_gym", "aegis_agents"}
     wanted = ["aegis_gym/py.typed", "aegis_agents/py.typed", "aegis_agents/report/page.html"]
+    wanted += ["aegis_agents/report/replay/grid.js", "aegis_agents/report/replay/replay.css"]
     assert set(wanted) <= set(names)
-    assert sum(name.endswith(".safetensors") for name in names) == 5
+    assert sum(name.endswith(".safetensors") for name in names) == 7
     assert not [name for name in names if "__pycache__" in name]
 
 
@@ -72,6 +73,7 @@ IndexDataCacheFile._open_for_write = full
 """
 
 
+@pytest.mark.slow
 def test_a_patch_is_reported_and_never_enters_the_cache(tmp_path):
     for code, expected in [(PATCH, "8.0"), ("", "4.0"), (PATCH, "8.0")]:
         done = python("-c", code + UPLOAD, NUMBA_CACHE_DIR=str(tmp_path))
@@ -79,6 +81,7 @@ def test_a_patch_is_reported_and_never_enters_the_cache(tmp_path):
         assert ("log2 was replaced from outside" in done.stderr) == bool(code)
 
 
+@pytest.mark.slow
 def test_kernels_run_on_a_full_disk_and_after_it(tmp_path):
     assert python("-c", FULL_DISK + UPLOAD, NUMBA_CACHE_DIR=str(tmp_path)).stdout.strip() == "4.0"
     assert not list(tmp_path.rglob("*.nbi"))

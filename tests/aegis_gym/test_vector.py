@@ -122,5 +122,6 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no fork on this system")
+@pytest.mark.slow
 def test_threads_survive_torch_and_a_fork():
     assert python("-c", FORK_AFTER_THREADS).stdout.strip() == "True"

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,13 +11,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import aegis_agents
+from aegis_gym.multiagent import parallel_env
 from aegis_gym.wrappers import UniformInfo
 
 EXAMPLES = Path(__file__).parent.parent.parent / "examples"
 
 
 @pytest.mark.parametrize(
-    "path", sorted(EXAMPLES.glob("libraries/*.py")), ids=lambda path: path.stem
+    "path", sorted(EXAMPLES.glob("libraries/[!_]*.py")), ids=lambda path: path.stem
 )
 def test_a_recipe_ends_with_the_score_of_its_own_loop(path, tmp_path):
     done = subprocess.run(
@@ -69,3 +72,31 @@ def test_minaris_collector_records_infos(tmp_path, monkeypatch):
     with pytest.warns(UserWarning, match="None"):
         (episode,) = env.create_dataset("ours/collected-v0")
     assert episode.infos["metrics"]["return"][-1] == total > 0
+
+
+def test_torchrls_pettingzoo_wrapper_has_the_state_the_masks_and_the_cost():
+    from torchrl.envs import PettingZooWrapper, check_env_specs
+
+    game = parallel_env("offload", actions="discrete", n_users=4, n_slots=9)
+    env = PettingZooWrapper(game, use_mask=True, return_state=True, categorical_actions=True)
+    check_env_specs(env)
+    episode = env.rollout(20)
+    assert episode["state"].shape == (9, *game.state_space.shape)
+    assert episode["user", "action_mask"].gather(-1, episode["user", "action"][..., None]).all()
+    admitted = (episode["user", "action"] > 0) & (episode["next", "user", "info", "repaired"] == 0)
+    cost = episode["next", "user", "info", "cost"].sum()
+    assert cost / admitted.sum() == pytest.approx(game.metrics()["apr"], rel=1e-5)
+
+
+def test_the_line_that_a_shared_policys_warning_advises_works():
+    import supersuit
+    from stable_baselines3 import PPO
+
+    users = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(n_users=4))
+    model = PPO("MlpPolicy", supersuit.concat_vec_envs_v1(users, 1, base_class="stable_baselines3"))
+    with pytest.warns(UserWarning, match="per_user=True") as caught:
+        expected = aegis_agents.evaluate({"mine": model}, users=4, seeds=1)
+    line = re.search(r"aegis_agents.Agent\(.*\)", str(caught[-1].message))[0]
+    with warnings.catch_warnings(action="error"):
+        found = aegis_agents.evaluate({"mine": eval(line)}, users=4, seeds=1)
+    pd.testing.assert_frame_equal(found, expected)

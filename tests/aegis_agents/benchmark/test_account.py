@@ -70,7 +70,7 @@ def causes_in_a_plain_loop(name, scenario):
 
 @pytest.mark.parametrize("scenario", [CROWDED, OFFLOAD], ids=["paper", "offload"])
 def test_each_task_has_the_cause_of_a_plain_loop(scenario, workdir, no_report):
-    names, seen = ["aegis", "aegis-no-budget", "selfish"], set()
+    names, seen = ["aegis", "aegis-no-budget", "random"], set()
     given = {"scenario": scenario, "seeds": 1, "first_seed": 3, "log_tasks": True, "out": "out"}
     episodes = evaluate(names, explain=True, **given).set_index("policy")
     tasks = pd.read_csv("out/tasks.csv.gz")

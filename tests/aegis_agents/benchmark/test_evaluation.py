@@ -184,7 +184,9 @@ def start(*arguments, cwd, **options):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-@pytest.mark.parametrize(("stop", "jobs"), [("SIGINT", 2), ("SIGKILL", 1)])
+@pytest.mark.parametrize(
+    ("stop", "jobs"), [pytest.param("SIGINT", 2, marks=pytest.mark.slow), ("SIGKILL", 1)]
+)
 def test_a_stopped_run_goes_on_to_the_same_episodes(
     study, workdir, monkeypatch, no_report, stop, jobs
 ):
@@ -209,6 +211,7 @@ def test_a_stopped_run_goes_on_to_the_same_episodes(
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX's parents")
+@pytest.mark.slow
 def test_workers_end_when_the_command_is_killed(study, workdir, monkeypatch):
     import psutil
 
@@ -225,6 +228,7 @@ def test_workers_end_when_the_command_is_killed(study, workdir, monkeypatch):
         raise
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gets_one_message(study, workdir):
     address, scheduler = start_scheduler(workdir)
     try:
@@ -249,6 +253,7 @@ def start_scheduler(folder):
     return f"tcp://127.0.0.1:{port}", process
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_episodes(
     study, workdir, tmp_path_factory, monkeypatch, no_report
 ):
@@ -337,6 +342,7 @@ def make(env):
 """
 
 
+@pytest.mark.slow
 def test_local_workers_find_cached_functions_and_libraries_on_the_path(workdir):
     (workdir / "site").mkdir()
     (workdir / "site/a_library.py").write_text(

@@ -114,7 +114,6 @@ def test_latency_fairness_cost_and_the_log_of_tasks(workdir, no_report):
     assert not (workdir / "out/task-parts").exists()
 
 
-@pytest.mark.renders
 def test_the_suite_scores_those_who_play_all_of_it(workdir, capsys, monkeypatch):
     from aegis_gym.scenario import presets
 

@@ -21,7 +21,7 @@ OUTCOMES |= {"no_room": "No room", "passed_over": "Passed over", "": "On time"}
 def test_a_selected_cell_matches_the_task_log_and_the_keyboard_plays(tmp_path):
     policies = {"aegis": "aegis", HOSTILE: Agent("random"), "local-only": "local-only"}
     given = {"scenario": small_offload(budget={"maximum": 0.4}), "seeds": 2, "first_seed": 3}
-    episodes = evaluate(policies, **given, explain=True, log_tasks=True, out=tmp_path, jobs=2)
+    episodes = evaluate(policies, **given, explain=True, log_tasks=True, out=tmp_path)
     tasks = pd.read_csv(tmp_path / "tasks.csv.gz").query("seed == 3").fillna({"cause": ""})
     with sync_playwright() as playwright:
         page, faults = playwright.chromium.launch(executable_path=BROWSER).new_page(), []

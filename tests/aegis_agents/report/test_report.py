@@ -170,6 +170,7 @@ def test_the_scaling_figure_draws_the_means_in_one_colour_for_each_policy(folder
     assert [line.get_color() for line in timeline.axes[0].lines] == colours
 
 
+@pytest.mark.slow
 @pytest.mark.renders
 def test_redrawing_runs_nothing_and_gives_the_same_report(folder, tmp_path, capsys):
     copy = shutil.copytree(
@@ -261,6 +262,7 @@ def test_the_scores_interval_covers_about_95_per_cent():
 
 
 @pytest.mark.parametrize(("runs", "deviation"), [(3, 0.04), (3, 0.1), (5, 0.04), (5, 0.1), (1, 0)])
+@pytest.mark.slow
 def test_the_suites_interval_covers_93_to_97_per_cent(runs, deviation):
     rng, covered, scenarios = np.random.default_rng(0), [], np.linspace(0.35, 0.65, 10)[:, None]
     for _ in range(1000):

@@ -99,7 +99,7 @@ def test_the_command_prints_the_default_and_reports_faults(tmp_path):
         ({"channel": {"process": "os:system"}}, "a file of settings runs no code"),
         ({"channel": {"trace": {"column": "x"}}}, "channel.trace.files is missing"),
         ({"load": {"trace": {"files": ["x"]}}}, "load.trace: set either time_column or"),
-        ({"format_version": 4}, "newer than this aegis-gym reads"),
+        ({"format_version": 5}, "newer than this aegis-gym reads"),
         ({"render_mode": "movie"}, "render_mode must be one of"),
     ],
 )
@@ -149,7 +149,7 @@ def test_the_sampler_is_seeded_wide_and_takes_fixed_fields():
         sample_scenario(-1)
 
 
-@pytest.mark.parametrize("name", ["light", "scarce-compute", "noisy-load"])
+@pytest.mark.parametrize("name", ["light", "offload-one-server"])
 def test_a_preset_has_its_own_gate_threshold(name):
     assert load_scenario(name).budget.gate_threshold == pytest.approx(
         gate_threshold(name), abs=1e-4

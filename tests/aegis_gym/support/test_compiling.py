@@ -19,6 +19,7 @@ print(sum(env.step(draws.uniform(-1, 1, 8))[1] for _ in range(12)))
 """
 
 
+@pytest.mark.slow
 def test_an_episode_is_the_same_without_numbas_internals():
     done = python("-c", WITHOUT_INTERNALS)
     env = make(scenario=SMALL, reward={"function": lambda t: t.on_time - t.risk})

@@ -235,7 +235,7 @@ def test_the_built_ins_and_the_bound_stay_sound_as_users_come_and_go(preset):
     scenario = {
         "preset": preset,
         "n_users": 24,
-        "n_slots": 25,
+        "n_slots": 16,
         "mobility": {"process": come_and_go},
     }
     episodes = evaluate(scenario=scenario, seeds=2).set_index("policy")

@@ -8,6 +8,7 @@ import pytest
 from helpers import make
 
 from aegis_agents import evaluate
+from aegis_gym import Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::aegis_gym.traces.replay.TraceWarning")
 
@@ -95,5 +96,6 @@ def test_a_faulty_process_is_named(result, message):
 def test_the_azure_logs_load_as_they_are(shared_traces):
     columns = {"time_column": "TIMESTAMP", "data_column": "ContextTokens"}
     trace = {"files": shared_traces / "azure-llm", "cycles_column": "GeneratedTokens", **columns}
-    worlds = [world_of(seed, tasks={"trace": trace}) for seed in range(30)]
+    scenario = Scenario(tasks={"trace": trace})  # It reads the files once.
+    worlds = [world_of(seed, scenario=scenario) for seed in range(30)]
     assert 2.5 < np.mean([one.active.sum() + one.lost_requests for one in worlds]) / 180 < 5.6

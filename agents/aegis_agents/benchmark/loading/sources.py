@@ -55,7 +55,7 @@ def _short_name(source: Any) -> str:
     if (text := _text_of(source)) is None:
         model = source.model if isinstance(source, Agent) else source
         if isinstance(model, list | tuple):
-            return "one model for each user"
+            return "models"
         return getattr(model, "__name__", type(model).__name__)
     if not Path(text).is_dir() and (paths := zip_paths(text)):
         model = paths[0].absolute()
