@@ -47,7 +47,8 @@ def _variants_with_offloading(stored: dict[str, Any]) -> int | None:
         name: stored[name] for name in ("servers", "variants", "device", "outage") if name in stored
     }
     price = stored.get("reward", {}).get("energy_price_per_j", 0)
-    scenario = Scenario(n_users=1, n_slots=1, reward={"energy_price_per_j": price}, **fields)
+    fields |= {"n_users": stored["n_users"], "n_slots": 1, "reward": {"energy_price_per_j": price}}
+    scenario = Scenario(**fields)
     return len(scenario.variants.accuracy) if scenario.offloading_fields else None
 
 
