@@ -8,6 +8,7 @@ import hashlib
 import inspect
 import json
 import shutil
+import tomllib
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +23,7 @@ import aegis_gym
 from aegis_agents.catalogue import BUILT_IN
 from aegis_agents.commands import evaluate, record, train
 from aegis_gym import multiagent, wrappers
-from aegis_gym.scenario.presets import SUITE
+from aegis_gym.scenario.presets import SUITE, SUITES
 
 STORED = Path(__file__).parent / "stored"
 EPISODES = {
@@ -104,7 +105,21 @@ def varied_summary(seed):
     return policy_summary("aegis", aegis_gym.sample_scenario(seed, preset="offload"))
 
 
+def alone_summary(preset):
+    envs, draws = multiagent.vector_env(1, preset, n_slots=90), np.random.default_rng(0)
+    envs.reset(seed=0)
+    steps = [envs.step(draws.integers(envs.action_space.nvec)) for _slot in range(90)]
+    seen = np.array([step[0] for step in steps], float).mean(axis=(0, 1, 2))
+    rewards = sum(step[1].sum() for step in steps)
+    return [rewards, steps[-1][4]["metrics"]["return"][0], seen @ (np.arange(seen.size) % 11 + 1)]
+
+
 PINNED = {
+    **{f"alone, {one}": partial(alone_summary, one) for one in ("paper", "offload")},
+    **{
+        f"offloading suite 1, {one}": partial(policy_summary, "random", one)
+        for one in SUITES["offload"]
+    },
     **{f"tasks, {one}": partial(task_summary, one) for one in ("discrete", "box")},
     **{f"suite 1, {one}": partial(preset_summary, one) for one in SUITE},
     **{f"policy {one}": partial(policy_summary, one) for one in BUILT_IN},
@@ -118,7 +133,7 @@ PINNED = {
 
 EXPECTED = {
     name: values
-    for version in ("v2", "v3", "v3-offloading")
+    for version in ("v2", "v3", "v3-offloading", "v4")
     for name, values in json.loads((STORED / version / "episodes.json").read_text()).items()
 }
 
@@ -207,6 +222,30 @@ def test_the_version_3_files_open_whole(tmp_path):
     assert pd.read_csv(stored / "agent/log.csv")["steps"].iloc[-1] >= 256
 
 
+def test_the_version_4_files_open_whole(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "v4", tmp_path / "v4"))
+    expected = pd.read_csv("results/episodes.csv")
+    policies = {"aegis": "aegis", "Ours": "agent"}
+    found = aegis_agents.evaluate(policies, scenario="scenario.toml", seeds=2, explain=True)
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-6)
+    evaluate.main(["--redraw", "results"])
+    table = pd.read_csv("results/tables/account-by-period.csv")
+    lost = expected.groupby("policy")["lost_no_room"].mean().to_dict()
+    assert table.groupby("policy")["lost_no_room_mean"].sum().to_dict() == pytest.approx(lost)
+    assert table.groupby("policy")["decides_alone"].all().to_dict() == {
+        "aegis": False,
+        "Ours": True,
+    }
+    assert '"name":"Ours"' in Path("results/replay.html").read_text()
+    scenario, settings = (
+        tomllib.loads(Path("scenario.toml").read_text()),
+        {"width": 8, "num_envs": 2},
+    )
+    options = {"scenario": scenario, "hyperparameters": settings, "resume": True}
+    aegis_agents.train("users-ppo", steps=1500, out="agent", **options)
+    assert pd.read_csv("agent/log.csv")["steps"].iloc[-1] >= 1500
+
+
 def signatures():
     modules = (aegis_gym, aegis_agents, wrappers, multiagent)
     public = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
@@ -219,7 +258,9 @@ def signatures():
     }
 
 
-@pytest.mark.parametrize("file", ["signatures.json", "v2/signatures.json", "v3/signatures.json"])
+@pytest.mark.parametrize(
+    "file", ["signatures.json", *(f"v{version}/signatures.json" for version in (2, 3, 4))]
+)
 def test_public_names_and_arguments_only_grow(file):
     found = signatures()
     for name, arguments in json.loads((STORED / file).read_text()).items():
