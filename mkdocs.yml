@@ -47,8 +47,10 @@ nav:
       - training.md
       - libraries.md
       - own-agents.md
+      - explain.md
       - parts.md
       - traces.md
+      - places.md
       - sweeps.md
       - reporting.md
       - errors.md
@@ -61,6 +63,8 @@ nav:
       - reproduction.md
       - offloading.md
       - offloading-results.md
+      - alone.md
+      - alone-results.md
       - speed.md
       - architecture.md
   - Reference:

@@ -1,4 +1,4 @@
-"""Measure speed and memory against peers in the same run, and print docs/speed.md's table."""
+"""Measure speed and memory against peers in the same run, for docs/speed.md."""
 
 import argparse
 import importlib.util
@@ -19,6 +19,7 @@ from timing import ID, SEED, Run, compare, deciding, in_parallel, running, sb3_s
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_gym import Scenario
 from aegis_gym.multiagent import parallel_env, vector_env
+from aegis_gym.traces.cache import read_traces
 
 EVALUATE = str(Path(__file__).parent.parent / "evaluate.py")
 TASKS_ID, OFFLOAD_ID = "AegisEdgeTasks-v0", "AegisOffload-v0"
@@ -183,32 +184,19 @@ def links(_cartpole: Run) -> None:
     )
 
 
-def study(*options: str, **variables: str) -> Run:
+def study(*options: str) -> Run:
     def run() -> float:
         with tempfile.TemporaryDirectory() as out:
-            return running(EVALUATE, *options, "--out", out, **variables)()
+            return running(EVALUATE, *options, "--out", out)()
 
     return run
 
 
 def studies(cartpole: Run) -> None:
-    def steps(what: str, seconds: float, step_s: float) -> None:
-        row(what, f"{seconds / step_s / 1e6:.2f} million CartPole steps ({seconds:.0f} s)")
-
-    with tempfile.TemporaryDirectory() as cache:
-        first, step_s = compare(study(NUMBA_CACHE_DIR=cache), cartpole, 1)
-        second, other_s = compare(study(NUMBA_CACHE_DIR=cache), cartpole, 1)
-        steps("`evaluate.py`", second, other_s)
-        steps("What its first run adds", first - second, min(step_s, other_s))
-        steps(
-            "`evaluate.py --paper`", *compare(study("--paper", NUMBA_CACHE_DIR=cache), cartpole, 2)
-        )
-        offload = study("--scenario", "offload", NUMBA_CACHE_DIR=cache)
-        seconds = min(offload(), offload())
-        row(
-            "`evaluate.py --scenario offload`",
-            f"{seconds / second:.1f} x `evaluate.py` ({seconds:.0f} s)",
-        )
+    study("--explain", "--seeds", "2")()  # It compiles what is missing.
+    seconds, step_s = compare(study(), cartpole, 1)
+    row("`evaluate.py`", f"{seconds / step_s / 1e6:.1f} million CartPole steps ({seconds:.0f} s)")
+    row("`evaluate.py --explain`", f"{study('--explain')() / seconds:.2f} x `evaluate.py`")
 
 
 def reading(path: str) -> str:
@@ -251,9 +239,33 @@ def dates(_cartpole: Run) -> None:
     row("Its memory", f"{megabytes / iso_mb:.1f} x ({megabytes:,.0f} MB)")
 
 
+def fcd(_cartpole: Run) -> None:
+    """SUMO's XML, with 100 vehicles at a time that each stay for 100 s."""
+    vehicle, seconds = '<vehicle id="{}" x="{}.25" y="{}.50" angle="90.00" speed="5.00"/>\n', []
+    with tempfile.TemporaryDirectory() as folder:
+        for n_steps in (1_000, 10_000):
+            steps = (
+                f'<timestep time="{t}">'
+                + "".join(vehicle.format(t + k, 2 * k, (t + k) % 200) for k in range(100))
+                + "</timestep>"
+                for t in range(n_steps)
+            )
+            (path := Path(folder, "fcd.xml")).write_text(
+                f"<fcd-export>{''.join(steps)}</fcd-export>"
+            )
+            scenario, started = Scenario(mobility={"trace": {"files": path}}), time.perf_counter()
+            read_traces(scenario)
+            seconds.append(time.perf_counter() - started)
+        size = f"{path.stat().st_size / 1e6:.0f} MB"
+    row(
+        f"SUMO's XML, {size} against a tenth",
+        f"{seconds[1] / seconds[0]:.1f} x the time ({seconds[1]:.1f} s)",
+    )
+
+
 PARTS: dict[str, Callable[[Run], None]] = {
     part.__name__: part
-    for part in (rates, alone, parts, decisions, start, links, studies, traces, dates)
+    for part in (rates, alone, parts, decisions, start, links, studies, traces, dates, fcd)
 }
 
 

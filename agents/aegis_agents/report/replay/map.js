@@ -30,7 +30,8 @@ function drawMap(canvas, policy, selected) {
     if (position === null) return;
     const at = onCanvas(position);
     const decision = policy.decisions[rowOf(selected.slot, user)];
-    if (user === selected.user) drawCircle(pen, at, 9, { edge: INK });
+    pen.strokeStyle = INK;
+    if (user === selected.user) pen.strokeRect(at[0] - 8, at[1] - 8, 16, 16);
     if (decision === undefined) return drawCircle(pen, at, 1.5, { edge: FAINT });
     const { colour } = DATA.outcomes[decision.cause];
     const place = grantedPlace(decision);
