@@ -32,7 +32,7 @@ def test_a_pages_python_runs_from_top_to_bottom(page, workdir, capsys):
     for text in blocks(page, "toml")[:1]:
         (workdir / "my.toml").write_text(text)
     code = re.sub(r"(learn\(|steps=)[\d_]+", r"\g<1>64", "\n".join(blocks(page, "python")))
-    code = code.replace("seed=1_000_000)", "seed=1_000_000, n_steps=64)")
+    code = re.sub(r"(PPO\(.*seed=1_000_000)\)", r"\1, n_steps=64)", code)
     exec(code.replace("seeds=30", "seeds=2"), {"__name__": "page"})
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)

@@ -34,6 +34,7 @@ def test_the_wheel_has_two_typed_packages_with_their_data(wheel):
     assert not [name for name in names if "__pycache__" in name]
 
 
+@pytest.mark.slow
 def test_the_installed_commands_use_the_installed_files(wheel, tmp_path):
     site = tmp_path / "site"
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)

@@ -11,6 +11,7 @@ from aegis_agents import Agent, evaluate
 from aegis_agents.benchmark.results.folder import read
 from aegis_agents.commands import record
 from aegis_agents.commands.evaluate import main
+from aegis_agents.evaluation import settings_of
 
 
 def constant(entry):
@@ -112,6 +113,15 @@ def test_latency_fairness_cost_and_the_log_of_tasks(workdir, no_report):
     np.testing.assert_allclose(sent["queue_s"], world.load_cycles[sent["slot"]] / 155e9)
     assert row["energy_j"] == pytest.approx(0.2 * upload_s.sum())
     assert not (workdir / "out/task-parts").exists()
+
+
+def test_offloading_has_a_suite_of_its_own():
+    grid = settings_of("offload", None, None, None, suite=True)
+    assert len({one.model_dump_json() for one in grid.scenarios.values()}) == 10
+    assert all(one.has_offloading for one in grid.scenarios.values())
+    assert {one.servers.count for one in grid.scenarios.values()} == {1, 3, 8}
+    with pytest.raises(ValueError, match='give only the scenario "offload"'):
+        evaluate(["aegis"], suite=True, scenario="offload-one-server")
 
 
 def test_the_suite_scores_those_who_play_all_of_it(workdir, capsys, monkeypatch):

@@ -43,7 +43,7 @@ def save_agent(folder: Path, weights: dict[str, Array], record: dict[str, Any]) 
 
 
 def _variants_with_offloading(stored: dict[str, Any]) -> int | None:
-    fields = {
+    fields: dict[str, Any] = {
         name: stored[name] for name in ("servers", "variants", "device", "outage") if name in stored
     }
     price = stored.get("reward", {}).get("energy_price_per_j", 0)
