@@ -42,6 +42,7 @@ def shares(results: Results, samples: dict[str, Sample]) -> Picture | None:
         axes.barh(range(len(policies)), earned, color=EARNED_COLOUR)
         for loss, width, end in zip(losses, lost, earned + np.cumsum(lost, axis=0), strict=True):
             axes.barh(range(len(policies)), width, left=end - width, color=LOSS_COLOURS[loss])
+        axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.set_title(period.capitalize(), loc="left")
     column[-1].set_xlabel("Mean reward that was offered")
     handles = [Patch(color=colour, label=name) for name, colour in colours.items()]
@@ -58,7 +59,7 @@ def differences(results: Results, samples: dict[str, Sample]) -> Picture | None:
     title = f"Losses minus {legend_label(results, reference)}'s; {setting_name(results, setting)}"
     height_inches = 0.4 + shape[0] * (0.45 + len(losses) * (0.1 + 0.05 * len(others)))
     figure = new_figure(results, others, height_inches, title)
-    panels = figure.subplots(*shape, sharey=True, squeeze=False).ravel()
+    panels = figure.subplots(*shape, squeeze=False).ravel()
     for axes, (period, sample) in zip(panels, samples.items(), strict=True):
         for k, policy in enumerate(others):
             values = [sample.paired(policy, reference, setting, one) for one in losses]
@@ -71,7 +72,8 @@ def differences(results: Results, samples: dict[str, Sample]) -> Picture | None:
         axes.axvline(0, **GUIDE)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.set_title(period.capitalize(), loc="left")
-    panels[0].set_yticks(range(len(losses)), list(map(label, losses)))
-    panels[0].set_ylim(len(losses) - 0.5, -0.5)
+        axes.set(yticks=[], ylim=(len(losses) - 0.5, -0.5))
+    for axes in panels[:: shape[1]]:
+        axes.set_yticks(range(len(losses)), list(map(label, losses)))
     caption = f"Paired by seed, with 95% intervals. Left is better. {HOLLOW}"
     return Picture("account-differences", f"Losses minus those of {reference}", caption, figure)
