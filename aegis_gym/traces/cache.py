@@ -80,9 +80,9 @@ def traces_of(scenario: Scenario) -> dict[str, tuple[Log, Windows]]:
 
 def places_of(scenario: Scenario) -> tuple[NearestSites | None, Tracks | None]:
     sites, trace = scenario.servers.sites, scenario.mobility.trace
-    return sites_of(scenario, sites) if sites else None, tracks_of(
-        scenario, trace
-    ) if trace else None
+    nearest_sites = sites_of(scenario, sites) if sites else None
+    tracks = tracks_of(scenario, trace) if trace else None
+    return nearest_sites, tracks
 
 
 def read_traces(scenario: Scenario) -> list[Windows]:

@@ -26,7 +26,7 @@ LOSS_COLOURS = dict(zip(LOSSES, _TOL_MUTED, strict=True))
 
 
 def shares(results: Results, samples: dict[str, Sample]) -> Picture | None:
-    """`samples` has a panel's, by its name."""
+    """`samples` maps the name of each panel to its samples."""
     setting, losses = results.main_setting, losses_of(results)
     if not (policies := shown_with(results, OFFERED)):
         return None
