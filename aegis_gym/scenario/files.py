@@ -8,7 +8,7 @@ import re
 import tomllib
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -187,6 +187,18 @@ def load_scenario(source: ScenarioLike = None, /, **overrides: Any) -> Scenario:
 def load_over(defaults: Mapping[str, Any], source: ScenarioLike) -> Scenario:
     """The scenario with `defaults` for the fields that it does not set. A `Scenario` sets all."""
     return _load(source, defaults, {})
+
+
+def without_folders(dump: Mapping[str, Any]) -> dict[str, Any]:
+    """A dump of a scenario with only the names of its trace files, wherever those lie."""
+    fields = dict(dump)
+    for title, name in _FILE_SECTIONS:
+        section = fields.get(title)
+        trace = section.get(name) if isinstance(section, dict) else None
+        if isinstance(trace, dict) and isinstance(paths := trace.get("files"), list):
+            names = [PureWindowsPath(str(path)).name for path in paths]  # It takes / and \ too.
+            fields = merged(fields, {title: {name: {"files": names}}})
+    return fields
 
 
 def upgraded(stored: Mapping[str, Any], section: type[Section] = Scenario) -> dict[str, Any]:

@@ -91,6 +91,14 @@ def read_traces(scenario: Scenario) -> list[Windows]:
     return [windows for _log, windows in traces_of(scenario).values()]
 
 
+def file_digests(scenario: Scenario) -> list[str]:
+    """For each recording with data, a digest of the file that it was read from."""
+    sources: list[Windows | NearestSites | Tracks | None]
+    sources = [*read_traces(scenario), *places_of(scenario)]
+    recordings = (recording for source in sources if source for recording in source.recordings)
+    return [recording.file_digest for recording in recordings if recording.stretches]
+
+
 def data_of(scenario: Scenario) -> list[Array]:
     """All that an episode can meet of the scenario's files."""
     data = [run for windows in read_traces(scenario) for runs in windows.files for run in runs]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from aegis_gym.scenario import limits
 from aegis_gym.scenario.trace_sections import Coordinates, Log, PositionTrace, RequestTrace, Trace
+from aegis_gym.support.digests import digest
 from aegis_gym.support.text import read_bytes
 from aegis_gym.traces.cleaning.places import on_one_clock, read_places
 from aegis_gym.traces.cleaning.requests import rank_sizes, read_requests
@@ -33,10 +34,13 @@ def _read_part(name: str, part: Part, log: Log) -> list[Recording]:
 
 def _read_file(path: Path, name: str, log: Log) -> Iterator[Recording]:
     fault, found = ValueError("holds no table"), False
-    for part in Unpacker(log.encoding).parts(read_bytes(path, limits.MAX_TRACE_BYTES)):
+    content = read_bytes(path, limits.MAX_TRACE_BYTES)
+    file_digest = digest([content])
+    for part in Unpacker(log.encoding).parts(content):
         full_name = f"{name}/{part.name}".rstrip("/")
         try:
-            yield from _read_part(full_name, part, log)
+            for recording in _read_part(full_name, part, log):
+                yield replace(recording, file_digest=file_digest)
             found |= part.text is not None
         except ValueError as error:
             fault = ValueError(f"{part.name}: {error}") if part.name else error

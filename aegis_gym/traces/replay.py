@@ -44,6 +44,8 @@ class Recording:
     stands_still: bool = False
     """For places: whether each sample is a site or a user of its own."""
     clock: ClockSample | None = None
+    file_digest: str = ""
+    """Of the bytes of the file that it was read from."""
 
 
 def slot_of(times_s: Array, step_s: float) -> Array:

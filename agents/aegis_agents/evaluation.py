@@ -58,7 +58,7 @@ def study_of(
     left out. If the user gave no scenario, `on_preset` makes the same grid on another preset."""
     from aegis_agents.benchmark.loading.presets import rows_and_grid
     from aegis_agents.benchmark.loading.sources import named
-    from aegis_agents.benchmark.measures import checked_digest
+    from aegis_agents.benchmark.measures import tried_measures
     from aegis_agents.benchmark.running.recorder import RecordingOptions
     from aegis_agents.benchmark.study import Study, rows_of, seed_range
 
@@ -79,7 +79,7 @@ def study_of(
         grid,
         seed_list,
         recording=recording,
-        measures_digest=checked_digest(recording, grid),
+        measure_trials=tried_measures(recording, grid),
         suite=SUITE_VERSION if suite else None,
         reference=reference,
         headline=headline,

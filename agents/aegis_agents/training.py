@@ -16,7 +16,7 @@ from aegis_agents.learned.hyperparameters import checked_hyperparameters
 from aegis_agents.learned.kinds import KINDS
 from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, SHIPPED, StoredAgent
 from aegis_agents.learned.storage.curve import read_log, write_curve
-from aegis_agents.learned.storage.run_record import read_run_record
+from aegis_agents.learned.storage.run_record import read_run_record, warn_if_unchecked
 from aegis_agents.learned.training.plan import VARIED_IN_VALIDATION, Plan, varied_scenarios
 from aegis_agents.support import files
 from aegis_agents.support.numbers import as_whole_number
@@ -277,6 +277,8 @@ def train(
 
     for folder, plan in plans.items():
         run.check_folder(folder, plan, resume)
+        if resume:
+            warn_if_unchecked(folder, plan.scenarios[0])
     if cluster:
         _on_cluster(plans, cluster, resume, tensorboard)
     elif jobs > 1 and len(plans) > 1:

@@ -6,6 +6,7 @@ from typing import Any
 from aegis_agents.benchmark.running.assignments import setting_of
 from aegis_agents.benchmark.running.recorder import Record
 from aegis_agents.support.fingerprints import trial_digest
+from aegis_agents.support.tolerance import agree
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import function_name
 
@@ -45,7 +46,7 @@ class SameWorlds:
     """Compares the worlds of the episodes as they come in. A state may show only late."""
 
     def __init__(self) -> None:
-        self._first: dict[tuple[Any, ...], tuple[str, str]] = {}
+        self._first: dict[tuple[Any, ...], tuple[str, list[float]]] = {}
 
     def add(self, record: Record) -> None:
         if "world" not in record:
@@ -54,7 +55,7 @@ class SameWorlds:
         for whose, found in ((None, true_world), (estimator, estimates)):
             key = setting_of(record), record["seed"], whose
             policy, expected = self._first.setdefault(key, (record["policy"], found))
-            if found != expected:
+            if not agree(found, expected):
                 what = "estimate.function" if whose else "A process of the scenario"
                 raise ValueError(
                     f"{policy} and {record['policy']} met different worlds on seed "

@@ -11,11 +11,10 @@ from aegis_agents.benchmark.running.players import OurPolicy
 from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, RecordingOptions
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, SettingGrid
 from aegis_agents.catalogue import REFERENCE, recipe_of
+from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
-from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.metrics import METRICS
-from aegis_gym.support.digests import digest
 from aegis_gym.support.user_code.errors import describe
 from aegis_gym.support.user_code.modules import import_reference, split_reference
 
@@ -33,9 +32,9 @@ def measures_from(words: Iterable[str]) -> dict[str, Any]:
     return measures
 
 
-def checked_digest(recording: RecordingOptions, grid: SettingGrid) -> str:
-    """Try each measure on one training episode of AEGIS. The digest covers each one's code,
-    constants and helpers. It covers that trial's value too, for a measure that reads a file."""
+def tried_measures(recording: RecordingOptions, grid: SettingGrid) -> dict[str, list[float]]:
+    """Try each measure on one training episode of AEGIS. The result has checksums of each one's
+    value. They show a change in a file that the measure reads, which its code does not show."""
     # The later built-in columns yield to a measure of their name.
     taken = {*KEY, *METRICS, *FURTHER_METRICS, LOST, "run", SCENARIO_COLUMN, *grid.columns}
     if recording.offloading:
@@ -43,7 +42,7 @@ def checked_digest(recording: RecordingOptions, grid: SettingGrid) -> str:
     if recording.explain:
         taken |= set(account.metric_names(offloading=True))
     recipe, (setting, scenario) = recipe_of(REFERENCE), next(iter(grid.scenarios.items()))
-    parts = []
+    trials = {}
     for name, measure in recording.measures.items():
         if not isinstance(name, str) or not name.strip() or name in taken:
             raise ValueError(f"a measure needs a name that no other column has, got {name!r}")
@@ -59,5 +58,5 @@ def checked_digest(recording: RecordingOptions, grid: SettingGrid) -> str:
             raise ValueError(
                 f"the measure {name} must turn an episode's tasks into a number: {describe(error)}"
             ) from None
-        parts += [fingerprint(measure).digest.encode(), repr(record["metrics"][name]).encode()]
-    return digest(parts) if parts else ""
+        trials[name] = checksums([record["metrics"][name]])
+    return trials

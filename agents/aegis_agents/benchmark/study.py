@@ -15,6 +15,7 @@ from aegis_agents.benchmark.loading.runs import Run, facts_of
 from aegis_agents.benchmark.loading.sources import named
 from aegis_agents.benchmark.matching import SameWorlds, require_repeatable
 from aegis_agents.benchmark.results import folder as results
+from aegis_agents.benchmark.results.identity import claim, require_same_episode
 from aegis_agents.benchmark.results.journal import Journal
 from aegis_agents.benchmark.results.presentation import presented, stated_directions
 from aegis_agents.benchmark.running import account, backends, places
@@ -32,11 +33,12 @@ from aegis_agents.benchmark.sweep_checks import warn_of_sweeps
 from aegis_agents.catalogue import LONE_POLICIES, REFERENCE, BuiltIn
 from aegis_agents.policy import NotApplicableError
 from aegis_agents.support import files
-from aegis_agents.support.fingerprints import code_digest, data_digest
+from aegis_agents.support.fingerprints import code_digest, data_digest, trial_checksums
 from aegis_agents.support.progress import Show
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.files import without_folders
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.digests import digest
@@ -107,7 +109,7 @@ class Study:
     grid: SettingGrid
     seeds: range
     recording: RecordingOptions = field(default_factory=RecordingOptions)
-    measures_digest: str = ""
+    measure_trials: Mapping[str, list[float]] = field(default_factory=dict)
     suite: int | None = None
     """The suite's version, if the grid is the suite."""
     reference: str | None = None
@@ -158,10 +160,11 @@ class Study:
             "show": [],
             "digests": {
                 "code": code_digest(),
-                "scenarios": digest([json.dumps(dumps).encode()]),
+                "scenarios": fingerprint(list(map(without_folders, dumps))).digest,
                 "scenario_data": digest(data_digest(one).encode() for one in scenarios),
-                "measures": self.measures_digest,
+                "measures": fingerprint(dict(self.recording.measures)).digest,
             },
+            "trials": self._trials(),
             "arguments": self.arguments,
             "versions": files.package_versions(),
             "failures": [],
@@ -169,10 +172,15 @@ class Study:
         record = presented(record, list(self.rows), self.reference, self.headline, self.shown)
         return json.loads(json.dumps(record, default=str))
 
-    def default_folder(self) -> Path:
-        """The same for the same study, and another for any other."""
-        identity = {key: self.description[key] for key in results.IDENTITY}
-        return Path("results", digest([json.dumps(identity).encode()])[:8])
+    def _trials(self) -> dict[str, list[Any]]:
+        """Checksums of what the user's code does in trial episodes, by words that name the code."""
+        scenarios = self.grid.scenarios.values()
+        trials = {"a function of the scenario": [trial_checksums(one) for one in scenarios]}
+        for name, runs in self.rows.items():
+            trials[f"the policy {name}"] = [run.trial for run in runs]
+        for name, trial in self.measure_trials.items():
+            trials[f"the measure {name}"] = [trial]
+        return {words: sums for words, sums in trials.items() if any(sums)}
 
     @property
     def _runs(self) -> list[Run]:
@@ -217,11 +225,11 @@ class Study:
         with ExitStack() as stack:
             if folder:
                 stack.enter_context(files.locked(folder))
-                run = results.claim(folder, run) | {key: run[key] for key in results.PRESENTATION}
+                run = claim(folder, run) | {key: run[key] for key in results.PRESENTATION}
                 journal = Journal(folder, self.recording.log_tasks)
                 records = journal.finished(keys)
                 for record in stack.enter_context(closing(work.records(self._doubted(records)))):
-                    results.require_same_episode(folder, records.get(key_of(record)), record)
+                    require_same_episode(folder, records.get(key_of(record)), record)
             for record in records.values():
                 worlds.add(record)
             show(len(records), len(keys), f"going on from {len(records)}" if records else "")

@@ -109,6 +109,7 @@ def _evaluated(args: Arguments) -> tuple[Path, "Results"]:
 
     from aegis_agents.benchmark.loading.sources import from_words
     from aegis_agents.benchmark.measures import measures_from
+    from aegis_agents.benchmark.results.identity import default_folder
 
     def policies_in(final: SettingGrid) -> list[Any]:
         usual = PAPER_POLICIES if args.paper else usual_policies(final, args.suite)
@@ -131,7 +132,7 @@ def _evaluated(args: Arguments) -> tuple[Path, "Results"]:
         measures=measures_from(words["measures"]),
         arguments=asdict(args) | words,
     )
-    folder = args.out or study.default_folder()
+    folder = args.out or default_folder(study.description)
     with progress("episodes") as show:
         return folder, study.run(folder, args.jobs, args.cluster, show)
 

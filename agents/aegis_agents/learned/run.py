@@ -1,6 +1,5 @@
 """One training run, in its folder."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from aegis_agents.learned.storage.checkpoint import Progress, load_checkpoint, s
 from aegis_agents.learned.storage.run_record import (
     RUN_RECORD_NAME,
     read_run_record,
+    require_same_run,
     write_run_record,
 )
 from aegis_agents.learned.training.plan import Plan
@@ -35,19 +35,7 @@ def check_folder(folder: Path, plan: Plan, resume: bool) -> None:
         raise ValueError(f"{folder} holds other files; choose an empty or new --out")
     if not resume:
         raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
-    identity, before = plan.identity(), stored["run"]
-    if stored["format_version"] < 4 and identity["functions"]:
-        before = before | {key: identity[key] for key in ("functions", "scenario_data")}
-        warnings.warn(
-            f"{folder} is from an earlier release, so only the names of your functions can be "
-            "compared; resume only if you have not changed them or the traces",
-            stacklevel=1,
-        )
-    if changes := list(files.differences({"functions": {}} | before, identity)):
-        raise ValueError(
-            f"{folder} holds a different run ({'; '.join(changes[:3])}). Choose another "
-            f"--out, or go on with it: {stored['command']} --resume"
-        )
+    require_same_run(folder, stored, plan.identity(), plan.scenarios[0])
     if RECORD_NAME in names and CHECKPOINT_NAME not in names:
         raise ValueError(f"{folder} has an agent but no {CHECKPOINT_NAME} to resume from")
     # The last rollout may pass the target, so only a lower target is refused.

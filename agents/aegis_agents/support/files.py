@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
+from aegis_agents.support.tolerance import FIELD_TOLERANCE, agree
 from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
 from aegis_gym.support.text import read_text
 
@@ -90,11 +91,11 @@ def flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
-    """Where two JSON values differ, in words."""
+    """Where two JSON values differ by more than rounding, in words."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))
-    elif old != new:
+    elif not agree(old, new, FIELD_TOLERANCE):
         yield f"{name} was {old!s:.60}, now {new!s:.60}"
 
 

@@ -1,14 +1,20 @@
-"""Digests that tell whether stored results came from what would run now."""
+"""Digests and checksums that tell whether stored results came from what would run now.
+
+A stored digest covers only inputs: code, files and settings. What is computed from those is stored
+as checksums, which are compared with a tolerance.
+"""
 
 import contextlib
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import aegis_gym
 from aegis_agents.support.files import flattened
+from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable, reseed_functions
@@ -17,8 +23,9 @@ from aegis_gym.model.parts import PartError
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.support.compiling import Array
 from aegis_gym.support.digests import digest
-from aegis_gym.traces.cache import data_of, read_traces
+from aegis_gym.traces.cache import file_digests, read_traces
 
 _TRIAL_SLOTS = 20
 
@@ -40,9 +47,10 @@ def code_digest() -> str:
     return digest(sorted(content.replace(b"\r\n", b"\n") for content in contents))
 
 
-def function_digests(scenario: Scenario) -> dict[str, str]:
+def function_digests(scenario: Scenario, all_digits: bool = False) -> dict[str, str]:
     """By field, a digest of each of the user's own functions."""
-    return {field: fingerprint(function).digest for field, function in scenario.functions.items()}
+    functions = scenario.functions.items()
+    return {field: fingerprint(function, all_digits).digest for field, function in functions}
 
 
 def scenario_facts(scenario: Scenario) -> dict[str, Any]:
@@ -51,35 +59,61 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
     return facts | {k: f"{facts[k]} ({code[:6]})" for k, code in function_digests(scenario).items()}
 
 
-def world_digests(simulator: Simulator, env: int) -> list[str]:
-    """Of an episode's true world, and of its estimates."""
+def world_arrays(simulator: Simulator, env: int) -> tuple[list[Array], list[Array]]:
+    """Those of an episode's true world, and those of its estimates."""
     arrays = simulator.world(env)._asdict()
     estimates = [arrays.pop(name) for name in ("estimated_gain", "estimated_load_cycles")]
-    return [digest(one.tobytes() for one in some) for some in (arrays.values(), estimates)]
+    return list(arrays.values()), estimates
 
 
-def trial_digest(scenario: Scenario) -> str:
+class _Trial(NamedTuple):
+    true_world: list[Array]
+    estimates: list[Array]
+    slots: list[tuple[Array, Array, Array]]
+    """The observation, the risks and the rewards of each."""
+
+
+def _trial(scenario: Scenario) -> _Trial:
     """What copies of the scenario's functions give in the first slots of a training episode. A
     function may read files or a module's state, which its code does not show."""
-    if not scenario.functions:
-        return ""
     read_traces(scenario)
     snapshot = Snapshot(scenario, scenario.functions.values())
     with snapshot.opened() as copy, repeatable(FIRST_TRAINING_SEED):
         reseed_functions(copy, FIRST_TRAINING_SEED)
         simulator, options = Simulator.on_seeds(copy, [FIRST_TRAINING_SEED]), OptionSet(copy)
-        parts, rng = [one.encode() for one in world_digests(simulator, 0)], np.random.default_rng(0)
+        trial = _Trial(*deepcopy(world_arrays(simulator, 0)), slots=[])
+        rng = np.random.default_rng(0)
         with contextlib.suppress(PartError):  # The episodes will report it.
             simulator.observe()
             for _slot in range(min(copy.n_slots, _TRIAL_SLOTS)):
                 choices = rng.integers(options.count, size=(1, copy.n_users))
                 out = simulator.step(options.requests[choices])
-                parts += [one.tobytes() for one in (out.observation, out.risk, out.task_reward)]
-    return digest(parts)
+                trial.slots.append(deepcopy((out.observation, out.risk, out.task_reward)))
+    return trial
+
+
+def trial_checksums(scenario: Scenario) -> list[float]:
+    """Of what the scenario's functions give. They `agree` on every processor."""
+    if not scenario.functions:
+        return []
+    trial = _trial(scenario)
+    over_slots = map(np.stack, zip(*trial.slots, strict=True))
+    return checksums([*trial.true_world, *trial.estimates, *over_slots])
+
+
+def trial_digest(scenario: Scenario) -> str:
+    """Of every digit that the scenario's functions give, so it holds only on one processor."""
+    if not scenario.functions:
+        return ""
+    trial = _trial(scenario)
+    parts = [
+        digest(array.tobytes() for array in arrays).encode()
+        for arrays in (trial.true_world, trial.estimates)
+    ]
+    return digest([*parts, *(array.tobytes() for slot in trial.slots for array in slot)])
 
 
 def data_digest(scenario: Scenario) -> str:
-    """Covers what a scenario only names: its traces' data and its own functions."""
-    parts = [data.tobytes() for data in data_of(scenario)]
-    parts += [f"{field} {code}".encode() for field, code in function_digests(scenario).items()]
-    return digest([*parts, trial_digest(scenario).encode()] if scenario.functions else parts)
+    """Covers what a scenario only names: its traces' files and its own functions."""
+    functions = [f"{field} {code}" for field, code in function_digests(scenario).items()]
+    return digest(part.encode() for part in (*file_digests(scenario), *functions))

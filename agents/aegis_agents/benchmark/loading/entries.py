@@ -42,7 +42,7 @@ from aegis_agents.catalogue import (
 from aegis_agents.learned.storage.curve import read_log
 from aegis_agents.policy import MisfitError
 from aegis_agents.schedulers.alone import LonePolicy
-from aegis_agents.support.fingerprints import data_digest
+from aegis_agents.support.fingerprints import data_digest, trial_checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable
@@ -82,10 +82,11 @@ def _manner(deterministic: bool | None, given: Scenario, scenario: Scenario) -> 
 
 
 def _note_rules(run: Run, agent: Agent, scenario: Scenario) -> None:
-    """The fingerprint changes with the agent's own sections, and with what their functions give."""
+    """A run is also recognised by the agent's own sections, and by what their functions give."""
     if any(section in (agent.rules or {}) for section in SECTION_RULES):
-        fields = scenario.model_dump_json(include=set(SECTION_RULES))
-        run.fingerprints.append((fields + data_digest(scenario)).encode())
+        fields = scenario.model_dump(mode="json", include=set(SECTION_RULES))
+        run.fingerprints.append((fingerprint(fields).digest + data_digest(scenario)).encode())
+        run.trial += trial_checksums(scenario)
         run.doubts += fingerprint(scenario.functions).doubts
 
 

@@ -14,6 +14,7 @@ from aegis_agents.benchmark.loading.pooling import pooling_marks
 from aegis_agents.benchmark.loading.runs import Run
 from aegis_agents.benchmark.marks import CONSULTS_ANOTHER, MAY_SEE_OUTCOMES, SEES_OUTCOMES, Mark
 from aegis_agents.benchmark.running.rollout import Observer, WrapperError
+from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_gym.forms import Form, TaskForm, UserForm
@@ -124,15 +125,15 @@ def _note_contents(run: Run, agent: Snapshot[Any]) -> type[Form]:
 
 
 def try_out(run: Run, sees_environment: bool) -> None:
-    """Give the run its fingerprints and marks. If it raises here, its episodes will report that.
+    """Give the run its fingerprints, trial and marks. If it raises, its episodes will report that.
     `sees_environment` says that the user's code gets more than the observations."""
     marks: list[Mark] = []
     for agent in (assignment.snapshot for assignment in run.assignments):
         form = _note_contents(run, agent)
         try:
             decisions, found = _probe(agent)
-            # It may read weights from anywhere, so its behaviour is part of the fingerprint.
-            run.fingerprints.append(decisions.tobytes())
+            # It may read weights from anywhere, so its behaviour is compared too.
+            run.trial += checksums(np.moveaxis(decisions, -1, 0))
             marks += found
             if sees_environment and not any(mark.outside_bound for mark in marks):
                 marks += _outcome_marks(agent, decisions, issubclass(form, TaskForm))

@@ -32,6 +32,8 @@ class Run:
     """How, in words; empty for a built-in."""
     fingerprints: list[bytes] = field(default_factory=list)
     """They change when the user's agent does."""
+    trial: list[float] = field(default_factory=list)
+    """Checksums of what the agent and its own functions do in a trial episode."""
     marks: list[Mark] = field(default_factory=list)
     log: Log = ()
     doubts: list[str] = field(default_factory=list)

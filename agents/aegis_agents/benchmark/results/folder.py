@@ -1,6 +1,5 @@
 """The results of a study, and the folder that holds them: run.json and episodes.csv."""
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,11 +25,9 @@ from aegis_gym.scenario.limits import MAX_TRACE_BYTES
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.support.text import read_text
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
-IDENTITY = (*_REQUIRED, "columns", "further_metrics", "log_tasks", "suite", "versions")
-"""The parts of run.json that say which run it is."""
 ADDED_LATER = {
     "columns": {},
     "further_metrics": [],
@@ -47,6 +44,7 @@ ADDED_LATER = {
     "measures": [],
     "own_setting": [],
     "explain": False,
+    "trials": {},
 }
 """What a folder of an earlier version means by lacking these."""
 PRESENTATION = ("reference", "headline", "directions", "show")
@@ -213,6 +211,7 @@ def read_run(folder: Path) -> dict[str, Any]:
                     "notes",
                     "measures",
                     "own_setting",
+                    "trials",
                 )
             )
             and set(run["directions"].values()) <= {HIGHER, LOWER}
@@ -228,31 +227,6 @@ def read_run(folder: Path) -> dict[str, Any]:
     if not sound:
         raise ValueError(f"{folder / RUN_NAME} is damaged: check policies, settings and seeds")
     return run | {"scenario": upgraded(run["scenario"])}
-
-
-def claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
-    """Make sure that `folder` is empty or holds this very run; what its run.json then says."""
-    if not files.names_in(folder):
-        files.write_json(folder / RUN_NAME, run)
-        return run
-    if not (folder / RUN_NAME).exists():
-        raise ValueError(f"{folder} holds other files; choose an empty or new --out")
-    stored = read_run(folder)
-    old, new = ({key: one.get(key) for key in IDENTITY} for one in (stored, run))
-    if changes := list(files.differences(old, new)):
-        raise ValueError(
-            f"{folder} holds a different run, and is left as it is; choose another --out, or draw "
-            "it with --redraw. What differs:\n  " + "\n  ".join(changes[:6])
-        )
-    return stored
-
-
-def require_same_episode(folder: Path, stored: Record | None, again: Record) -> None:
-    if stored and json.dumps(stored["metrics"]) != json.dumps(again.get("metrics")):
-        raise ValueError(
-            f"{folder} holds a different run, and is left as it is; choose another --out, or draw "
-            f"it with --redraw. {again['policy']} now has another result on seed {again['seed']}"
-        )
 
 
 def write(folder: Path, results: Results) -> None:

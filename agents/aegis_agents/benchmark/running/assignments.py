@@ -14,7 +14,8 @@ from aegis_agents.benchmark.running.players import Player
 from aegis_agents.benchmark.running.recorder import Record, RecordingOptions, return_alone
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.support.escaping import csv_row
-from aegis_agents.support.fingerprints import trial_digest, world_digests
+from aegis_agents.support.fingerprints import trial_checksums, world_arrays
+from aegis_agents.support.tolerance import agree, checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable, reseed
@@ -71,12 +72,12 @@ class Assignment:
         known = dict(zip(KEY, (self.name, n_users, resources, seed), strict=True))
         return known | {"run": self.run, "variant": variant} | fields
 
-    def contents(self) -> str:
-        """A digest of what a copy of the user's objects holds and does in this process."""
+    def contents(self) -> tuple[str, list[float]]:
+        """A digest of what a copy of the user's objects holds, and checksums of what it does."""
         if not self.has_users_objects:
-            return ""
+            return "", []
         with self.snapshot.opened() as player:
-            return fingerprint(player.users_objects()).digest + trial_digest(player.scenario)
+            return fingerprint(player.users_objects()).digest, trial_checksums(player.scenario)
 
     def run_episodes(
         self, seeds: Sequence[int], recording: Snapshot[RecordingOptions], drawn: list[Simulator]
@@ -103,7 +104,8 @@ class Assignment:
                 if (self.setting, seed) == options.replayed and self.run == 0:
                     fields["replay"] = played.recorder.replay(env)
             if self.estimator:
-                fields["world"] = [*world_digests(played.simulator, env), self.estimator]
+                true_world, estimates = world_arrays(played.simulator, env)
+                fields["world"] = [checksums(true_world), checksums(estimates), self.estimator]
             records.append(self.record(seed, decision_ms=1e3 * played.decision_s, **fields))
         return records
 
@@ -124,7 +126,7 @@ def run_assignments(
 
 def _all_contents(
     assignments: Sequence[Assignment], recording: Snapshot[RecordingOptions]
-) -> list[str]:
+) -> list[object]:
     with recording.opened() as options:
         return [fingerprint(options.measures).digest, *(one.contents() for one in assignments)]
 
@@ -146,7 +148,7 @@ def run_in_worker(package: bytes, seeds: Sequence[int]) -> list[Record] | None:
                 player.warm_up()
         return []
     try:
-        is_the_same = _all_contents(assignments, recording) == expected
+        is_the_same = agree(_all_contents(assignments, recording), expected)
     except Exception:  # A module or a file that they need is not here.
         is_the_same = False
     return list(run_assignments(assignments, seeds, recording)) if is_the_same else None

@@ -17,9 +17,10 @@ from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.schema import FUNCTION_FIELDS
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """Version 1 had no hyperparameters, and always the kind's own network. Version 3 added the digests
-of the user's functions, and offloading. Version 4 finds those digests in another way."""
+of the user's functions, and offloading. Version 4 finds those digests in another way, and
+version 5 leaves the last digits of the functions' numbers out of them."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 SHIPPED = Path(__file__).parents[2] / "shipped"
 
@@ -80,6 +81,7 @@ class StoredAgent:
     """How many, if it was trained with offloading."""
     functions: dict[str, tuple[str, str | None]]
     """By field, the name and the digest of each function of the user's that it was trained with."""
+    format_version: int
 
     @classmethod
     def read(cls, path: Path) -> "StoredAgent":
@@ -124,6 +126,7 @@ class StoredAgent:
             levels=levels,
             variants=variants,
             functions=functions,
+            format_version=record["format_version"],
         )
 
     @property
@@ -137,7 +140,9 @@ class StoredAgent:
 
     def missing_functions(self, scenario: Scenario) -> list[str]:
         """Those that it was trained with, and that the scenario lacks or has in another form."""
-        present = function_digests(scenario) if self.functions else {}
+        if not self.functions:
+            return []
+        present = function_digests(scenario, all_digits=self.format_version == 4)
         return [
             f"{field} = {name}"
             for field, (name, digest) in self.functions.items()

@@ -8,7 +8,7 @@ import numpy as np
 
 from aegis_agents.learned.kinds import KINDS, Kind
 from aegis_agents.learned.storage.agent_folder import StoredAgent
-from aegis_agents.support.fingerprints import data_digest, function_digests
+from aegis_agents.support.fingerprints import data_digest, function_digests, trial_checksums
 from aegis_gym.calibration import sample_scenario
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import MAX_WORLD_CELLS
@@ -73,6 +73,7 @@ class Plan:
             "scenario": self.scenarios[0].model_dump(mode="json"),
             "scenario_data": data_digest(self.scenarios[0]),
             "functions": function_digests(self.scenarios[0]),
+            "trial": trial_checksums(self.scenarios[0]),
             "hyperparameters": self.hyperparameters,
             "varied": self.varied,
             "started_from": self.started_from,

@@ -1,7 +1,9 @@
 """Recognise a user's objects by their code, their values and all that they reach.
 
 The digest is the same in every process, and wherever the files lie. Comments and line numbers do
-not count. Whatever the walk cannot see into is a doubt, and is never taken to be unchanged.
+not count. Each float counts to about eight digits, since the objects may hold computed numbers,
+whose last digits depend on the processor. Whatever the walk cannot see into is a doubt, and is
+never taken to be unchanged.
 """
 
 import contextlib
@@ -63,6 +65,7 @@ _KNOWN_BY_VERSION = {
 """A result folder stores these libraries' versions, so their code counts by its name."""
 _LOADS_CODE = {"import_module", "__import__", "run_path", "run_module", "spec_from_file_location"}
 _RUNS_TEXT = {"eval", "exec", "globals"}
+_KEPT_DIGITS, _KEPT_BITS = 8, 27
 
 
 class Fingerprint(NamedTuple):
@@ -101,8 +104,22 @@ def _source_file(name: str) -> str | None:
     return spec.origin if spec else None
 
 
+def _rounded(value: Any) -> Any:
+    """A number or an array in double precision, without its last digits. Others stay the same."""
+    if type(value) in (float, np.float64):
+        return type(value)(f"{value:.{_KEPT_DIGITS}g}")
+    if type(value) in (complex, np.complex128):
+        return type(value)(_rounded(value.real), _rounded(value.imag))
+    if type(value) is np.ndarray and value.dtype in (np.float64, np.complex128):
+        fractions, exponents = np.frexp(value.ravel().view(np.float64))
+        with np.errstate(all="ignore"):  # The greatest float rounds up to infinity.
+            return np.ldexp(np.rint(fractions * 2**_KEPT_BITS), exponents - _KEPT_BITS)
+    return value
+
+
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, all_digits: bool) -> None:
+        self._all_digits = all_digits
         self.doubts: list[str] = []
         self._known: dict[int, tuple[Any, str]] = {}
         self._files: set[str] = set()
@@ -119,9 +136,12 @@ class _Walk:
     def _all(self, values: Iterable[Any]) -> str:
         return digest(self.of(one).encode() for one in values)
 
+    def _digits_of(self, value: Any) -> Any:
+        return value if self._all_digits else _rounded(value)
+
     def of(self, value: Any) -> str:
         if isinstance(value, _PRINTABLE) and not isinstance(value, enum.Enum):
-            return digest([repr(value).encode(errors="backslashreplace")])
+            return digest([repr(self._digits_of(value)).encode(errors="backslashreplace")])
         if id(value) not in self._known:
             self._known[id(value)] = value, "a cycle"
             self._known[id(value)] = value, self._all(self._parts(value))
@@ -134,8 +154,9 @@ class _Walk:
         if type(value) in _CONTAINERS:
             return [type(value).__name__, *(value.items() if hasattr(value, "items") else value)]
         if type(value) is np.ndarray:
-            content = value.tolist() if value.dtype == object else digest([value.tobytes()])
-            return value.dtype, value.shape, content
+            if value.dtype == object:
+                return value.dtype, value.shape, value.tolist()
+            return value.dtype, value.shape, digest([self._digits_of(value).tobytes()])
         if isinstance(value, CodeType):
             return value.co_code, value.co_exceptiontable, value.co_names, value.co_consts
         if isinstance(value, FunctionType):
@@ -273,9 +294,10 @@ def _counts_in_a_library(value: Any) -> bool:
     return value is not None and isinstance(value, code_or_data)
 
 
-def fingerprint(value: Any) -> Fingerprint:
-    """Its digest changes if anything of the user's that `value` reaches is changed."""
-    walk = _Walk()
+def fingerprint(value: Any, all_digits: bool = False) -> Fingerprint:
+    """Its digest changes if anything of the user's that `value` reaches is changed. The stored
+    formats of version 4 have digests with `all_digits`."""
+    walk = _Walk(all_digits)
     try:
         return Fingerprint(walk.whole(value), list(dict.fromkeys(walk.doubts)))
     except RecursionError:

@@ -1,0 +1,75 @@
+"""Tell whether a result folder holds this very run, whichever processor began it."""
+
+import contextlib
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+from aegis_agents.benchmark.results.folder import RUN_NAME, read_run
+from aegis_agents.benchmark.running.recorder import Record
+from aegis_agents.support import files
+from aegis_agents.support.tolerance import agree
+from aegis_agents.support.user_objects.recognising import fingerprint
+from aegis_gym.scenario.files import without_folders
+
+_INPUTS = ("seeds", "policies", "digests", "columns", "further_metrics", "log_tasks", "suite")
+
+
+def _inputs(run: dict[str, Any]) -> dict[str, Any]:
+    """The parts of run.json that say which run it is, apart from its trials."""
+    return {
+        "scenario": without_folders(run["scenario"]),
+        # As text, so that every digit counts: the journal finds its episodes by these values.
+        "settings": json.dumps(run["settings"]),
+        **{key: run.get(key) for key in (*_INPUTS, "versions")},
+    }
+
+
+def _changes(stored: dict[str, Any], run: dict[str, Any]) -> list[str]:
+    if changes := list(files.differences(_inputs(stored), _inputs(run))):
+        return changes
+    before, now = stored["trials"], run["trials"]
+    return [
+        f"{words} gives other values in a trial episode"
+        for words in before | now
+        if not agree(before.get(words), now.get(words))
+    ]
+
+
+def default_folder(run: dict[str, Any]) -> Path:
+    """The same for the same run, and another for any other. Runs that differ only in their trials
+    share a digest, so the later ones get a number."""
+    name = fingerprint(_inputs(run)).digest[:8]
+    for number in itertools.count(1):
+        folder = Path("results", name if number == 1 else f"{name}-{number}")
+        with contextlib.suppress(ValueError):  # If it is damaged, `claim` will say so.
+            if _changes(read_run(folder), run):
+                continue
+        break
+    return folder
+
+
+def _refusal(folder: Path, reason: str) -> ValueError:
+    return ValueError(
+        f"{folder} holds a different run, and is left as it is; choose another --out, or draw it "
+        f"with --redraw. {reason}"
+    )
+
+
+def claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
+    """Make sure that `folder` is empty or holds this very run; what its run.json then says."""
+    if not files.names_in(folder):
+        files.write_json(folder / RUN_NAME, run)
+        return run
+    if not (folder / RUN_NAME).exists():
+        raise ValueError(f"{folder} holds other files; choose an empty or new --out")
+    stored = read_run(folder)
+    if changes := _changes(stored, run):
+        raise _refusal(folder, "What differs:\n  " + "\n  ".join(changes[:6]))
+    return stored
+
+
+def require_same_episode(folder: Path, stored: Record | None, again: Record) -> None:
+    if stored and not agree(stored["metrics"], again.get("metrics")):
+        raise _refusal(folder, f"{again['policy']} now has another result on seed {again['seed']}")
