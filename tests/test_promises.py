@@ -8,6 +8,7 @@ import hashlib
 import inspect
 import json
 import shutil
+import sys
 import tomllib
 from functools import partial
 from pathlib import Path
@@ -222,6 +223,7 @@ def test_the_version_3_files_open_whole(tmp_path):
     assert pd.read_csv(stored / "agent/log.csv")["steps"].iloc[-1] >= 256
 
 
+@pytest.mark.filterwarnings("ignore:agent is from an earlier release")  # On some processors.
 def test_the_version_4_files_open_whole(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED / "v4", tmp_path / "v4"))
     expected = pd.read_csv("results/episodes.csv")
@@ -244,6 +246,41 @@ def test_the_version_4_files_open_whole(tmp_path, monkeypatch):
     options = {"scenario": scenario, "hyperparameters": settings, "resume": True}
     aegis_agents.train("users-ppo", steps=1500, out="agent", **options)
     assert pd.read_csv("agent/log.csv")["steps"].iloc[-1] >= 1500
+
+
+@pytest.mark.filterwarnings("error:.*earlier release")
+def test_the_version_5_files_open_whole(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "v5", tmp_path / "v5"))
+    expected = pd.read_csv("results/episodes.csv")
+    found = aegis_agents.evaluate(
+        {"aegis": "aegis", "Ours": "agent"},
+        scenario="scenario.toml",
+        seeds=2,
+        measures={"mean_deadline_s": lambda tasks: tasks["deadline_s"].mean()},
+    )
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-6)
+    evaluate.main(["--redraw", "results"])
+    table = pd.read_csv("results/tables/return.csv", index_col="policy")
+    means = expected.groupby("policy")["return"].mean()
+    assert table["return_mean"].to_dict() == pytest.approx(means.to_dict())
+    options = {"hyperparameters": {"width": 8, "num_envs": 2}, "resume": True}
+    aegis_agents.train("users-ppo", scenario="scenario.toml", steps=1500, out="agent", **options)
+    assert pd.read_csv("agent/log.csv")["steps"].iloc[-1] >= 1500
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digests are of 3.11's bytecode")
+@pytest.mark.filterwarnings("ignore:agent is from an earlier release", "error:.*was trained with")
+@pytest.mark.parametrize("version", [4, 5])
+def test_an_agent_with_a_users_functions_opens_and_resumes(version, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / f"v{version}-functions", tmp_path / "stored"))
+    validation = json.loads(Path("agent/agent.json").read_text())["validation"]
+    options = {"scenario": "mine.py:SCENARIO"}
+    with pytest.warns(UserWarning, match="for training and tuning"):
+        found = aegis_agents.evaluate(["agent"], first_seed=1_000_000, seeds=60, **options)
+    assert found["return"].mean() == pytest.approx(validation["return"], rel=1e-6)
+    options |= {"hyperparameters": {"width": 8, "buffer_size": 100}, "resume": True}
+    aegis_agents.train("tasks-dqn", steps=32, out="agent", **options)
+    assert pd.read_csv("agent/log.csv")["steps"].iloc[-1] == 32
 
 
 def signatures():
