@@ -1,8 +1,9 @@
 # Every target creates .venv if it is missing. ARGS goes to the command: make evaluate ARGS=--paper
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: evaluate train test lint docs test-slow test-libraries
+.PHONY: evaluate train test test-fast test-processors test-libraries lint docs
 
 evaluate: .venv/installed
 	@$(BIN)/python evaluate.py $(ARGS)
@@ -12,10 +13,19 @@ train: .venv/installed
 
 test: lint
 	@$(BIN)/python -m compileall -q aegis_gym agents
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+	$(PYTEST) $(ARGS)
 
-test-slow: .venv/installed
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+test-fast: .venv/installed
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# The pinned episodes and the stored files, with the arithmetic of a processor that has no AVX-512,
+# and then of one that has no AVX2 either.
+PINS := tests/test_promises.py tests/test_old_imports.py
+AVX512 := X86_V4 AVX512_ICL AVX512_SPR
+test-processors: .venv/installed
+	NPY_DISABLE_CPU_FEATURES="$(AVX512)" $(PYTEST) $(PINS) $(ARGS)
+	NPY_DISABLE_CPU_FEATURES="X86_V3 $(AVX512)" ATEN_CPU_CAPABILITY=default \
+	GLIBC_TUNABLES=glibc.cpu.hwcaps=-AVX2,-FMA $(PYTEST) $(PINS) $(ARGS)
 
 lint: docs
 	$(BIN)/ruff check .
