@@ -152,7 +152,7 @@ def test_a_folder_never_takes_another_run(study, workdir, capsys, no_report):
     before = {path: path.read_bytes() for path in (workdir / "out").glob("*.*")}
     assert "seeds.count was 2, now 3" in fails(capsys, *study, "--seeds", 3, "--out", "out")
     (workdir / "weights.txt").write_text("-0.4")
-    assert "mine.py:make gives other values" in fails(capsys, *study, "--seeds", 2, "--out", "out")
+    assert "mine.py:make.fingerprint" in fails(capsys, *study, "--seeds", 2, "--out", "out")
     assert "holds other files" in fails(capsys, *study, "--out", ".")
     assert {path: path.read_bytes() for path in before} == before
 
