@@ -1,13 +1,12 @@
-"""The manual's code runs, and its reference tables match the package."""
+"""The manual's links, equations and reference tables match the package."""
 
 import inspect
 import re
-import runpy
-import sys
 
 import gymnasium as gym
 import pytest
 from helpers import ROOT, make
+from manual import PAGES, blocks, pages_with
 
 import aegis_agents
 import aegis_gym
@@ -16,33 +15,8 @@ from aegis_gym import multiagent, wrappers
 from aegis_gym.scenario.fields import about, subsection
 from aegis_gym.scenario.template import toml_value
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
-
-
-def name_of(path):
-    return path.name
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name_of)
-def test_a_pages_python_runs_from_top_to_bottom(page, workdir, capsys):
-    for text in blocks(page, "toml")[:1]:
-        (workdir / "my.toml").write_text(text)
-    code = re.sub(r"(learn\(|steps=)[\d_]+", r"\g<1>64", "\n".join(blocks(page, "python")))
-    code = re.sub(r"(PPO\(.*seed=1_000_000)\)", r"\1, n_steps=64)", code)
-    exec(code.replace("seeds=30", "seeds=2"), {"__name__": "page"})
-    printed = capsys.readouterr().out
-    assert re.search(r"\d", printed)
-    if page.name == "tutorial.md":
-        assert re.search(r"\\begin\{tabular\}.*Thrifty &.*My PPO &", printed, re.S)
-        for path in re.findall(r"`(results/tutorial/.*?)`", page.read_text(encoding="utf-8")):
-            assert (workdir / path).exists()
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=name_of)
+@pytest.mark.parametrize("page", pages_with("toml"))
 def test_a_pages_scenarios_are_valid(page, tmp_path):
     for text in blocks(page, "toml"):
         (tmp_path / "a.toml").write_text(text)
@@ -53,37 +27,6 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-
-
-@pytest.mark.parametrize(
-    ("name", "printed"),
-    [
-        ("own_scheduler", "thrifty"),
-        ("learned_predictor", "learned"),
-        ("own_process", "planner"),
-        ("train_with_sb3", "my_ppo"),
-        ("own_network", "attentive"),
-    ],
-)
-@pytest.mark.slow
-def test_examples_print_a_comparison(name, printed, workdir, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name, "6000"])
-    runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
-    returns = dict(re.findall(r"^(\w+) +([\d.]+)", capsys.readouterr().out, re.M))
-    assert float(returns[printed]) > 0.5 * float(returns["aegis"]) > 0
-
-
-@pytest.mark.slow
-def test_the_lagrangian_keeps_its_limit(capsys):
-    runpy.run_path(str(ROOT / "examples/lagrangian.py"), run_name="__main__")
-    costs = dict(re.findall(r"^([\w-]+) +[\d.]+ +([\d.]+)", capsys.readouterr().out, re.M))
-    assert 220 < float(costs["constrained"]) <= 250 < 275 < float(costs["aegis-exact"])
-
-
-def test_the_vector_loop_learns(capsys):
-    runpy.run_path(str(ROOT / "examples/vector_loop.py"))
-    returns = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
-    assert returns[-1] > 1.3 * returns[0]
 
 
 def parameter_rows(section=aegis_gym.Scenario, prefix=""):
@@ -133,7 +76,7 @@ def test_every_equation_is_typeset():
         text = page.read_text(encoding="utf-8")
         inline = re.findall(r"\$`([^`\n]+)`\$", text)
         assert len(inline) == text.count("$`"), page.name
-        for latex in (*inline, *blocks(page, "math")):
+        for latex in (*inline, *blocks(page.name, "math")):
             assert "\\" not in convert(latex), f"{page.name} has an unknown command in {latex}"
 
 
