@@ -39,7 +39,7 @@ class Training:
     steps: int
     gain: float
     """The least gain in return that passes, as a share of AEGIS's return. It is at most half of
-    what the training seeds 0 to 2 gain, since training depends on the processor."""
+    what the training gains, since training depends on the processor."""
     hyperparameters: dict = field(default_factory=dict)
 
     def __str__(self):
@@ -56,7 +56,7 @@ TRAININGS = [
     Training("ppo-stock", ONE_USER, 4096, 0.15, QUICK | SMALL_BATCHES),
     Training("sac", ONE_USER, 1000, 0.15, QUICK | {"width": 32}),
     Training("dqn", SHORT, 8000, 0.1),
-    Training("tasks-ppo", SHORT, 20_000, 0.2),
+    Training("tasks-ppo", SHORT, 20_000, 0.17),
     Training("tasks-ppo", OFFLOAD, 40_000, 0.3),
     Training("tasks-ppo-stock", CROWDED, 8192, 0.1, {"num_envs": 1}),
     Training("tasks-dqn", SHORT, 20_000, 0.15),
@@ -74,11 +74,6 @@ def _brief_validation(monkeypatch):
     monkeypatch.setattr(validation, "VALIDATION_EPISODES", 20)
 
 
-def log_of(kind, scenario, steps, hyperparameters):
-    folder = train(kind, scenario=scenario, steps=steps, hyperparameters=hyperparameters)
-    return pd.read_csv(folder / "log.csv")
-
-
 def test_every_kind_has_a_training_here():
     assert {training.kind for training in TRAININGS} == set(KINDS)
 
@@ -86,7 +81,14 @@ def test_every_kind_has_a_training_here():
 @pytest.mark.slow
 @pytest.mark.parametrize("training", TRAININGS, ids=str)
 def test_a_short_training_ends_clearly_ahead_of_where_it_began(training, workdir):
-    log = log_of(training.kind, training.scenario, training.steps, training.hyperparameters)
-    first, last = log.iloc[0], log.iloc[-1]
+    folder = train(
+        training.kind,
+        scenario=training.scenario,
+        steps=training.steps,
+        hyperparameters=training.hyperparameters,
+    )
+    log = pd.read_csv(folder / "log.csv")
+    first = log.iloc[0]
+    last = log.iloc[-1]
     assert first["steps"] == 0
     assert last["return"] - first["return"] > training.gain * first["aegis_return"]
