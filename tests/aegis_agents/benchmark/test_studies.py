@@ -12,6 +12,8 @@ from aegis_agents.benchmark.results.folder import read
 from aegis_agents.commands import record
 from aegis_agents.commands.evaluate import main
 from aegis_agents.evaluation import settings_of
+from aegis_agents.report.figures import trends
+from aegis_agents.report.statistics import sample_of
 
 
 def constant(entry):
@@ -154,6 +156,10 @@ def test_the_suite_scores_those_who_play_all_of_it(workdir, capsys, monkeypatch)
     assert table["marks"].dropna().to_dict() == {"shares": "continuous shares"}
     assert "The bound does not hold for it." in (workdir / "out/tables/suite.md").read_text()
     assert (workdir / "out/figures/profile.png").exists()
+    results = read(workdir / "out")
+    (axes,) = trends.profile(results, sample_of(results)).figure.axes
+    levels, shares_above = axes.lines[0].get_data()
+    assert shares_above == pytest.approx([(scores > level).mean() for level in levels])
 
 
 @pytest.mark.parametrize("policy", ["slo-edge", "mine.py:make"])

@@ -97,6 +97,12 @@ def test_an_interval_that_holds_zero_is_no_win():
     assert across.wins(sample, "x", "aegis", "tir", [(40, "fixed")]) == 0
 
 
+def test_a_tie_counts_as_half_a_win():
+    _, sample = made_up({"aegis": {0: 1, 1: 2, 2: 3, 3: 4}, "x": {0: 2, 1: 3, 2: 3, 3: 1}})
+    assert sample.probability_of_beating("x", "aegis", (40, "fixed"), "return") == 2.5 / 4
+    assert sample.probability_of_beating("x", "aegis", (40, "fixed"), "apr") == 1.5 / 4
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report") / "out"

@@ -200,6 +200,42 @@ def test_the_task_form_has_one_space_for_any_size_and_masks_what_is_closed():
         assert total > 0
 
 
+def masks_of(granted):
+    """The four masks, from whether each (place, variant, bandwidth, compute) was granted."""
+    places = granted.any(axis=(1, 2, 3))
+    places[0] = True
+    at_servers = granted[2:]
+    others = [
+        granted.any(axis=(0, 2, 3)),
+        at_servers.any(axis=(0, 1, 3)),
+        at_servers.any(axis=(0, 1, 2)),
+    ]
+    return np.concatenate([places, *(mask if mask.any() else ~mask for mask in others)])
+
+
+def test_the_task_forms_masks_allow_exactly_the_values_that_some_granted_action_has():
+    scenario = small_offload(n_users=20, budget={"maximum": 0.4})
+    env = gym.make(IDS[1], scenario=scenario).unwrapped
+    sizes = env.action_space.nvec
+    every_action = np.array(list(np.ndindex(*sizes)))
+    batch = gym.make_vec(IDS[1], len(every_action), scenario=scenario)
+    rng = np.random.default_rng(0)
+    env.reset(seed=0)
+    played = []
+    seen_masks = set()
+    for _ in range(50):
+        batch.reset(seed=[0] * batch.num_envs)
+        for action in played:
+            batch.step(np.tile(action, (batch.num_envs, 1)))
+        places = batch.step(every_action)[4]["place"]
+        assert env.action_masks().tolist() == masks_of(places.reshape(sizes) > 0).tolist()
+        seen_masks.add(env.action_masks().tobytes())
+        action = every_action[rng.choice(np.flatnonzero(places))] if places.any() else [0] * 4
+        env.step(action)
+        played.append(action)
+    assert len(seen_masks) > 10
+
+
 def test_a_frame_shows_the_outage():
     frames = []
     for outage in (None, {"start_slot": 1, "duration_slots": 4, "server": 1}):

@@ -1,0 +1,85 @@
+"""The difference reward, against a replay of each slot without each user's request."""
+
+import copy
+
+import numpy as np
+import pytest
+from helpers import small_offload
+
+from aegis_gym import Scenario
+from aegis_gym.encoding.users.broadcast import COMPUTE_PRICE
+from aegis_gym.model.constants import FIRST_SERVER
+from aegis_gym.model.requests import COMPUTE_HZ, PLACE
+from aegis_gym.multiagent import vector_env
+from aegis_gym.simulation.by_user import UserSimulator
+
+PRICED_HZ = 3e9
+"""The amount of compute that a posted price is for."""
+
+
+def with_a_penalty_for_rejection(task):
+    return task.weight * (task.on_time - 0.3 * (1 - task.admitted))
+
+
+CROWDED = Scenario(n_users=12, n_slots=14, capacity={"bandwidth_hz": 12e6})
+SCENARIOS = {
+    "paper": CROWDED,
+    "no budget": CROWDED.replace(enforce_budget=False),
+    "own budgets": CROWDED.replace(budget={"maximum": 2.0, "eta": [0.25, 0.5, 1.0] * 4}),
+    "own reward": CROWDED.replace(reward={"function": with_a_penalty_for_rejection}),
+    "offload": small_offload(n_users=16),
+}
+
+
+def replayed(simulator, choices):
+    """Play the slot in a copy. The result is each user's reward, admitted risk and request."""
+    twin = copy.deepcopy(simulator)
+    twin.reward = "own"
+    requests = []
+    twin.on_slot = lambda asked, *_: requests.append(asked[0].copy())
+    outcome = twin.step(choices[None])
+    return outcome.reward[0], outcome.cost[0], requests[0]
+
+
+def team_value(simulator, choices, user, cost_weight):
+    """The slot's reward, less the price of risk and the value of the budget that others spend."""
+    scenario = simulator.scenario
+    rewards, risks, _ = replayed(simulator, choices)
+    spent = np.array(scenario.budget.eta) * risks / scenario.budget.maximum
+    budget_values = 0.5 * simulator.world(0).weight * spent * scenario.enforce_budget
+    return rewards.sum() - cost_weight * risks.sum() - np.delete(budget_values, user).sum()
+
+
+def charge_for_compute(simulator, request):
+    if not simulator.scenario.servers.backlog or request[PLACE] < FIRST_SERVER:
+        return 0.0
+    price = simulator.broadcasts[0, int(request[PLACE]) - FIRST_SERVER, COMPUTE_PRICE]
+    return price * request[COMPUTE_HZ] / PRICED_HZ
+
+
+@pytest.mark.parametrize("cost_weight", [0.0, 2.0])
+@pytest.mark.parametrize("scenario", SCENARIOS.values(), ids=SCENARIOS)
+def test_the_difference_reward_has_the_corrections_in_the_manual(scenario, cost_weight):
+    simulator = UserSimulator(vector_env(1, scenario).form.choices, 1, 1, cost_weight=cost_weight)
+    simulator.seed(0, np.random.default_rng(0))
+    simulator.reset([0])
+    simulator.observe()
+    rng = np.random.default_rng(0)
+    charged = 0.0
+    for _ in range(scenario.n_slots):
+        masks = simulator.masks()[0]
+        choices = (rng.random(masks.shape) * masks).argmax(axis=1)
+        *_, requests = replayed(simulator, choices)
+        expected = np.zeros(scenario.n_users)
+        for user in np.flatnonzero(choices):
+            without = choices.copy()
+            without[user] = 0
+            charge = charge_for_compute(simulator, requests[user])
+            expected[user] = (
+                team_value(simulator, choices, user, cost_weight)
+                - team_value(simulator, without, user, cost_weight)
+                - charge
+            )
+            charged += charge
+        assert simulator.step(choices[None]).reward[0] == pytest.approx(expected, abs=1e-9)
+    assert (charged > 0) == scenario.servers.backlog
