@@ -92,8 +92,9 @@ def test_latency_fairness_cost_and_the_log_of_tasks(workdir, no_report):
         return 0.2 * tasks["upload_s"].sum()
 
     options = {"out": "out", "log_tasks": True, "measures": {"energy_j": energy_j}}
-    row = evaluate(["aegis"], scenario=SMALL, seeds=2, **options).iloc[1]
-    env, steps = play("aegis", 1, SMALL)
+    scenario = SMALL | {"n_users": 12}  # These users have different numbers of tasks.
+    row = evaluate(["aegis"], scenario=scenario, seeds=2, **options).iloc[1]
+    env, steps = play("aegis", 1, scenario)
     world, infos = env.unwrapped.world, [step[3] for step in steps]
     delays, on_time = (np.array([info[key] for info in infos]) for key in ("delay_s", "on_time"))
     tir = on_time.sum(axis=0) / world.active.sum(axis=0)
@@ -101,7 +102,7 @@ def test_latency_fairness_cost_and_the_log_of_tasks(workdir, no_report):
         [
             delays[delays > 0].mean(),
             np.percentile(delays[delays > 0], 95),
-            tir.sum() ** 2 / (4 * (tir**2).sum()),
+            tir.sum() ** 2 / (12 * (tir**2).sum()),
             sum(info["cost"] for info in infos),
         ]
     )
