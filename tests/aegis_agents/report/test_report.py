@@ -202,6 +202,8 @@ def test_redrawing_runs_nothing_and_gives_the_same_report(folder, tmp_path, caps
             lambda text: json.dumps(json.loads(text) | {"seeds": {}}),
             "run.json is damaged",
         ),
+        ("run.json", lambda text: text.replace('"played"', '"x"'), "run.json is damaged"),
+        ("run.json", lambda text: text.replace('"log"', '"x"'), "run.json is damaged"),
         ("episodes.csv", lambda text: text.replace(",", ";"), "not as evaluate.py wrote it"),
         ("episodes.csv", lambda text: text + text.splitlines()[1], "is repeated"),
     ],

@@ -182,6 +182,10 @@ def episodes_of(records: list[Record], run: dict[str, Any]) -> pd.DataFrame:
     return table.astype(dict.fromkeys((*METRICS, *further), float))
 
 
+def _is_agents_run(entry: Mapping[str, Any]) -> bool:
+    return isinstance(entry["played"], str) and isinstance(entry["log"], list)
+
+
 def read_run(folder: Path) -> dict[str, Any]:
     """run.json of any version, with all that today's has."""
     if not (folder / RUN_NAME).exists():
@@ -221,11 +225,14 @@ def read_run(folder: Path) -> dict[str, Any]:
                 Mark(**mark) for one in run["policies"].values() for mark in one.get("marks", ())
             )
             and all(isinstance(one, str) for one in run["further_metrics"])
+            and all(_is_agents_run(entry) for runs in run["agents"].values() for entry in runs)
         )
     except (KeyError, TypeError, ValueError):
         sound = False
     if not sound:
-        raise ValueError(f"{folder / RUN_NAME} is damaged: check policies, settings and seeds")
+        raise ValueError(
+            f"{folder / RUN_NAME} is damaged: check policies, agents, settings and seeds"
+        )
     return run | {"scenario": upgraded(run["scenario"])}
 
 
