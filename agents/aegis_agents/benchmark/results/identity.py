@@ -1,7 +1,5 @@
 """Tell whether a result folder holds this very run, whichever processor began it."""
 
-import contextlib
-import itertools
 import json
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,16 @@ from aegis_agents.support.tolerance import agree
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_gym.scenario.files import without_folders
 
-_INPUTS = ("seeds", "policies", "digests", "columns", "further_metrics", "log_tasks", "suite")
+_INPUTS = (
+    "seeds",
+    "policies",
+    "digests",
+    "columns",
+    "further_metrics",
+    "log_tasks",
+    "suite",
+    "versions",
+)
 
 
 def _inputs(run: dict[str, Any]) -> dict[str, Any]:
@@ -22,7 +29,7 @@ def _inputs(run: dict[str, Any]) -> dict[str, Any]:
         "scenario": without_folders(run["scenario"]),
         # As text, so that every digit counts: the journal finds its episodes by these values.
         "settings": json.dumps(run["settings"]),
-        **{key: run.get(key) for key in (*_INPUTS, "versions")},
+        **{key: run.get(key) for key in _INPUTS},
     }
 
 
@@ -37,16 +44,22 @@ def _changes(stored: dict[str, Any], run: dict[str, Any]) -> list[str]:
     ]
 
 
+def _holds_another_run(folder: Path, run: dict[str, Any]) -> bool:
+    try:
+        return bool(_changes(read_run(folder), run))
+    except ValueError:  # It has no run yet, or it is damaged and `claim` will say so.
+        return False
+
+
 def default_folder(run: dict[str, Any]) -> Path:
     """The same for the same run, and another for any other. Runs that differ only in their trials
     share a digest, so the later ones get a number."""
     name = fingerprint(_inputs(run)).digest[:8]
-    for number in itertools.count(1):
-        folder = Path("results", name if number == 1 else f"{name}-{number}")
-        with contextlib.suppress(ValueError):  # If it is damaged, `claim` will say so.
-            if _changes(read_run(folder), run):
-                continue
-        break
+    folder = Path("results", name)
+    number = 1
+    while _holds_another_run(folder, run):
+        number += 1
+        folder = Path("results", f"{name}-{number}")
     return folder
 
 

@@ -53,21 +53,27 @@ def _checkable_functions(stored: dict[str, Any], scenario: Scenario) -> dict[str
     digests = stored["run"].get("functions")
     if stored["format_version"] < 4 or not isinstance(digests, dict):
         return {}
-    rounded, exact = function_digests(scenario), function_digests(scenario, all_digits=True)
+    rounded = function_digests(scenario)
+    exact = function_digests(scenario, all_digits=True)
     return {
         field: code for field, code in digests.items() if rounded.get(field) == exact.get(field)
     }
 
 
+def _inputs(run: dict[str, Any]) -> dict[str, Any]:
+    """All but the trial. The traces count by their contents, so their folder is left out too."""
+    inputs = {key: value for key, value in run.items() if key != "trial"}
+    if isinstance(run.get("scenario"), dict):
+        inputs["scenario"] = without_folders(run["scenario"])
+    return inputs
+
+
 def _changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    """The traces count by their contents, so they may have moved to another folder."""
-    before, now = dict(before), dict(now)
-    same_trial = agree(before.pop("trial", None), now.pop("trial"))
-    for run in (before, now):
-        if isinstance(run.get("scenario"), dict):
-            run["scenario"] = without_folders(run["scenario"])
-    changes = list(files.differences(before, now))
-    return changes if changes or same_trial else ["your functions give other values in a trial"]
+    if changes := list(files.differences(_inputs(before), _inputs(now))):
+        return changes
+    if not agree(before.get("trial"), now["trial"]):
+        return ["your functions give other values in a trial"]
+    return []
 
 
 def require_same_run(

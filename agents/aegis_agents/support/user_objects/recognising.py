@@ -65,7 +65,9 @@ _KNOWN_BY_VERSION = {
 """A result folder stores these libraries' versions, so their code counts by its name."""
 _LOADS_CODE = {"import_module", "__import__", "run_path", "run_module", "spec_from_file_location"}
 _RUNS_TEXT = {"eval", "exec", "globals"}
-_KEPT_DIGITS, _KEPT_BITS = 8, 27
+_KEPT_DIGITS = 8
+_KEPT_BITS = 27
+"""About as much as `_KEPT_DIGITS`. A whole array is rounded much faster in binary."""
 
 
 class Fingerprint(NamedTuple):
