@@ -1,7 +1,8 @@
-"""Small Stable-Baselines3 models, and the loops in which their users would run them."""
+"""Small Stable-Baselines3 models, the loops in which users would run them, and a stored run."""
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 import sb3_contrib
 import stable_baselines3 as sb3
@@ -9,7 +10,7 @@ import torch
 from helpers import SMALL, TRAINING_SEED, rollout
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from aegis_agents import evaluate
+from aegis_agents import evaluate, train
 from aegis_gym.simulation.metrics import METRICS
 
 
@@ -61,3 +62,17 @@ def vec_loop(model, envs, seed=3):
 
 def one(env):
     return DummyVecEnv([lambda: env])
+
+
+def resume_stored_agent(steps, scenario="scenario.toml"):
+    """Go on with the run in the working folder, which is a copy of stored/v4 or stored/v5."""
+    settings = {"width": 8, "num_envs": 2}
+    train(
+        "users-ppo",
+        scenario=scenario,
+        steps=steps,
+        hyperparameters=settings,
+        out="agent",
+        resume=True,
+    )
+    assert pd.read_csv("agent/log.csv")["steps"].iloc[-1] >= steps

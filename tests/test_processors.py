@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from agent_helpers import resume_stored_agent
 from helpers import ROOT, SMALL, python
 
 import aegis_agents
@@ -190,13 +191,6 @@ main({STUDY})
 def shift_last_digits_of_places(monkeypatch):
     metres_from = geometry.metres_from
     monkeypatch.setattr(geometry, "metres_from", lambda *given: ROUNDING * metres_from(*given))
-
-
-def resume_stored_agent(steps):
-    settings = {"width": 8, "num_envs": 2}
-    options = {"scenario": "scenario.toml", "hyperparameters": settings, "resume": True}
-    aegis_agents.train("users-ppo", steps=steps, out="agent", **options)
-    assert pd.read_csv("agent/log.csv")["steps"].iloc[-1] >= steps
 
 
 def test_a_version_4_run_resumes_elsewhere_with_one_warning(tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from agent_helpers import resume_stored_agent
 from helpers import acting, make, make_tasks, random_actions, rollout
 
 import aegis_agents
@@ -239,13 +240,7 @@ def test_the_version_4_files_open_whole(tmp_path, monkeypatch):
         "Ours": True,
     }
     assert '"name":"Ours"' in Path("results/replay.html").read_text()
-    scenario, settings = (
-        tomllib.loads(Path("scenario.toml").read_text()),
-        {"width": 8, "num_envs": 2},
-    )
-    options = {"scenario": scenario, "hyperparameters": settings, "resume": True}
-    aegis_agents.train("users-ppo", steps=1500, out="agent", **options)
-    assert pd.read_csv("agent/log.csv")["steps"].iloc[-1] >= 1500
+    resume_stored_agent(1500, scenario=tomllib.loads(Path("scenario.toml").read_text()))
 
 
 @pytest.mark.filterwarnings("error:.*earlier release")
@@ -263,9 +258,7 @@ def test_the_version_5_files_open_whole(tmp_path, monkeypatch):
     table = pd.read_csv("results/tables/return.csv", index_col="policy")
     means = expected.groupby("policy")["return"].mean()
     assert table["return_mean"].to_dict() == pytest.approx(means.to_dict())
-    options = {"hyperparameters": {"width": 8, "num_envs": 2}, "resume": True}
-    aegis_agents.train("users-ppo", scenario="scenario.toml", steps=1500, out="agent", **options)
-    assert pd.read_csv("agent/log.csv")["steps"].iloc[-1] >= 1500
+    resume_stored_agent(1500)
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digests are of 3.11's bytecode")
