@@ -12,6 +12,7 @@ from aegis_gym.model.constants import DEVICE, FIRST_SERVER
 from aegis_gym.rendering.scene import STATUSES, Scene
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
+from aegis_gym.traces.cache import server_positions_m
 
 COLOURS = np.array(["#BBBBBB", "#E69F00", "#D55E00", "#0072B2"])
 MARKERS = (".", "v", "X", "o")
@@ -36,7 +37,7 @@ class Painter:
 
     def _add_cell(self, figure: Figure, scenario: Scenario) -> None:
         cell, radius_m = figure.add_axes((0.01, 0.08, 0.42, 0.84)), scenario.mobility.radius_m
-        self._servers_m = servers_m = scenario.server_positions_m
+        self._servers_m = servers_m = server_positions_m(scenario)
         reach_m = 1.05 * max(radius_m, np.abs(servers_m).max())
         reach = (-reach_m, reach_m)
         cell.set(xlim=reach, ylim=reach, aspect="equal")

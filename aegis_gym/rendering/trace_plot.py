@@ -10,7 +10,7 @@ from matplotlib.patches import Circle
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.scenario.trace_sections import ChannelTrace
-from aegis_gym.traces.cache import places_of, traces_of
+from aegis_gym.traces.cache import places_of, server_positions_m, traces_of
 from aegis_gym.traces.replay import Replay, Requests
 from aegis_gym.traces.summary import quantity_of
 from aegis_gym.world.movement import draw_positions
@@ -23,7 +23,7 @@ def _draw_map(axes: Any, scenario: Scenario, rng: np.random.Generator) -> None:
     """One episode's users, the servers, and the sites that were not kept."""
     radius_m, servers_m, (sites, _) = (
         scenario.mobility.radius_m,
-        scenario.server_positions_m,
+        server_positions_m(scenario),
         places_of(scenario),
     )
     axes.add_patch(Circle((0, 0), radius_m, facecolor="#F5F5F5", edgecolor="#999999"))

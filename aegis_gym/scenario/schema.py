@@ -141,7 +141,7 @@ class Scenario(Section):
     @property
     def offloading_fields(self) -> list[str]:
         """What it has beyond the paper's one server at the centre."""
-        is_moved = not self.servers.sites and self.server_positions_m.any()
+        is_moved = not self.servers.sites and self.stated_server_positions_m.any()
         used = {
             "servers": self.servers.count > 1 or is_moved,
             "servers.backlog": self.servers.backlog,
@@ -157,13 +157,10 @@ class Scenario(Section):
         return bool(self.offloading_fields)
 
     @property
-    def server_positions_m(self) -> Array:
-        """For each server, x + iy."""
+    def stated_server_positions_m(self) -> Array:
+        """For each server, x + iy, as the fields give it. With `servers.sites`, the positions come
+        from files instead; `traces.cache.server_positions_m` covers both cases."""
         servers = self.servers
-        if servers.sites:
-            from aegis_gym.traces.cache import sites_of  # It reads the files, once.
-
-            return sites_of(self, servers.sites).position_m
         if servers.positions_m is not None:
             return np.array([complex(x, y) for x, y in servers.positions_m])
         usual_m = self.mobility.radius_m / 2 if servers.count > 1 else 0.0

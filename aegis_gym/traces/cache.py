@@ -56,6 +56,13 @@ def sites_of(scenario: Scenario, sites: Sites) -> NearestSites:
     return _once(sites, NearestSites, _area(scenario, sites), scenario.servers.count)
 
 
+def server_positions_m(scenario: Scenario) -> Array:
+    """For each server, x + iy."""
+    if sites := scenario.servers.sites:
+        return sites_of(scenario, sites).position_m
+    return scenario.stated_server_positions_m
+
+
 def tracks_of(scenario: Scenario, trace: PositionTrace) -> Tracks:
     sizes = scenario.slot_s * trace.speedup, scenario.n_slots + 1, scenario.n_users
     return _once(trace, Tracks, _area(scenario, trace), trace.simultaneous, *sizes)

@@ -14,6 +14,7 @@ from aegis_gym.model.equations import fading_power, next_fading, path_gain
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.fields import Span
 from aegis_gym.support.compiling import Array, helper, kept_if, lean_kernel
+from aegis_gym.traces.cache import server_positions_m
 
 
 class LoadProcess(NamedTuple):
@@ -113,14 +114,14 @@ def _fill_path_gains(
             way_m = position_m[row, user] - server_m
             distance_m = math.sqrt(way_m.real**2 + way_m.imag**2)
             distance_m = distance_m if distance_m > min_distance_m else min_distance_m
-            loss = path_gain(reference_gain, distance_m, path_loss_exponent)
-            gain[row, user] = kept_if(loss, not math.isnan(way_m.real))
+            mean_gain = path_gain(reference_gain, distance_m, path_loss_exponent)
+            gain[row, user] = kept_if(mean_gain, not math.isnan(way_m.real))
 
 
 def fill_path_gains(scenario: Scenario, position_m: Array, gain: Array) -> None:
     """The gains without fading, as (servers, rows, users). An absent user's are 0."""
     channel, nearest_m = scenario.channel, scenario.mobility.min_distance_m
-    servers_m = scenario.server_positions_m.tolist()
+    servers_m = server_positions_m(scenario).tolist()
     for server_m, to_server in zip(servers_m, gain, strict=True):
         _fill_path_gains(
             position_m,

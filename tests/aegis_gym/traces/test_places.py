@@ -14,6 +14,7 @@ from aegis_agents import evaluate
 from aegis_gym import Scenario, load_scenario
 from aegis_gym.__main__ import main
 from aegis_gym.multiagent import vector_env
+from aegis_gym.traces.cache import server_positions_m
 from aegis_gym.traces.geometry import metres_from
 from aegis_gym.traces.summary import summaries_of
 
@@ -92,7 +93,7 @@ def test_the_servers_are_the_nearest_different_sites(file):
     sites = {"files": file("lat,lon", rows), **DEGREES}
     scenario = small_offload(servers={"count": 2, "sites": sites}, mobility={"centre": (0, 10)})
     with pytest.warns(UserWarning, match=r"(?s)1 fix\(es\) at 0, 0.*1 row\(s\) that repeat"):
-        assert scenario.server_positions_m == pytest.approx([110.574j, 222.639], abs=1e-2)
+        assert server_positions_m(scenario) == pytest.approx([110.574j, 222.639], abs=1e-2)
     with pytest.raises(ValueError, match="has 3 different sites"):
         gym.make("AegisOffload-v0", scenario=scenario.replace(servers={"count": 4}))
     with warnings.catch_warnings(action="ignore"):  # One site is the paper's problem.
@@ -108,7 +109,7 @@ def test_a_name_with_no_digit_is_no_summary_row(file):
     sites = {"files": file("name,x,y", rows), **METRES}
     with pytest.warns(UserWarning, match="skipped 1 summary row"):
         scenario = Scenario(servers={"count": 5, "sites": sites}, mobility={"centre": (0, 0)})
-        assert scenario.server_positions_m.tolist() == [9j, 30 + 5j, 60 + 5j, 90 + 5j, 120 + 5j]
+        assert server_positions_m(scenario).tolist() == [9j, 30 + 5j, 60 + 5j, 90 + 5j, 120 + 5j]
 
 
 def test_simultaneous_users_keep_one_clock_across_files(file, tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 from aegis_agents.benchmark.running.causes import CAUSES
 from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
+from aegis_gym.traces.cache import server_positions_m
 
 MAX_SLOTS, MAX_USERS, MAX_SERVERS = 240, 80, 12
 """A larger scenario shows its first ones. The limit on servers is only for their bars."""
@@ -56,7 +57,7 @@ def replay_of(
     if position_m is not None:
         cell = {
             "radius_m": scenario.mobility.radius_m,
-            "servers": _points(scenario.server_positions_m),
+            "servers": _points(server_positions_m(scenario)),
             "users": list(map(_points, position_m[1 : MAX_SLOTS + 1, :MAX_USERS])),
         }
     sizes = scenario.n_slots, scenario.n_users, scenario.servers.count

@@ -4,6 +4,7 @@ import numpy as np
 
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
+from aegis_gym.traces.cache import server_positions_m
 
 RINGS = 16
 _WANDER = 2.0
@@ -23,7 +24,7 @@ class DistanceFilter:
         mobility, channel = scenario.mobility, scenario.channel
         self.correlation = min(channel.fading_correlation, _MAX_CORRELATION)
         # Waypoints make the middle of the cell more crowded than its edge.
-        farthest_m = mobility.radius_m + np.abs(scenario.server_positions_m).max()
+        farthest_m = mobility.radius_m + np.abs(server_positions_m(scenario)).max()
         nearest = max(mobility.min_distance_m / farthest_m, 0.04)
         edges = np.linspace(min(nearest, 0.98) ** 0.4, 1.01, RINGS + 1) ** 2.5
         middle, width = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
