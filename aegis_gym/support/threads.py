@@ -17,7 +17,7 @@ from aegis_gym.support.compiling import Array, any_int, fetch_and_add, helper
 
 USERS_PER_THREAD = 1500
 """Below about this many user-slots of work, waking a thread costs more than it saves."""
-_ALONE = ContextVar("alone", default=False)
+_KEEPS_TO_ONE_THREAD = ContextVar("keeps_to_one_thread", default=False)
 
 
 def available_cores() -> int:
@@ -29,16 +29,18 @@ def available_cores() -> int:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Batches that are made or decided within this keep to the calling thread."""
-    token = _ALONE.set(True)
+    token = _KEEPS_TO_ONE_THREAD.set(True)
     try:
         yield
     finally:
-        _ALONE.reset(token)
+        _KEEPS_TO_ONE_THREAD.reset(token)
 
 
 def useful_threads(num_envs: int, n_users: int) -> int:
     worthwhile = min(num_envs, num_envs * n_users // USERS_PER_THREAD)
-    return min(worthwhile, available_cores()) if worthwhile > 1 and not _ALONE.get() else 1
+    if worthwhile <= 1 or _KEEPS_TO_ONE_THREAD.get():
+        return 1
+    return min(worthwhile, available_cores())
 
 
 @cache

@@ -25,7 +25,7 @@ def require_repeatable(scenarios: Iterable[Scenario]) -> None:
             continue
         tried.add(key)
         if trial_digest(scenario) != trial_digest(scenario):
-            culprits = [one for one in scenario.functions if _differs_alone(scenario, one)]
+            culprits = [one for one in scenario.functions if _differs_by_itself(scenario, one)]
             names = [
                 f"{k} ({function_name(scenario.functions[k])})"
                 for k in culprits or scenario.functions
@@ -36,7 +36,7 @@ def require_repeatable(scenarios: Iterable[Scenario]) -> None:
             )
 
 
-def _differs_alone(scenario: Scenario, field: str) -> bool:
+def _differs_by_itself(scenario: Scenario, field: str) -> bool:
     for section, _, key in (one.partition(".") for one in scenario.functions if one != field):
         scenario = scenario.replace(**{section: {key: None}})
     return trial_digest(scenario) != trial_digest(scenario)

@@ -116,7 +116,11 @@ def _best_rival(results: Results, agent: str) -> str | None:
     def rules(name: str) -> tuple[str, str, bool]:
         """A central agent meets all built-ins, and one that decides alone only its like."""
         allocation = results.run["policies"][name].get("allocation", "levels")
-        return results.budget(name), allocation, results.is_alone(agent) and results.is_alone(name)
+        return (
+            results.budget(name),
+            allocation,
+            results.decides_alone(agent) and results.decides_alone(name),
+        )
 
     rivals = [
         name for name in results.policies if results.has(name) and rules(name) == rules(agent)
@@ -167,7 +171,7 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
     if results.rank_key(agent) == math.inf:
         return sentences
     rival = _best_rival(results, agent)
-    alone = results.is_alone(agent)
+    alone = results.decides_alone(agent)
     best = f"the best built-in here {'that decides alone' if alone else 'under its rules'}"
     if rival is None:
         return [*sentences, f"No built-in of this run {'decides alone and ' * alone}has its rules."]

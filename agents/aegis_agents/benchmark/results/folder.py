@@ -80,7 +80,7 @@ class Results:
         if self.run["headline"]:
             names.sort(key=self.rank_key)
         return sorted(
-            names, key=lambda name: (_ROLES.index(self.budget(name)), self.is_alone(name))
+            names, key=lambda name: (_ROLES.index(self.budget(name)), self.decides_alone(name))
         )
 
     @property
@@ -128,7 +128,7 @@ class Results:
         """ "keeps" or "ignores" the risk budget, or is a "bound"."""
         return self.run["policies"][policy]["budget"]
 
-    def is_alone(self, policy: str) -> bool:
+    def decides_alone(self, policy: str) -> bool:
         """Whether each of its users decides alone. An earlier version had no such policy."""
         return bool(self.run["policies"][policy].get("decides_alone"))
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from aegis_agents.benchmark.running.players import Player
-from aegis_agents.benchmark.running.recorder import Record, RecordingOptions, return_alone
+from aegis_agents.benchmark.running.recorder import Record, RecordingOptions, record_of_bound
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.support.escaping import csv_row
 from aegis_agents.support.fingerprints import trial_checksums, world_arrays
@@ -92,7 +92,9 @@ class Assignment:
         records = []
         for env, seed in enumerate(seeds):
             if played.recorder is None:
-                fields = return_alone(played.bound, played.simulator.world(0).stress_span.tolist())
+                fields = record_of_bound(
+                    played.bound, played.simulator.world(0).stress_span.tolist()
+                )
             else:
                 start = csv_row([self.name, n_users, resources, seed, self.run, *variant])
                 with contextlib.ExitStack() as stack:

@@ -212,7 +212,7 @@ class EpisodeRecorder:
         return replay_of(self._simulator, env, self._tasks(env), self._rewards[env], servers)
 
 
-def return_alone(value: float, stress: list[int]) -> Record:
+def record_of_bound(value: float, stress: list[int]) -> Record:
     """The record of a bound that plays no episode."""
     metrics = dict.fromkeys(METRICS, math.nan) | {"return": value}
     return {"metrics": metrics, "stress": stress, "slot_tir": [], "slot_budget": []}

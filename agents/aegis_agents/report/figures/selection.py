@@ -19,7 +19,7 @@ def _leaders(results: Results) -> list[str]:
     rivals = [name for name in others if results.budget(name) == contest]
     rivals = [name for name in rivals if results.rank_key(name) < math.inf]
     rivals.sort(key=results.rank_key)
-    return rivals[:LEADERS] + [name for name in rivals if results.is_alone(name)][:1]
+    return rivals[:LEADERS] + [name for name in rivals if results.decides_alone(name)][:1]
 
 
 def shown_policies(results: Results) -> list[str]:

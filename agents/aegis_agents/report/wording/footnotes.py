@@ -35,17 +35,17 @@ def footnotes(results: Results, policies: Iterable[str]) -> list[str]:
 
 
 def _with_groups(results: Results, table: Table) -> Table:
-    if "Budget" not in table.shown or not any(map(results.is_alone, table.shown["Policy"])):
+    if "Budget" not in table.shown or not any(map(results.decides_alone, table.shown["Policy"])):
         return table
     groups = [
-        f"{results.budget(name)}, alone" if results.is_alone(name) else results.budget(name)
+        f"{results.budget(name)}, alone" if results.decides_alone(name) else results.budget(name)
         for name in table.shown["Policy"]
     ]
-    is_alone = list(map(results.is_alone, table.data["policy"]))
+    decides_alone = list(map(results.decides_alone, table.data["policy"]))
     return replace(
         table,
         shown=table.shown.assign(Budget=groups),
-        data=table.data.assign(decides_alone=is_alone),
+        data=table.data.assign(decides_alone=decides_alone),
         caption=f"{table.caption} Alone: each user decides from its own observation.",
     )
 
