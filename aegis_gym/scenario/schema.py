@@ -215,7 +215,8 @@ class Scenario(Section):
     def _servers_are_in_metres(self) -> Self:
         if self.servers.positions_m is None or self.channel.trace or self.channel.process:
             return self
-        places_m, radius_m = self.server_positions_m, self.mobility.radius_m
+        places_m = self.stated_server_positions_m
+        radius_m = self.mobility.radius_m
         gaps_m = np.abs(places_m[:, None] - places_m)[np.triu_indices(places_m.size, 1)]
         if (nearest_m := np.abs(places_m).min()) > _FAR_RADII * radius_m:
             doubt = f"the nearest server is {nearest_m:,.0f} m from the centre of a cell"
