@@ -1,13 +1,11 @@
 """A Gymnasium benchmark for scheduling edge inference. Importing it registers its ids."""
 
-import gymnasium as _gym
-
-from aegis_gym import multiagent as _multiagent  # noqa: F401 (it registers PettingZoo's two ids)
+from aegis_gym import multiagent as _multiagent  # noqa: F401 (it is then aegis_gym.multiagent)
 from aegis_gym.calibration import gate_threshold, sample_scenario
-from aegis_gym.encoding.actions import encode_action
-from aegis_gym.encoding.observations import decode_observation
 from aegis_gym.encoding.table import options, predicted_risk
 from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv, AegisOffloadEnv, AegisOffloadTasksEnv
+from aegis_gym.forms.slots.units import decode_observation, encode_action
+from aegis_gym.registration import register_forms as _register_forms
 from aegis_gym.scenario import Scenario, load_scenario
 
 __all__ = [
@@ -25,9 +23,4 @@ __all__ = [
     "sample_scenario",
 ]
 
-for _name in ("AegisEdge", "AegisEdgeTasks", "AegisOffload", "AegisOffloadTasks"):
-    _gym.register(
-        f"{_name}-v0",
-        entry_point=f"aegis_gym.env:{_name}Env",
-        vector_entry_point=f"aegis_gym.vector:{_name}VectorEnv",
-    )
+_register_forms()

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from aegis_gym.encoding.observations import Fields
+from aegis_gym.episodes import Episodes, batches
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.limits import MAX_LEVELS, checked_count
 from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.scenario.varied import varied_fields, varied_offloading_fields
-from aegis_gym.simulation.simulator import Simulator, batches
 
 
 def gate_threshold(
@@ -41,11 +41,11 @@ def gate_threshold(
         raise ValueError("seeds is empty")
     risks = []
     for some in batches(seeds, calm):
-        simulator = Simulator.on_seeds(calm, some)
-        observations = simulator.observe()
+        episodes = Episodes.on_seeds(calm, some)
+        observations = episodes.observe()
         for _slot in range(calm.n_slots):
             risks.append(Fields(observations, calm).shared.smoothed_risk.astype(np.float64))
-            observations = simulator.reject_all().observation
+            observations = episodes.reject_all().observation
     return float(np.quantile(np.concatenate(risks), quantile))
 
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import MultiDiscrete
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aegis_gym.env.configured import Configured, Covers
-from aegis_gym.forms import EdgeSlots, Form, OffloadSlots, OffloadTasks, TaskForm, edge_tasks
+from aegis_gym.episodes import Episodes
+from aegis_gym.forms import DiscreteTasks, EdgeSlots, Form, OffloadSlots, OffloadTasks
 from aegis_gym.rendering import RENDER_FPS, Viewer
-from aegis_gym.scenario import ScenarioLike
+from aegis_gym.scenario import Scenario, ScenarioLike
 from aegis_gym.scenario.limits import MAX_ENVS, checked_count
-from aegis_gym.simulation.by_task import TaskSimulator
 from aegis_gym.simulation.metrics import METRICS
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 
 
@@ -42,13 +42,12 @@ def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
         raise ValueError(f"autoreset_mode must be one of {names}, got {given!r}") from None
 
 
-class AegisEdgeVectorEnv(Configured, VectorEnv):
-    """`num_envs` copies of AegisEdge-v0, stepped by the same kernels on all cores.
+class BatchEnv(Configured, VectorEnv):
+    """`num_envs` copies of any form's environment, stepped by the same kernels on all cores.
 
     After `reset(seed=s)`, sub-environment i equals the single environment under seed s + i.
     """
 
-    _form: type[Form] = EdgeSlots
     metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array", "ansi"],
         "render_fps": RENDER_FPS,
@@ -67,13 +66,14 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
-        self._configure(self._form, scenario, covers, overrides)
+        self._configure(scenario, covers, overrides)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode, self._num_threads = render_mode, num_threads
+        self.render_mode = render_mode
+        self._num_threads = num_threads
         self._viewer = Viewer(render_mode, self.metadata["render_modes"])
         self.num_envs = checked_count("num_envs", num_envs, MAX_ENVS)
-        self.simulator = self._new_simulator(self.form)
+        self.stepper = self._new_stepper(self.form)
         if max_episode_steps not in (None, -1):
             self._step_limit = checked_count("max_episode_steps", max_episode_steps, 10**12)
         self.single_observation_space = self._covered_space
@@ -83,8 +83,8 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         self._started = False
         self.steps_taken = np.zeros(self.num_envs, np.int64)
 
-    def _new_simulator(self, form: Form) -> Simulator:
-        return form.simulator(self.num_envs, self._num_threads, self.render_mode is not None)
+    def _new_episodes(self, scenario: Scenario) -> Episodes:
+        return Episodes(scenario, self.num_envs, self._num_threads, self.render_mode is not None)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -93,9 +93,10 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
     @np_random.setter
     def np_random(self, rng: np.random.Generator) -> None:
         """The coming worlds of every sub-environment follow from `rng`."""
-        self._np_random, self._np_random_seed = rng, -1
+        self._np_random = rng
+        self._np_random_seed = -1
         for env in range(self.num_envs):
-            self.simulator.seed(env, rng)
+            self.episodes.seed(env, rng)
 
     def reset(
         self,
@@ -119,7 +120,7 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
         self._apply_options(options, "reset_mask")
         super().reset(seed=seeds[0])
         for env, rng in rngs.items():
-            self.simulator.seed(env, rng)
+            self.episodes.seed(env, rng)
         observations = self._begin(mask)
         self._started = True
         return observations, {}
@@ -129,12 +130,12 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
             raise ResetNeeded(f"call reset() before {doing}")
 
     def _begin(self, mask: Array) -> Array:
-        self.simulator.reset(np.flatnonzero(mask).tolist())
+        self.stepper.reset(np.flatnonzero(mask).tolist())
         self.steps_taken = self.steps_taken * ~mask
-        return self.simulator.observe()
+        return self.stepper.observe()
 
     def _over(self) -> Array:
-        ended = self.simulator.ended()
+        ended = self.episodes.ended()
         return ended | (self.steps_taken >= self._step_limit) if self._step_limit else ended
 
     def _seeds(self, seed: Any) -> list[int | None]:
@@ -144,10 +145,9 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
             return [int(seed) + env for env in range(self.num_envs)]
         if np.shape(seed) != (self.num_envs,):
             raise ValueError(f"seed must be a whole number or a list of {self.num_envs}")
-        return [int(one) if isinstance(one, Integral) else one for one in seed]
+        return [int(own) if isinstance(own, Integral) else own for own in seed]
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        simulator = self.simulator
         self._require_reset("step()")
         waiting = self._over()
         if self.autoreset_mode is AutoresetMode.DISABLED and waiting.any():
@@ -156,67 +156,96 @@ class AegisEdgeVectorEnv(Configured, VectorEnv):
                 'call reset(options={"reset_mask": ...}) before the next step()'
             )
         playing = ~waiting
-        simulator.draw_ahead()
-        out = simulator.step(self.form.decode(actions, (self.num_envs,)), playing)
+        self.episodes.draw_ahead()
+        requests = self.stepper.decode(actions, (self.num_envs,))
+        observations, rewards, values = self.stepper.step(requests, playing)
         self.steps_taken = self.steps_taken + playing
         truncated = self._over() & playing
-        values = {key: getattr(out, key) for key in simulator.info_keys}
         if not truncated.any():
             info = _masked(values, playing)
         elif self.autoreset_mode is AutoresetMode.SAME_STEP:
             final_obs = np.full(self.num_envs, None, dtype=object)
             for env in np.flatnonzero(truncated):
-                final_obs[env] = out.observation[env]
+                final_obs[env] = observations[env]
             final_info = _only(values, truncated) | self._metrics(truncated)
             info = _only(values, ~truncated)
             info |= _masked({"final_obs": final_obs, "final_info": final_info}, truncated)
             waiting = truncated
         else:
             info = _masked(values, playing) | self._metrics(truncated)
-        observations = self._begin(waiting) if waiting.any() else out.observation
-        return observations, out.reward, np.zeros(self.num_envs, bool), truncated, info
+        if waiting.any():
+            observations = self._begin(waiting)
+        return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
     def _metrics(self, truncated: Array) -> dict[str, Any]:
         """An episode that `max_episode_steps` cut short has none."""
-        ended, table = truncated & self.simulator.ended(), np.zeros((len(METRICS), self.num_envs))
-        table[:, ended] = self.simulator.metric_rows(np.flatnonzero(ended).tolist()).T
+        ended = truncated & self.episodes.ended()
+        table = np.zeros((len(METRICS), self.num_envs))
+        table[:, ended] = self.episodes.metric_rows(np.flatnonzero(ended).tolist()).T
         return _masked({"metrics": _masked(dict(zip(METRICS, table, strict=True)), ended)}, ended)
 
     def close_extras(self, **_options: Any) -> None:
-        self.simulator.world_supply.pause()
+        self.episodes.world_supply.pause()
 
     def render(self) -> tuple[Any, ...]:
         self._require_reset("render()")
-        return tuple(self._viewer.render(self.simulator, env) for env in range(self.num_envs))
+        return tuple(self._viewer.render(self.episodes, env) for env in range(self.num_envs))
 
 
-class AegisOffloadVectorEnv(AegisEdgeVectorEnv):
-    """`num_envs` copies of AegisOffload-v0."""
-
-    _form = OffloadSlots
-
-
-class TasksVectorEnv(AegisEdgeVectorEnv):
-    """What the batches of the two task forms share. Their episodes differ in length."""
-
-    form: TaskForm
-    simulator: TaskSimulator
+class MaskedBatchEnv(BatchEnv):
+    """For a form that `has_masks`."""
 
     def action_masks(self) -> Array:
         """A row for each environment, as the single one gives it."""
         self._require_reset("action_masks()")
-        return self.form.masks(self.simulator)
+        return self.stepper.masks()
 
 
-class AegisEdgeTasksVectorEnv(TasksVectorEnv):
-    """`num_envs` copies of AegisEdgeTasks-v0."""
+class MultiAgentBatchEnv(MaskedBatchEnv):
+    """Observations, actions, rewards and info start with the axes (environments, users). An episode
+    ends for all its users at once, so the two flags have one entry for each environment."""
 
-    def __init__(self, *arguments: Any, actions: str = "discrete", **options: Any) -> None:
-        self._form = edge_tasks(actions)
-        super().__init__(*arguments, **options)
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        if isinstance(self.single_action_space, MultiDiscrete):  # Gymnasium batches it as a box.
+            counts = np.tile(self.single_action_space.nvec, (self.num_envs, 1))
+            self.action_space = MultiDiscrete(counts)
+
+    def state(self) -> Array:
+        """The slot form's observation of each environment, for a central critic."""
+        self._require_reset("state()")
+        return self.stepper.state()
 
 
-class AegisOffloadTasksVectorEnv(TasksVectorEnv):
-    """`num_envs` copies of AegisOffloadTasks-v0."""
+# Stored specs name these four classes.
 
-    _form = OffloadTasks
+
+class AegisEdgeVectorEnv(BatchEnv):
+    _env_id = EdgeSlots.env_id
+
+
+class AegisEdgeTasksVectorEnv(MaskedBatchEnv):
+    _env_id = DiscreteTasks.env_id
+
+
+class AegisOffloadVectorEnv(BatchEnv):
+    _env_id = OffloadSlots.env_id
+
+
+class AegisOffloadTasksVectorEnv(MaskedBatchEnv):
+    _env_id = OffloadTasks.env_id
+
+
+def batch_class(form: type[Form]) -> type[BatchEnv]:
+    """The id's own class if it has one, and otherwise the one with the methods of the form."""
+    for named in (
+        AegisEdgeVectorEnv,
+        AegisEdgeTasksVectorEnv,
+        AegisOffloadVectorEnv,
+        AegisOffloadTasksVectorEnv,
+    ):
+        if named._env_id == form.env_id:
+            return named
+    if form.is_multi_agent:
+        return MultiAgentBatchEnv
+    return MaskedBatchEnv if form.has_masks else BatchEnv

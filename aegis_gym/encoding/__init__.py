@@ -1,1 +1,1 @@
-"""Observations, actions, and the option table that policies work from."""
+"""What all forms share: the slot's observation, the formats of requests, and the option table."""

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 from gymnasium.spaces import Box, MultiDiscrete, Space
 from numpy.random import Generator
 
@@ -20,7 +19,7 @@ from aegis_gym.model.requests import (
     no_requests,
     set_request,
 )
-from aegis_gym.model.rules import Option
+from aegis_gym.model.tasks import Option
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, FixedTypes, helper, kept_if, lean_kernel
 
@@ -41,7 +40,8 @@ class Actions:
     _holding: str
 
     def __init__(self, scenario: Scenario, n_users: int | None = None) -> None:
-        self.scenario, self.n_users = scenario, n_users or scenario.n_users
+        self.scenario = scenario
+        self.n_users = n_users or scenario.n_users
         self._rooms: dict[tuple[int, ...], _Room] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,8 +71,9 @@ class Actions:
     def _new_room(self, leading: tuple[int, ...]) -> _Room:
         values = np.empty((*leading, self.n_users * self.n_entries))
         requests = no_requests(math.prod(leading), self.n_users)
-        flat = constants_of(self.scenario), values.reshape(-1), requests.reshape(-1, 4)
-        self._rooms = {leading: _Room(values, requests, self._decoder(*flat))}
+        constants = constants_of(self.scenario)
+        run_decoder = self._decoder(constants, values.reshape(-1), requests.reshape(-1, 4))
+        self._rooms = {leading: _Room(values, requests, run_decoder)}
         return self._rooms[leading]
 
     def _decoder(self, constants: Constants, entries: Array, requests: Array) -> Callable[[], Any]:
@@ -84,9 +85,9 @@ class Actions:
 
 
 @helper
-def _amount_hz(entry: float, continuous: bool, total_hz: float, levels_hz: Array) -> float:
+def _amount_hz(constants: Constants, entry: float, total_hz: float, levels_hz: Array) -> float:
     share = (min(entry, 1.0) + 1) / 2 if entry > -1 else 0.0  # NaN takes nothing.
-    if continuous:
+    if constants.continuous:
         return share * total_hz
     level = np.rint(share * levels_hz.size)  # Counted from 1; 0 rejects.
     return kept_if(levels_hz[np.uint32(max(level - 1, 0.0))], level > 0)
@@ -95,18 +96,24 @@ def _amount_hz(entry: float, continuous: bool, total_hz: float, levels_hz: Array
 @lean_kernel
 def _decode_box(constants: Constants, entries: Array, requests: Array) -> bool:
     """Whether all entries were finite."""
-    continuous, are_finite = constants.continuous, True
-    bandwidths = continuous, constants.server_bandwidth_hz[0], constants.bandwidth_levels_hz
-    computes = continuous, constants.server_compute_hz[0], constants.compute_levels_hz
+    total_bandwidth_hz = constants.server_bandwidth_hz[0]
+    total_compute_hz = constants.server_compute_hz[0]
+    are_finite = True
     for user in range(np.uint64(len(requests))):  # With no sign, an index needs no check.
         at = user + user
         for_bandwidth, for_compute = entries[at], entries[at + np.uint64(1)]
         are_finite &= math.isfinite(for_bandwidth) & math.isfinite(for_compute)
-        bandwidth_hz = _amount_hz(for_bandwidth, *bandwidths)
-        compute_hz = _amount_hz(for_compute, *computes)
+        bandwidth_hz = _amount_hz(
+            constants, for_bandwidth, total_bandwidth_hz, constants.bandwidth_levels_hz
+        )
+        compute_hz = _amount_hz(
+            constants, for_compute, total_compute_hz, constants.compute_levels_hz
+        )
         asks = (bandwidth_hz > 0) & (compute_hz > 0)
-        amounts_hz = kept_if(bandwidth_hz, asks), kept_if(compute_hz, asks)
-        set_request(requests, user, Option(FIRST_SERVER * asks, 0, *amounts_hz))
+        request = Option(
+            FIRST_SERVER * asks, 0, kept_if(bandwidth_hz, asks), kept_if(compute_hz, asks)
+        )
+        set_request(requests, user, request)
     return are_finite
 
 
@@ -125,7 +132,8 @@ def _level_counts(scenario: Scenario) -> tuple[int, int]:
 class BoxActions(Actions):
     """The paper's: two numbers from -1 to 1, for a level or a share of bandwidth and of compute."""
 
-    n_entries, _holding = 2, "bandwidth and compute for each user"
+    n_entries = 2
+    _holding = "bandwidth and compute for each user"
 
     def space(self) -> Box:
         return Box(-1.0, 1.0, (self.n_users * self.n_entries,), np.float32)
@@ -178,7 +186,8 @@ def _decode_placed(constants: Constants, entries: Array, requests: Array, sizes:
 class PlacedActions(Actions):
     """Offloading's: four whole numbers, for the place, the variant and the two levels."""
 
-    n_entries, _holding = 4, "place, variant and two levels for each task"
+    n_entries = 4
+    _holding = "place, variant and two levels for each task"
 
     def __init__(
         self, scenario: Scenario, n_users: int | None = None, n_servers: int | None = None
@@ -218,58 +227,7 @@ def actions_of(scenario: Scenario) -> Actions:
     return (PlacedActions if scenario.has_offloading else BoxActions)(scenario)
 
 
-def _shares(
-    name: str, amount: npt.ArrayLike, levels: tuple[float, ...], total: float, scenario: Scenario
-) -> Array:
-    values = np.asarray(amount, dtype=np.float64)
-    if values.shape[-1:] != (scenario.n_users,):
-        raise ValueError(f"{name} needs one entry for each of {scenario.n_users} users")
-    if scenario.allocation == "continuous":
-        shares = values / total
-        wrong = ~((shares >= 0) & (shares <= 1 + 1e-6))
-        expected = f"from 0 to {total:g} Hz"
-    else:
-        choices = np.array([0.0, *levels])
-        level = np.searchsorted((choices[1:] + choices[:-1]) / 2, values)
-        shares = level / len(levels)
-        wrong = ~(np.abs(values - choices[level]) <= 1e-6 * choices[level])
-        expected = f"0 or one of the levels ({', '.join(f'{hz:g}' for hz in levels)} Hz)"
-    if wrong.any():
-        raise ValueError(f"{name} has {values[wrong][0]:g}; each entry must be {expected}")
-    return np.minimum(shares, 1)
-
-
-def encode_action(
-    bandwidth_hz: npt.ArrayLike, compute_hz: npt.ArrayLike, scenario: Scenario
-) -> Array:
-    """Turn allocations in hertz into an action of AegisEdge-v0.
-
-    Args:
-        bandwidth_hz: The bandwidth for each user, or a batch of those. 0 rejects the task. Unless
-            the allocation is continuous, every other value must be one of the levels.
-        compute_hz: The compute for each user, in the same way.
-        scenario: The environment's scenario.
-
-    Returns:
-        The action, or a batch of actions.
-
-    Example:
-        ```python
-        action = encode_action(4e6 * seen.active, 6e9 * seen.active, scenario)
-        ```
-    """
-    if scenario.has_offloading:
-        raise ValueError("with offloading, an action has places too; use options(...).action")
-    capacity = scenario.capacity
-    bandwidth = _shares(
-        "bandwidth_hz",
-        bandwidth_hz,
-        capacity.bandwidth_levels_hz,
-        scenario.total_bandwidth_hz,
-        scenario,
-    )
-    compute = _shares(
-        "compute_hz", compute_hz, capacity.compute_levels_hz, scenario.total_compute_hz, scenario
-    )
-    bandwidth, compute = np.broadcast_arrays(bandwidth, compute)
-    return entries_of_shares(bandwidth, compute)
+def variants_and_levels(sizes: Any) -> str:
+    """In words, from a user's `PlacedActions.sizes`."""
+    _n_places, n_variants, n_bandwidth, n_compute = sizes
+    return f"{n_variants} variant(s) and {n_bandwidth} x {n_compute} levels"

@@ -7,8 +7,10 @@ import numpy as np
 
 from aegis_gym.encoding.observations import observed_task, risk_limit
 from aegis_gym.encoding.options import delays_to_risks, fill_device_delays, fill_server_delays
+from aegis_gym.model.capacity import BANDWIDTH, COMPUTE, fits
 from aegis_gym.model.constants import FIRST_SERVER, Constants
-from aegis_gym.model.rules import BANDWIDTH, COMPUTE, Option, fits, task_delay
+from aegis_gym.model.tasks import Option
+from aegis_gym.model.work import task_delay
 from aegis_gym.support.compiling import Array, helper
 
 CLOSED = -1.0
@@ -26,9 +28,10 @@ def mark(risk: float, is_open: bool) -> float:
 
 @helper
 def reference_delay_s(constants: Constants, seen: Array, user: int, server: int) -> float:
-    allocation = constants.reference_bandwidth_hz, constants.reference_compute_hz
-    task = observed_task(constants, seen, user, server)
-    return task_delay(constants, task, Option(FIRST_SERVER + server, 0, *allocation)).total_s
+    reference = Option(
+        FIRST_SERVER + server, 0, constants.reference_bandwidth_hz, constants.reference_compute_hz
+    )
+    return task_delay(constants, observed_task(constants, seen, user, server), reference).total_s
 
 
 @helper
@@ -40,7 +43,8 @@ def rank_servers(
     for rank in range(shown.size):
         shown[rank] = NOBODY
     for server in range(constants.n_servers):
-        delay_s, rank = reference_delay_s(constants, seen, user, server), min(server, shown.size)
+        delay_s = reference_delay_s(constants, seen, user, server)
+        rank = min(server, shown.size)
         while rank > 0 and delay_s < delays_s[rank - 1]:
             if rank < shown.size:
                 shown[rank], delays_s[rank] = shown[rank - 1], delays_s[rank - 1]
@@ -71,12 +75,14 @@ def mark_server(
     marks: Array,
 ) -> None:
     """A mark and a risk for each option of a server that has granted `used_hz`."""
-    task, limit = observed_task(constants, seen, user, server), risk_limit(constants, seen, user)
+    task = observed_task(constants, seen, user, server)
+    limit = risk_limit(constants, seen, user)
     fill_server_delays(constants, task, risks, risks[:0])
     delays_to_risks(constants, task, risks)
     bandwidths_hz, computes_hz = constants.bandwidth_levels_hz, constants.compute_levels_hz
     total_bandwidth_hz = constants.server_bandwidth_hz[server]
-    total_compute_hz, k = constants.server_compute_hz[server], np.uint64(0)
+    total_compute_hz = constants.server_compute_hz[server]
+    k = np.uint64(0)  # With no sign, an index needs no check.
     for _variant in range(constants.accuracy.size):
         for i in range(bandwidths_hz.size):
             has_bandwidth = fits(used_hz[BANDWIDTH], bandwidths_hz[i], total_bandwidth_hz)

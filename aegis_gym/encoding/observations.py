@@ -1,11 +1,10 @@
-"""The observation: its layout, its scaling, its bounds and its decoder.
+"""The slot's observation: its layout, its scaling and its bounds.
 
 It has a row of `USER_FIELDS` for each user first, and the `SHARED_FIELDS` last. A scenario with
-offloading has the parts of `Offloading` between the two.
+offloading has the parts of `Offloading` between the two. Every form makes its own view from it.
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from gymnasium.spaces import Box
 from numba.extending import register_jitable
 
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import Task
+from aegis_gym.model.tasks import Task
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, exp, helper, log
 from aegis_gym.world.arrays import GAIN_RANGE, max_load_cycles
@@ -101,8 +100,17 @@ class SharedFields(NamedTuple):
 @helper
 def user_fields(observation: Array, user: int) -> UserFields:
     row = observation[user * ROW :]
-    task = row[ACTIVE], row[DATA], row[CYCLES], row[DEADLINE], row[WEIGHT]
-    return UserFields(*task, row[GAIN], row[BUDGET], row[REFERENCE_RISK], row[STREAK])
+    return UserFields(
+        row[ACTIVE],
+        row[DATA],
+        row[CYCLES],
+        row[DEADLINE],
+        row[WEIGHT],
+        row[GAIN],
+        row[BUDGET],
+        row[REFERENCE_RISK],
+        row[STREAK],
+    )
 
 
 @helper
@@ -126,7 +134,9 @@ def observed_backlog_s(constants: Constants, observation: Array, server: int) ->
 def observed_task(constants: Constants, observation: Array, user: int, server: int) -> Task:
     """An active user's task at one server, as an observation predicts it."""
     at = user * ROW
-    gain, queue_s, device_hz = observation[at + GAIN], np.float64(observation[QUEUE]), 0.0
+    gain = observation[at + GAIN]
+    queue_s = np.float64(observation[QUEUE])
+    device_hz = 0.0
     if constants.has_offloading:
         parts = offloading_parts(constants.n_users, constants.n_servers)
         gain = observation[parts.gains + user * constants.n_servers + server]
@@ -167,7 +177,8 @@ class Fields:
     and each starts with the axes of the batch."""
 
     def __init__(self, observation: Array, scenario: Scenario) -> None:
-        n_users, leading = scenario.n_users, observation.shape[:-1]
+        n_users = scenario.n_users
+        leading = observation.shape[:-1]
         self.users = users_of(observation, n_users)
         self.shared = SharedFields(*(observation[..., k] for k in (QUEUE, SMOOTHED_RISK, GATE)))
         if scenario.has_offloading:
@@ -177,8 +188,10 @@ class Fields:
             queues_s = observation[..., parts.queues : parts.backlogs]
             backlogs_s = observation[..., parts.backlogs : parts.end]
         else:
-            gains, queues_s = self.users.gain[..., None], observation[..., QUEUE, None]
-            devices, backlogs_s = np.zeros_like(self.users.gain), np.zeros_like(queues_s)
+            gains = self.users.gain[..., None]
+            devices = np.zeros_like(self.users.gain)
+            queues_s = observation[..., QUEUE, None]
+            backlogs_s = np.zeros_like(queues_s)
         self.gains, self.devices = gains, devices
         """For each user. The gains end with an axis of servers."""
         self.queues_s, self.backlogs_s = queues_s, backlogs_s
@@ -187,24 +200,16 @@ class Fields:
     def links_and_queues(self) -> tuple[Array, Array, Array]:
         """The gains as power ratios, the queues and the backlogs, each in a new array."""
         parts = self.gains, self.queues_s, self.backlogs_s
-        features, queues_s, backlogs_s = (one.astype(np.float64, order="C") for one in parts)
+        features, queues_s, backlogs_s = (part.astype(np.float64, order="C") for part in parts)
         return gain_of_feature(features), queues_s, backlogs_s
-
-
-def local_views(observation: Array, scenario: Scenario) -> Array:
-    """For each user, the observation of a cell in which it is the only user."""
-    fields = Fields(observation, scenario)
-    own, shared = [np.column_stack(fields.users)], [observation[QUEUE:]]
-    if scenario.has_offloading:
-        own += [fields.gains, fields.devices[:, None]]
-        shared = [fields.queues_s, fields.backlogs_s, *shared]
-    return np.hstack([*own, np.tile(np.concatenate(shared), (scenario.n_users, 1))])
 
 
 def observation_space(scenario: Scenario) -> Box:
     low = np.zeros(observation_size(scenario))
     high = np.ones_like(low)
-    tasks, least, most = scenario.tasks, Fields(low, scenario), Fields(high, scenario)
+    tasks = scenario.tasks
+    least = Fields(low, scenario)
+    most = Fields(high, scenario)
     most.users.data[:] = tasks.data_bits[1] / DATA_UNIT_BITS
     most.users.cycles[:] = tasks.cycles[1] / CYCLES_UNIT
     most.users.deadline_s[:] = tasks.deadline_s[1]
@@ -230,74 +235,13 @@ def checked_observation(observation: npt.ArrayLike, scenario: Scenario) -> Array
     size = observation_size(scenario)
     if values.ndim <= 2 and values.shape[-1] == size:
         return values
-    whose, other = f"{scenario.n_users} users", users_in(values.shape[-1])
+    whose = f"{scenario.n_users} users"
+    other = None if scenario.has_offloading else users_in(values.shape[-1])
     if scenario.has_offloading:
-        whose, other = f"{whose} and {scenario.servers.count} server(s)", None
+        whose += f" and {scenario.servers.count} server(s)"
     found = (
         f"{values.shape}, which is {other} users" if other and values.ndim <= 2 else values.shape
     )
     raise ValueError(
         f"expected an observation of {whose} ({size} entries) or a batch of them, got shape {found}"
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """An observation in physical units. The first nine arrays and `device_hz` have one entry for
-    each user, and all gain a leading axis for a batch. `gain` and `load_cycles` are the estimates.
-    With offloading, those two and `backlog_cycles` end with an axis of servers."""
-
-    active: Array
-    data_bits: Array
-    cycles: Array
-    deadline_s: Array
-    weight: Array
-    gain: Array
-    budget: Array
-    reference_risk: Array
-    failure_streak: Array
-    load_cycles: Array
-    smoothed_risk: Array
-    gate: Array
-    device_hz: Array
-    backlog_cycles: Array
-
-
-def decode_observation(observation: npt.ArrayLike, scenario: Scenario) -> Observation:
-    """Turn an observation into named arrays in physical units.
-
-    Args:
-        observation: One observation of AegisEdge-v0 or AegisOffload-v0, or a batch of them.
-        scenario: The environment's scenario.
-
-    Returns:
-        An object whose arrays `active`, `data_bits`, `cycles`, `deadline_s`, `weight`, `gain`,
-            `budget`, `reference_risk`, `failure_streak` and `device_hz` have an entry for each
-            user. It also has `load_cycles`, `backlog_cycles`, `smoothed_risk` and `gate`. With
-            offloading, the gain, the load and the backlog have a last axis of servers.
-
-    Example:
-        ```python
-        seen = decode_observation(observation, env.unwrapped.scenario)
-        print(seen.deadline_s[seen.active])
-        ```
-    """
-    fields = Fields(checked_observation(observation, scenario).astype(np.float64), scenario)
-    gains, queues_s, backlogs_s = fields.links_and_queues()
-    users, servers = fields.users, slice(None) if scenario.has_offloading else 0
-    return Observation(
-        active=users.active > 0.5,
-        data_bits=users.data * DATA_UNIT_BITS,
-        cycles=users.cycles * CYCLES_UNIT,
-        deadline_s=users.deadline_s,
-        weight=users.weight,
-        gain=gains[..., servers],
-        budget=users.budget,
-        reference_risk=users.reference_risk,
-        failure_streak=np.rint(users.streak * STREAK_UNIT).astype(np.int64),
-        load_cycles=(queues_s * scenario.server_compute_hz).T[servers].T,
-        smoothed_risk=fields.shared.smoothed_risk,
-        gate=fields.shared.gate > 0.5,
-        device_hz=fields.devices * DEVICE_UNIT_HZ,
-        backlog_cycles=(backlogs_s * scenario.server_compute_hz).T[servers].T,
     )

@@ -19,7 +19,9 @@ from aegis_gym.model.constants import (
     constants_of,
     parts_of,
 )
-from aegis_gym.model.rules import Option, Task, delay_and_energy, fill_level_delays, risk_of
+from aegis_gym.model.rules import risk_of
+from aegis_gym.model.tasks import Option, Task
+from aegis_gym.model.work import fill_level_delays, task_delay, task_energy_j
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, helper, packed
 
@@ -63,8 +65,9 @@ def option_arrays(constants: Constants, placed: Array) -> OptionArrays:
 
 
 def requests_of(options: OptionArrays) -> Array:
-    amounts_hz = options.bandwidth_hz, options.compute_hz
-    return np.column_stack([options.place, options.variant, *amounts_hz])
+    return np.column_stack(
+        [options.place, options.variant, options.bandwidth_hz, options.compute_hz]
+    )
 
 
 class OptionSet:
@@ -128,10 +131,11 @@ def fill_device_delays(
 ) -> None:
     """Write the delay and the energy of each variant on the device, if there is one."""
     for variant in range(constants.accuracy.size * constants.has_device):
-        delay_s, energy_j = delay_and_energy(constants, task, Option(DEVICE, variant, 0.0, 0.0))
-        delays_s[variant] = delay_s
+        option = Option(DEVICE, variant, 0.0, 0.0)
+        delay = task_delay(constants, task, option)
+        delays_s[variant] = delay.total_s
         if energies_j.size:
-            energies_j[variant] = energy_j
+            energies_j[variant] = task_energy_j(constants, task, option, delay)
 
 
 @helper

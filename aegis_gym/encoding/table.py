@@ -21,7 +21,7 @@ from aegis_gym.encoding.options import (
     server_options,
 )
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import expected_reward, rejection_reward
+from aegis_gym.model.rules import ServiceQuality, expected_reward, rejection_reward
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 
@@ -66,8 +66,10 @@ def _fill_expected_rewards(
     for env in range(rewards.shape[0]):
         for user in range(rewards.shape[1]):
             seen = layout.user_fields(observations[env], user)
-            row, risk = rewards[env, user], risks[env, user]
-            weight, deadline_s = np.float64(seen.weight), np.float64(seen.deadline_s)
+            row = rewards[env, user]
+            risk = risks[env, user]
+            weight = np.float64(seen.weight)
+            deadline_s = np.float64(seen.deadline_s)
             if not seen.active:
                 for k in range(row.size):
                     row[k] = -math.inf
@@ -78,13 +80,15 @@ def _fill_expected_rewards(
             if delays_s.size:
                 if_rejected = rejection_reward(constants, weight, deadline_s)
                 for k in range(1, row.size):
-                    outcome = delays_s[env, user, k], risk[k], accuracy[k], energies_j[env, user, k]
-                    row[k] = expected_reward(constants, weight, deadline_s, *outcome, row[k])
+                    predicted = ServiceQuality(
+                        delays_s[env, user, k], risk[k], accuracy[k], energies_j[env, user, k]
+                    )
+                    row[k] = expected_reward(constants, weight, deadline_s, predicted, row[k])
                     row[k] -= if_rejected
             else:  # With no branch inside, the compiler can vectorise the loop.
                 for k in range(row.size):
-                    outcome = 0.0, risk[k], accuracy[k], 0.0
-                    row[k] = expected_reward(constants, weight, deadline_s, *outcome, row[k])
+                    predicted = ServiceQuality(0.0, risk[k], accuracy[k], 0.0)
+                    row[k] = expected_reward(constants, weight, deadline_s, predicted, row[k])
             if keeps_budget:
                 for k in range(row.size):
                     row[k] = row[k] if risk[k] <= seen.budget else -math.inf
@@ -113,7 +117,8 @@ class OptionTable:
     """
 
     def __init__(self, options: OptionSet, observations: Array) -> None:
-        self._options, self._leading = options, observations.shape[:-1]
+        self._options = options
+        self._leading = observations.shape[:-1]
         self._batch = observations if observations.ndim == 2 else observations[None]
         options.refresh_parts()
         # Each is computed when it is first read.
@@ -205,8 +210,8 @@ class OptionTable:
         return self._rewards(on_time_probability, keeps_budget=False)
 
     def _rewards(self, on_time_probability: npt.ArrayLike | None, keeps_budget: bool) -> Array:
-        constants, risks = self._options.constants, self.risk
-        risks = risks if self._leading else risks[None]
+        constants = self._options.constants
+        risks = self.risk if self._leading else self.risk[None]
         probabilities = delays_s = energies_j = _NOTHING
         if on_time_probability is not None:
             given = np.broadcast_to(on_time_probability, risks.shape)
@@ -214,8 +219,17 @@ class OptionTable:
         if constants.own_reward or constants.energy_price_per_j:
             delays_s, energies_j = self._delays_and_energies
         rewards = np.empty(risks.shape)
-        predictions = risks, delays_s, energies_j, probabilities, keeps_budget
-        _fill_expected_rewards(constants, self._options.arrays, self._batch, *predictions, rewards)
+        _fill_expected_rewards(
+            constants,
+            self._options.arrays,
+            self._batch,
+            risks,
+            delays_s,
+            energies_j,
+            probabilities,
+            keeps_budget,
+            rewards,
+        )
         return self._shaped(rewards)
 
     def action(self, choices: npt.ArrayLike) -> Array:

@@ -4,18 +4,19 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
-from aegis_gym.forms import Form
+from aegis_gym.episodes import Episodes
+from aegis_gym.forms import Form, take_form
+from aegis_gym.forms.stepper import Stepper
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.fields import Section, nearest_key
 from aegis_gym.scenario.files import load_over
 from aegis_gym.scenario.varied import VARIED, WIDEST
-from aegis_gym.simulation.simulator import Simulator
 
 Covers = Sequence[ScenarioLike] | ScenarioLike
 
@@ -29,9 +30,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Section):
         value = value.as_fields()
     if isinstance(value, Mapping):
-        return {key: _plain(one) for key, one in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(one) for one in value]
+        return [_plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
@@ -45,7 +46,7 @@ def _stated(source: ScenarioLike, loaded: Scenario, overrides: Mapping[str, Any]
 def warn_if_preset_is_dropped(who: str, preset: str | None, *given: Any) -> None:
     """`given` are scenarios, and mappings of further fields. A scenario that names no preset starts
     from the paper's, which a user of offloading seldom means."""
-    fields = [one.model_fields_set if isinstance(one, Scenario) else one for one in given]
+    fields = [part.model_fields_set if isinstance(part, Scenario) else part for part in given]
     if preset and {"servers", "device", "variants"}.isdisjoint(set().union(*fields)):
         warnings.warn(
             f"{who} is for offloading, but this scenario starts from the paper's, which has one "
@@ -56,19 +57,24 @@ def warn_if_preset_is_dropped(who: str, preset: str | None, *given: Any) -> None
 
 
 class Configured:
-    """Holds the form and its simulator, which change together and only in `reset`."""
+    """Holds the form and its stepper, which change together and only in `reset`."""
 
-    simulator: Simulator
+    _env_id: ClassVar[str | None] = None
+    """A class without one serves any form, and takes the keyword `env_id`."""
+    stepper: Stepper
     _spec: EnvSpec | None = None
     _step_limit: int | None = None
 
-    def _configure(
-        self,
-        form: type[Form],
-        source: ScenarioLike,
-        covers: Covers,
-        overrides: Mapping[str, Any],
-    ) -> None:
+    @classmethod
+    def keywords_for(cls, form: type[Form]) -> dict[str, Any]:
+        """What this class must be given to play the id of `form`."""
+        return {} if cls._env_id else {"env_id": form.env_id}
+
+    def _configure(self, source: ScenarioLike, covers: Covers, keywords: Mapping[str, Any]) -> None:
+        """Of the user's `keywords`, the form takes its own. The rest are fields of the scenario."""
+        overrides = dict(keywords)
+        form = take_form(self._env_id or overrides.pop("env_id"), overrides)
+        self._stepper_options = form.take_options(overrides)
         for key in overrides:
             if key not in Scenario.model_fields and key != "preset":
                 raise UnknownKeywordError(
@@ -77,20 +83,28 @@ class Configured:
                 )
         if source is None and "preset" not in overrides:
             source = form.preset
-        self._overrides, self.form = overrides, form(load_scenario(source, **overrides))
+        self._overrides = overrides
+        self.form = form(load_scenario(source, **overrides))
         warn_if_preset_is_dropped(
             form.env_id, form.preset, *_stated(source, self.scenario, overrides)
         )
+        self._covered_space = self._space_covering(covers)
+
+    def _space_covering(self, covers: Covers) -> Box:
         space = self.form.observation_space
         others: Any = covers if isinstance(covers, list | tuple) or not covers else [covers]
         for other in others or ():
             if other == VARIED:
                 other = Scenario(n_users=self.scenario.n_users, **WIDEST)
-                if self.form.episode_steps is None:  # These bounds are the same in any scenario.
+                if self.form.steps_by_task:  # Its bounds are the same in any scenario.
                     continue
-            high = self.form.under(load_over(overrides, other)).observation_space.high
+            high = self.form.under(load_over(self._overrides, other)).observation_space.high
             space = Box(space.low, np.maximum(space.high, high))
-        self._covered_space = space
+        return space
+
+    @property
+    def episodes(self) -> Episodes:
+        return self.stepper.episodes
 
     @property
     def scenario(self) -> Scenario:
@@ -134,10 +148,14 @@ class Configured:
             warnings.warn(f"reset ignores the options {unknown}; it knows {names}", stacklevel=3)
         form = self.form_for(options)
         if form is not self.form:
-            simulator = self._new_simulator(form)
-            simulator.world_supply.continue_from(self.simulator.world_supply)
-            self.form, self.simulator = form, simulator
+            stepper = self._new_stepper(form)
+            stepper.episodes.world_supply.continue_from(self.episodes.world_supply)
+            self.form = form
+            self.stepper = stepper
             self.spec = self._spec
 
-    def _new_simulator(self, form: Form) -> Simulator:
+    def _new_stepper(self, form: Form) -> Stepper:
+        return form.stepper(self._new_episodes(form.scenario), **self._stepper_options)
+
+    def _new_episodes(self, scenario: Scenario) -> Episodes:
         raise NotImplementedError

@@ -1,23 +1,40 @@
-"""The forms: the ways to show a scenario to an agent. A new one is a module and a row here."""
+"""The forms: the ways to show a scenario to an agent. A new one is a folder and a row here."""
 
+from collections.abc import MutableMapping
 from typing import Any
 
 from aegis_gym.forms.base import Form
-from aegis_gym.forms.slots import EdgeSlots, OffloadSlots, SlotForm
-from aegis_gym.forms.tasks import BoxTasks, DiscreteTasks, OffloadTasks, TaskForm
-from aegis_gym.forms.users import EdgeUsers, OffloadUsers, UserForm
+from aegis_gym.forms.slots.form import EdgeSlots, OffloadSlots
+from aegis_gym.forms.tasks.form import BoxTasks, DiscreteTasks, OffloadTasks, TaskForm
+from aegis_gym.forms.users.form import EdgeUsers, OffloadUsers, UserForm
 from aegis_gym.scenario import Scenario
 
-FORMS: tuple[type[Form], ...] = (
-    *(EdgeSlots, DiscreteTasks, BoxTasks, OffloadSlots, OffloadTasks),
-    *(EdgeUsers, OffloadUsers),
-)
-IDS = tuple(dict.fromkeys(form.env_id for form in FORMS))
+FORMS: list[type[Form]] = [
+    EdgeSlots,
+    DiscreteTasks,
+    BoxTasks,
+    OffloadSlots,
+    OffloadTasks,
+    EdgeUsers,
+    OffloadUsers,
+]
 
 __all__ = [
-    *("FORMS", "IDS", "BoxTasks", "DiscreteTasks", "EdgeSlots", "Form", "OffloadSlots"),
-    *("OffloadTasks", "SlotForm", "TaskForm", "edge_tasks", "forms_of", "slot_form_for"),
-    *("EdgeUsers", "OffloadUsers", "UserForm", "user_form_for"),
+    "FORMS",
+    "BoxTasks",
+    "DiscreteTasks",
+    "EdgeSlots",
+    "EdgeUsers",
+    "Form",
+    "OffloadSlots",
+    "OffloadTasks",
+    "OffloadUsers",
+    "TaskForm",
+    "UserForm",
+    "forms_of",
+    "slot_form_for",
+    "take_form",
+    "user_form_for",
 ]
 
 
@@ -25,17 +42,23 @@ def forms_of(env_id: str) -> list[type[Form]]:
     """Those with this id, the default one first."""
     if found := [form for form in FORMS if form.env_id == str(env_id).removeprefix("aegis_gym:")]:
         return found
-    raise ValueError(f"env_id must be one of {', '.join(map(repr, IDS))}, got {env_id!r}")
+    ids = dict.fromkeys(form.env_id for form in FORMS)
+    raise ValueError(f"env_id must be one of {', '.join(map(repr, ids))}, got {env_id!r}")
 
 
-def edge_tasks(actions: Any) -> type[TaskForm]:
-    """The form of AegisEdgeTasks-v0 with these actions."""
-    if actions not in ("discrete", "box"):
-        raise ValueError(f'actions must be "discrete" or "box", got {actions!r}')
-    return DiscreteTasks if actions == "discrete" else BoxTasks
+def take_form(env_id: str, keywords: MutableMapping[str, Any]) -> type[Form]:
+    """The form of this id that the user's `keywords` choose. It takes those out of `keywords`."""
+    forms = forms_of(env_id)
+    for key, default in forms[0].keywords.items():
+        given = keywords.pop(key, default)
+        known = " or ".join(f'"{form.keywords[key]}"' for form in forms)
+        forms = [form for form in forms if form.keywords[key] == given]
+        if not forms:
+            raise ValueError(f"{key} must be {known}, got {given!r}")
+    return forms[0]
 
 
-def slot_form_for(scenario: Scenario) -> type[SlotForm]:
+def slot_form_for(scenario: Scenario) -> type[Form]:
     return OffloadSlots if scenario.has_offloading else EdgeSlots
 
 

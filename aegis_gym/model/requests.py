@@ -5,7 +5,7 @@ Requests are an array of (environments, users, 4) floats, with the fields of an 
 
 import numpy as np
 
-from aegis_gym.model.rules import Option
+from aegis_gym.model.tasks import Option
 from aegis_gym.support.compiling import Array, helper
 
 PLACE, VARIANT, BANDWIDTH_HZ, COMPUTE_HZ = range(len(Option._fields))
@@ -19,12 +19,17 @@ def no_requests(*shape: int) -> Array:
 @helper
 def request_of(requests: Array, user: int) -> Option:
     """From one environment's requests."""
-    place, variant = int(requests[user, PLACE]), int(requests[user, VARIANT])
-    return Option(place, variant, requests[user, BANDWIDTH_HZ], requests[user, COMPUTE_HZ])
+    return Option(
+        place=int(requests[user, PLACE]),
+        variant=int(requests[user, VARIANT]),
+        bandwidth_hz=requests[user, BANDWIDTH_HZ],
+        compute_hz=requests[user, COMPUTE_HZ],
+    )
 
 
 @helper
 def set_request(requests: Array, user: int, option: Option) -> None:
-    requests[user, PLACE], requests[user, VARIANT] = option.place, option.variant
+    requests[user, PLACE] = option.place
+    requests[user, VARIANT] = option.variant
     requests[user, BANDWIDTH_HZ] = option.bandwidth_hz
     requests[user, COMPUTE_HZ] = option.compute_hz

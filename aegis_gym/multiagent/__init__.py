@@ -1,12 +1,11 @@
 """The multi-agent forms, with one agent for each user."""
 
-import importlib.util
 from typing import TYPE_CHECKING, Any, Literal
 
-from aegis_gym.env import SINGLE_ENVS
-from aegis_gym.forms import EdgeUsers, OffloadUsers, slot_form_for, user_form_for
-from aegis_gym.multiagent.batch import UsersVectorEnv
+from aegis_gym.env import single_env
+from aegis_gym.forms import forms_of, slot_form_for, user_form_for
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
+from aegis_gym.vector import MultiAgentBatchEnv
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -18,7 +17,7 @@ Reward = Literal["difference", "own", "team", "marginal"]
 
 def _loaded(scenario: ScenarioLike, options: dict[str, Any]) -> Scenario:
     """It takes the preset out of `options`."""
-    fields = {key: one for key, one in options.items() if key in Scenario.model_fields}
+    fields = {key: value for key, value in options.items() if key in Scenario.model_fields}
     return load_scenario(scenario, preset=options.pop("preset", None), **fields)
 
 
@@ -57,17 +56,15 @@ def parallel_env(
         raise ValueError(f'actions must be "discrete" or None, got {actions!r}')
     loaded = _loaded(scenario, overrides)
     if actions is None:
-        env = SINGLE_ENVS[slot_form_for(loaded).env_id](loaded, render_mode, **overrides)
+        env = single_env(slot_form_for(loaded), loaded, render_mode, **overrides)
         return AegisEdgeParallelEnv(env, "team" if reward is None else reward)
     overrides |= {} if reward is None else {"reward": reward}
-    return DiscreteUsersEnv(
-        SINGLE_ENVS[user_form_for(loaded).env_id](loaded, render_mode, **overrides)
-    )
+    return DiscreteUsersEnv(single_env(user_form_for(loaded), loaded, render_mode, **overrides))
 
 
 def vector_env(
     num_envs: int, scenario: ScenarioLike = None, reward: Reward = "difference", **options: Any
-) -> UsersVectorEnv:
+) -> MultiAgentBatchEnv:
     """Make a native batch of `parallel_env(scenario, actions="discrete")`.
 
     Args:
@@ -88,7 +85,8 @@ def vector_env(
         ```
     """
     loaded = _loaded(scenario, options)
-    return UsersVectorEnv(user_form_for(loaded), reward, num_envs, loaded, **options)
+    env_id = user_form_for(loaded).env_id
+    return MultiAgentBatchEnv(num_envs, loaded, env_id=env_id, reward=reward, **options)
 
 
 def _registered(env_id: str, scenario: ScenarioLike = None, **options: Any) -> "ParallelEnv":
@@ -97,17 +95,4 @@ def _registered(env_id: str, scenario: ScenarioLike = None, **options: Any) -> "
 
     if "max_cycles" in options:
         options["n_slots"] = options.pop("max_cycles")
-    return DiscreteUsersEnv(SINGLE_ENVS[env_id](scenario, **options))
-
-
-def _register() -> None:
-    """Older versions of PettingZoo have no registry."""
-    pettingzoo = importlib.util.find_spec("pettingzoo") and importlib.import_module("pettingzoo")
-    if register := getattr(pettingzoo, "register", None):
-        for form in (EdgeUsers, OffloadUsers):
-            register(
-                "parallel", form.env_id, f"{__name__}:_registered", kwargs={"env_id": form.env_id}
-            )
-
-
-_register()
+    return DiscreteUsersEnv(single_env(forms_of(env_id)[0], scenario, **options))

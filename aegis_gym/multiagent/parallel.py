@@ -1,5 +1,6 @@
 """PettingZoo's `ParallelEnv`, with one agent for each user. Importing this needs PettingZoo."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -8,12 +9,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Dict, Discrete, Space
 
 from aegis_gym.encoding.checks import real_numbers, require_finite
-from aegis_gym.encoding.observations import local_views
+from aegis_gym.encoding.observations import observation_space
 from aegis_gym.env.single import SingleEnv
-from aegis_gym.env.users import checked_reward
 from aegis_gym.forms import Form
+from aegis_gym.forms.slots.interfaces import local_views
+from aegis_gym.forms.users.payoffs import ledgers_before, rewards_of_users
+from aegis_gym.forms.users.stepper import checked_reward
 from aegis_gym.scenario import Scenario
-from aegis_gym.simulation.payoffs import rewards_of_users, state_before
 from aegis_gym.support.compiling import Array
 from aegis_gym.support.extras import import_extra
 
@@ -23,6 +25,7 @@ else:
     ParallelEnv = import_extra("pettingzoo", "multiagent").ParallelEnv
 
 _SHARED_INFO = ("cost", "repairs", "backlog_cycles")
+_WHOLE = (int, np.int64)
 Infos = list[dict[str, Any]]
 
 
@@ -34,7 +37,8 @@ class _Users(ParallelEnv):
 
     def __init__(self, env: gym.Env[Any, Any], name: str) -> None:
         self._env = env
-        self.metadata, self.render_mode = {**SingleEnv.metadata, "name": name}, env.render_mode
+        self.metadata = {**SingleEnv.metadata, "name": name}
+        self.render_mode = env.render_mode
         self.possible_agents = [f"user_{user}" for user in range(self.scenario.n_users)]
         self.agents: list[str] = []
 
@@ -59,8 +63,16 @@ class _Users(ParallelEnv):
         """Each user's observation."""
         raise NotImplementedError
 
-    def _first_info(self) -> dict[str, Any]:
-        return {}
+    def _first_infos(self) -> Infos:
+        return [{} for _agent in self.possible_agents]
+
+    def _infos(self, info: dict[str, Array], keys: Iterable[str]) -> Infos:
+        """Each user's own entries of the arrays with these `keys`."""
+        infos: Infos = [{} for _agent in self.possible_agents]
+        for key in keys:
+            for own, value in zip(infos, info[key].tolist(), strict=True):
+                own[key] = value
+        return infos
 
     def _play(self, actions: list[Any]) -> tuple[Array, Array, bool, Infos]:
         """The cell's observation, each user's reward, whether the episode ends, and the infos."""
@@ -70,18 +82,18 @@ class _Users(ParallelEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         # PettingZoo's own test passes an option that means nothing.
-        options = {key: one for key, one in (options or {}).items() if key != "options"}
+        options = {key: value for key, value in (options or {}).items() if key != "options"}
         observation, _ = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        infos = {agent: self._first_info() for agent in self.agents}
-        return self._by_agent(self._views(observation)), infos
+        return self._by_agent(self._views(observation)), self._by_agent(self._first_infos())
 
     def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
         if not self.agents:
             raise ResetNeeded("no episode is running; call reset() before step()")
         if odd := sorted(map(str, set(actions) ^ set(self.agents))):
             raise ValueError(f"give one action for each agent; missing or unknown: {odd}")
-        observation, rewards, truncated, infos = self._play([actions[one] for one in self.agents])
+        in_order = [actions[agent] for agent in self.agents]
+        observation, rewards, truncated, infos = self._play(in_order)
         if truncated:
             self.agents = []
         return (
@@ -100,13 +112,16 @@ class _Users(ParallelEnv):
 
 
 class DiscreteUsersEnv(_Users):
-    """`env` is a `UsersEnv`, perhaps under wrappers."""
+    """`env` is a `MultiAgentEnv` with discrete actions, perhaps under wrappers."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env, env.get_wrapper_attr("form").env_id)
-        form: Any = self.form
-        view, count = form.observation_space, form.choices.count
-        self.state_space, self._metrics = form.state_space, None
+        view = self.form.agent_observation_space
+        action_space = self.form.agent_action_space
+        assert isinstance(action_space, Discrete)
+        count = int(action_space.n)
+        self.state_space = observation_space(self.scenario)
+        self._metrics: dict[str, float] | None = None
         self.action_spaces = self._by_agent(Discrete(count) for _ in self.possible_agents)
         self.observation_spaces = self._by_agent(
             Dict(observation=Box(view.low, view.high), action_mask=Box(0, 1, (count,), np.int8))
@@ -128,18 +143,17 @@ class DiscreteUsersEnv(_Users):
         pairs = zip(observation, masks, strict=True)
         return [{"observation": view, "action_mask": mask} for view, mask in pairs]
 
-    def _first_info(self) -> dict[str, Any]:
-        return {"cost": 0.0, "repaired": False}
+    def _first_infos(self) -> Infos:
+        blank = self._env.get_wrapper_attr("stepper").blank_info()
+        return self._infos({key: values[0] for key, values in blank.items()}, blank)
 
     def _play(self, actions: list[Any]) -> tuple[Array, Array, bool, Infos]:
-        if any(np.size(one) != 1 for one in actions if type(one) not in (int, np.int64)):
+        if any(np.size(action) != 1 for action in actions if type(action) not in _WHOLE):
             raise ValueError(f"each agent's action is one whole number, got {actions!r:.80}")
-        choices = [one if type(one) in (int, np.int64) else np.ravel(one)[0] for one in actions]
+        choices = [action if type(action) in _WHOLE else np.ravel(action)[0] for action in actions]
         observation, rewards, _, truncated, info = self._env.step(choices)
         self._metrics = info.get("metrics", self._metrics)
-        pairs = zip(info["cost"].tolist(), info["repaired"].tolist(), strict=True)
-        infos = [{"cost": cost, "repaired": repaired} for cost, repaired in pairs]
-        return observation, np.asarray(rewards), truncated, infos
+        return observation, np.asarray(rewards), truncated, self._infos(info, self.form.info_keys)
 
 
 class AegisEdgeParallelEnv(_Users):
@@ -165,19 +179,17 @@ class AegisEdgeParallelEnv(_Users):
         return local_views(observation, self.scenario)
 
     def _play(self, actions: list[Any]) -> tuple[Array, Array, bool, Infos]:
-        shape, holding = (self._actions.n_entries,), "one user's entries"
-        joint = [require_finite(real_numbers(one, shape, holding)) for one in actions]
-        simulator = self._env.simulator
-        before, keys = state_before(simulator), simulator.info_keys
+        shape = (self._actions.n_entries,)
+        joint = [require_finite(real_numbers(own, shape, "one user's entries")) for own in actions]
+        episodes = self._env.episodes
+        keys = self.form.info_keys
+        before = ledgers_before(episodes)
         observation, _, _, truncated, info = self._env.step(np.concatenate(joint))
         shared = {key: info[key].tolist() for key in keys if key in _SHARED_INFO}
         if truncated:  # None for NaN, which PettingZoo's seed test takes for a difference.
             shared["metrics"] = {k: None if np.isnan(v) else v for k, v in info["metrics"].items()}
-        own = {key: info[key].tolist() for key in keys if key not in _SHARED_INFO}
-        infos = [
-            {key: values[user] for key, values in own.items()} | shared
-            for user in range(len(actions))
-        ]
-        assert simulator.last_slot is not None
-        rewards = rewards_of_users(self._reward, simulator, before, simulator.last_slot)
+        own_keys = [key for key in keys if key not in _SHARED_INFO]
+        infos = [own | shared for own in self._infos(info, own_keys)]
+        assert episodes.last_slot is not None
+        rewards = rewards_of_users(self._reward, episodes, before, episodes.last_slot)
         return observation, rewards[0], truncated, infos

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aegis_gym.episodes import Episodes
 from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED
 from aegis_gym.model.equations import gate_is_open
 from aegis_gym.simulation.metrics import trailing_mean
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 
 STATUSES = ("idle", "rejected", "late", "on time")
@@ -36,32 +36,36 @@ class Scene:
     has_offloading: bool
 
 
-def _positions_from_gain(simulator: Simulator, gain: Array) -> Array:
+def _positions_from_gain(episodes: Episodes, gain: Array) -> Array:
     """Stand-ins for a world without positions: evenly round the cell, stronger users nearer."""
-    mobility = simulator.scenario.mobility
+    mobility = episodes.scenario.mobility
     distance_m = np.interp(-np.log10(gain), (7, 14), (mobility.min_distance_m, mobility.radius_m))
     return distance_m * np.exp(2j * np.pi * np.arange(gain.size) / gain.size)
 
 
-def _title(simulator: Simulator, env: int, stress: range, outage: range) -> str:
-    state, slot = simulator.state, simulator.state.slot[env]
-    is_open = gate_is_open(state.smoothed_risk[env], simulator.constants.gate_threshold)
+def _title(episodes: Episodes, env: int, stress: range, outage: range) -> str:
+    ledgers = episodes.ledgers
+    slot = ledgers.slot[env]
+    is_open = gate_is_open(ledgers.smoothed_risk[env], episodes.constants.gate_threshold)
     parts = [
-        f"slot {slot} of {simulator.scenario.n_slots}",
-        f"return {state.tally[env]['reward']:.1f}",
+        f"slot {slot} of {episodes.scenario.n_slots}",
+        f"return {ledgers.tally[env]['reward']:.1f}",
         "gate open" if is_open else "gate closed",
     ]
     events = {"STRESS": stress, "OUTAGE": outage}
     return "   ".join([*parts, *(name for name, slots in events.items() if slot in slots)])
 
 
-def scene_of(simulator: Simulator, env: int) -> Scene:
-    scenario, state, world = simulator.scenario, simulator.state, simulator.world(env)
-    slot, positions_m = int(state.slot[env]), simulator.world_supply.positions_m[env]
+def scene_of(episodes: Episodes, env: int) -> Scene:
+    scenario = episodes.scenario
+    ledgers = episodes.ledgers
+    world = episodes.world(env)
+    slot = int(ledgers.slot[env])
+    positions_m = episodes.world_supply.positions_m[env]
     status = place = np.zeros(scenario.n_users, int)
     bandwidth_hz: Array = np.zeros(scenario.servers.count)
     compute_hz = bandwidth_hz
-    if slot and (outcome := simulator.last_slot):
+    if slot and (outcome := episodes.last_slot):
         place = outcome.place[env].copy()
         status = status + world.active[slot - 1] + (place != REJECTED) + outcome.on_time[env]
         bandwidth_hz, compute_hz = (
@@ -69,21 +73,21 @@ def scene_of(simulator: Simulator, env: int) -> Scene:
             for granted in (outcome.bandwidth_hz, outcome.compute_hz)
         )
     stress, outage = range(*world.stress_span), range(*world.outage_span)
-    slot_tir = state.slot_tir[env, :slot]
+    slot_tir = ledgers.slot_tir[env, :slot]
     if positions_m is None:
-        position_m = _positions_from_gain(simulator, world.gain[:, slot].max(axis=0))
+        position_m = _positions_from_gain(episodes, world.gain[:, slot].max(axis=0))
     else:
         position_m = positions_m[slot]
     return Scene(
-        title=_title(simulator, env, stress, outage),
+        title=_title(episodes, env, stress, outage),
         position_m=position_m,
         true_positions=positions_m is not None,
         status=status,
         place=place,
-        budget_share=state.budget[env] / simulator.constants.max_budget,
+        budget_share=ledgers.budget[env] / episodes.constants.max_budget,
         bandwidth_share=bandwidth_hz / scenario.server_bandwidth_hz,
         compute_share=compute_hz / scenario.server_compute_hz,
-        backlog_share=state.backlog_cycles[env] / (scenario.slot_s * scenario.server_compute_hz),
+        backlog_share=ledgers.backlog_cycles[env] / (scenario.slot_s * scenario.server_compute_hz),
         server_down=world.outage_server.item() if slot in outage else None,
         slot_tir=slot_tir,
         smoothed_tir=trailing_mean(slot_tir, scenario.metrics.smoothing_slots),

@@ -5,8 +5,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from aegis_gym.episodes import Episodes
 from aegis_gym.rendering.scene import as_text, scene_of
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.extras import import_extra
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
@@ -27,18 +27,18 @@ class Viewer:
     def __reduce__(self) -> tuple[Any, ...]:
         return Viewer, (self.mode,)
 
-    def render(self, simulator: Simulator, env: int) -> Any:
+    def render(self, episodes: Episodes, env: int) -> Any:
         if self.mode is None:
             gym.logger.warn('to render, pass a mode: gym.make(..., render_mode="rgb_array")')
         if self.mode is None or self._dismissed:
             return None
-        scene = scene_of(simulator, env)
+        scene = scene_of(episodes, env)
         if self.mode == "ansi":
             return as_text(scene)
-        if self._painter is None or self._painter.scenario is not simulator.scenario:
+        if self._painter is None or self._painter.scenario is not episodes.scenario:
             from aegis_gym.rendering.frame import Painter
 
-            self._painter = Painter(simulator.scenario)
+            self._painter = Painter(episodes.scenario)
         frame = self._painter.paint(scene)
         if self.mode == "rgb_array":
             return frame

@@ -1,52 +1,64 @@
-"""The delay of every user's request, by the estimate or by the truth."""
+"""The delays of all users' options at once, under any conditions."""
 
-from aegis_gym.model.constants import DEVICE, FIRST_SERVER, Constants
-from aegis_gym.model.rules import delay_of, upload_s
-from aegis_gym.simulation.state import Delays, Outcome, Scratch, State
-from aegis_gym.support.compiling import helper, kept_if
-from aegis_gym.world.arrays import WorldArrays
-from aegis_gym.world.conditions import Conditions, server_queue_s
+from typing import NamedTuple
+
+from aegis_gym.model.constants import FIRST_SERVER, REJECTED, Constants
+from aegis_gym.model.work import Work, delay_of, upload_s, work_of
+from aegis_gym.simulation.scratch import Scratch
+from aegis_gym.simulation.slot import Conditions, Grants, Tasks, server_queue_s, task_of
+from aegis_gym.support.compiling import Array, helper, kept_if
+
+
+class Delays(NamedTuple):
+    """The fields of a `Delay`, for each user."""
+
+    upload_s: Array
+    queue_s: Array
+    compute_s: Array
+    total_s: Array
+
+
+@helper
+def work_in(scratch: Scratch, user: int) -> Work:
+    """As the latest `fill_delays` found it."""
+    return Work(scratch.device_s[user], scratch.upload_bits[user], scratch.server_cycles[user])
 
 
 @helper
 def fill_delays(
     constants: Constants,
-    world: WorldArrays,
-    state: State,
-    env: int,
+    tasks: Tasks,
     conditions: Conditions,
+    backlog_cycles: Array,
+    grants: Grants,
     scratch: Scratch,
-    out: Outcome,
-    row: int,
     delays: Delays,
 ) -> None:
-    """`task_delay` for the allocation in `out`; 0 where there is none.
+    """Write each user's `task_delay`, or 0 for a rejection.
 
     For speed, it goes in several short loops over all users, which the compiler can vectorise.
     """
-    slot, places, received_w = state.slot[env], out.place[row], scratch.received_w
+    places = grants.place
+    received_w = scratch.received_w
     uploads_s, queues_s, computes_s, totals_s = delays
     for server in range(constants.n_servers):
-        queue_s = server_queue_s(constants, conditions, state.backlog_cycles[env], server)
-        gains = conditions.gain[server, conditions.row]
+        queue_s = server_queue_s(constants, conditions, backlog_cycles, server)
+        gains = conditions.gain[server]
         for user in range(places.size):
-            is_here = places[user] == FIRST_SERVER + server
-            if is_here | (server == 0):
+            if (places[user] == FIRST_SERVER + server) | (server == 0):
                 received_w[user] = constants.transmit_power_w[user] * gains[user]
-                queues_s[user] = kept_if(queue_s, is_here)
-    data_bits, cycles = world.data_bits[env, slot], world.cycles[env, slot]
-    bandwidths_hz, speeds_hz = out.bandwidth_hz[row], out.compute_hz[row]
-    if constants.has_offloading:  # Otherwise all of these stay as they are.
-        for user in range(places.size):
-            variant, on_device = out.variant[row, user], places[user] == DEVICE
-            scratch.data_bits[user] = data_bits[user] * constants.data_factor[variant]
-            scratch.cycles[user] = cycles[user] * constants.cycles_factor[variant]
-            scratch.speed_hz[user] = world.device_hz[env, user] if on_device else speeds_hz[user]
-        data_bits, cycles, speeds_hz = scratch.data_bits, scratch.cycles, scratch.speed_hz
+                queues_s[user] = queue_s
     for user in range(places.size):
-        uploads_s[user] = upload_s(
-            constants, data_bits[user], bandwidths_hz[user], received_w[user]
-        )
+        task = task_of(tasks, user, received_w[user], queues_s[user])
+        work = work_of(constants, task, places[user], grants.variant[user])
+        scratch.device_s[user], scratch.upload_bits[user], scratch.server_cycles[user] = work
     for user in range(places.size):
-        delay = delay_of(uploads_s[user], queues_s[user], cycles[user], speeds_hz[user])
-        computes_s[user], totals_s[user] = delay.compute_s, delay.total_s
+        work = work_in(scratch, user)
+        uploads_s[user] = upload_s(constants, work, grants.bandwidth_hz[user], received_w[user])
+    for user in range(places.size):
+        work = work_in(scratch, user)
+        delay = delay_of(work, uploads_s[user], queues_s[user], grants.compute_hz[user])
+        is_admitted = places[user] != REJECTED
+        queues_s[user] = kept_if(delay.queue_s, is_admitted)
+        computes_s[user] = kept_if(delay.compute_s, is_admitted)
+        totals_s[user] = kept_if(delay.total_s, is_admitted)

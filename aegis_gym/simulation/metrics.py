@@ -11,14 +11,12 @@ METRICS = ("return", "tir", "apr", "ar", "dvbl", "rr", "nsda", "budget_violation
 TALLY = np.dtype(
     [
         ("reward", np.float64),
-        ("reward_given", np.float64),  # So far, by the steps of the task form.
         ("risk", np.float64),
         ("arrived", np.int64),
         ("admitted", np.int64),
         ("on_time", np.int64),
         ("over_budget", np.int64),
         ("failure_runs", np.int64),
-        ("skipped", np.int64),  # Rejected unasked, since the task form's last step.
     ]
 )
 """An episode's running sums."""
@@ -31,7 +29,8 @@ def _ratio(part: float, whole: float) -> float:
 
 @helper
 def _mean_of_defined(values: Array) -> float:
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for value in values:
         if not math.isnan(value):
             total += value
@@ -57,7 +56,8 @@ def recovery_metrics(
     baseline = _mean_of_defined(service[max(0, first - baseline_slots) : first])
     if not baseline > 0:
         return math.nan, math.nan
-    shortfall, slots = 0.0, 0
+    shortfall = 0.0
+    slots = 0
     for value in service[first:]:
         if not math.isnan(value):
             shortfall += max(0.0, 1 - value / baseline)
@@ -77,7 +77,7 @@ def fill_metrics(
 ) -> None:
     """A row of `METRICS` for each episode. `service` is room for a number for each slot."""
     for env in range(len(tallies)):
-        tally, row = tallies[env], metrics[env]
+        tally = tallies[env]
         fill_trailing_means(slot_tir[env], smoothing_slots, service)
         recovery_ratio, degradation = recovery_metrics(service, stress_spans[env], baseline_slots)
         values = (
@@ -91,9 +91,10 @@ def fill_metrics(
             _ratio(tally["over_budget"], tally["admitted"]),
         )
         for k in range(len(values)):
-            row[k] = values[k]
+            metrics[env, k] = values[k]
 
 
 def trailing_mean(values: Array, window: int) -> Array:
-    fill_trailing_means(values, window, means := np.empty(values.size))
+    means = np.empty(values.size)
+    fill_trailing_means(values, window, means)
     return means

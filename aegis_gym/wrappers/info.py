@@ -25,8 +25,7 @@ class UniformInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         core = env.unwrapped
         if not isinstance(core, SingleEnv):
             raise ValueError(f"expected a single environment of aegis-gym, got {env}")
-        outcome = core.simulator.blank_outcome()
-        self._like = {key: getattr(outcome, key) for key in core.simulator.info_keys}
+        self._like = core.stepper.blank_info()
 
     def _with_metrics(self, info: dict[str, Any]) -> dict[str, Any]:
         metrics = info.get("metrics") or dict.fromkeys(METRICS, np.nan)

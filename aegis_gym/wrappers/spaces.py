@@ -5,8 +5,8 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 
-from aegis_gym.encoding.interfaces import LevelChoices, NamedFields, named_space
 from aegis_gym.env import core_of
+from aegis_gym.forms.slots.interfaces import LevelChoices, NamedFields, named_space
 from aegis_gym.support.compiling import Array
 from aegis_gym.wrappers.through import Through
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.env import core_of
+from aegis_gym.forms.slots.interfaces import Interface
 from aegis_gym.scenario import Scenario
 
 

@@ -35,7 +35,7 @@ from aegis_agents.schedulers.lookahead.policy import Lookahead, SafeLookahead
 from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
 from aegis_agents.task_expert import TaskExpert
-from aegis_gym.forms import TaskForm, UserForm, slot_form_for
+from aegis_gym.forms import slot_form_for
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.digests import digest
 
@@ -362,7 +362,7 @@ def make_policy(
     except NotApplicableError as error:
         raise NotApplicableError(f"{name}: {error}") from None
     form = type(core.form) if core else slot_form_for(scenario)
-    plays_as_trained = policy.has_task_network and issubclass(form, TaskForm)
+    plays_as_trained = policy.has_task_network and form.steps_by_task
     if recipe.rules["allocation"] != "levels" and not (form.takes_shares or plays_as_trained):
         raise NotApplicableError(f"{name} takes continuous shares, which {form.title()} lacks")
     wanted = scenario.replace(**recipe.rules)
@@ -375,12 +375,12 @@ def make_policy(
             stacklevel=2,
         )
     policy.rules, policy.overrides = recipe.rules, scheduler
-    if issubclass(form, UserForm) and not policy.decides_alone:
+    if form.is_multi_agent and not policy.decides_alone:
         raise NotApplicableError(
             f"{name} decides for all users at once; here each user decides alone, as in "
             f"{', '.join(LONE_POLICIES)}"
         )
-    if not issubclass(form, TaskForm):
+    if not form.steps_by_task:
         policy.play_on(form)
         return policy
     if not policy.has_task_network:

@@ -118,6 +118,10 @@ class Policy:
 
     def play_on(self, form: type[Form]) -> None:
         """Let `predict` give the slot actions of this form's problem."""
+        if not form.takes_slot_actions:
+            raise NotApplicableError(
+                f"it gives an action for a whole slot, which {form.title()} does not take"
+            )
         is_own = isinstance(self.actions, form.slot_actions)
         self.converts_to = None if is_own else form.slot_actions(self.scenario)
 

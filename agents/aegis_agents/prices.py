@@ -10,8 +10,8 @@ from gymnasium.utils import RecordConstructorArgs
 
 from aegis_agents.schedulers.aegis import Aegis
 from aegis_gym.encoding.checks import checked_choice, real_numbers, require_finite
-from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.encoding.observations import shared_fields, user_fields
+from aegis_gym.forms.slots.interfaces import Interface
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.wrappers.through import ThroughBoth

@@ -11,7 +11,7 @@ import numpy.typing as npt
 from aegis_agents.policy import Policy, State
 from aegis_gym.encoding.marks import NOBODY, SHOWN_SERVERS
 from aegis_gym.encoding.observations import Fields, observation_space
-from aegis_gym.simulation.by_task import TaskSimulator
+from aegis_gym.forms.tasks.stepper import TaskStepper
 from aegis_gym.support.compiling import Array
 
 
@@ -19,7 +19,7 @@ from aegis_gym.support.compiling import Array
 class _Plan:
     """What the policy has decided in one environment."""
 
-    simulator: TaskSimulator
+    stepper: TaskStepper
     episode: int
     slot: int = -1
     state: State | None = None
@@ -58,25 +58,27 @@ class TaskExpert:
         return observation
 
     def _answer(self, core: int, env: int, deterministic: bool) -> Array:
-        form, simulator = self._cores[core].form, self._cores[core].simulator
-        episode, slot = int(simulator.episodes_begun[env]), int(simulator.state.slot[env])
+        form = self._cores[core].form
+        stepper = self._cores[core].stepper
+        episode = int(stepper.episodes_begun[env])
+        slot = int(stepper.episodes.ledgers.slot[env])
         plan = self._plans.get((core, env))
-        if plan is None or plan.simulator is not simulator or plan.episode != episode:
-            if simulator.scenario != self._scenario:
+        if plan is None or plan.stepper is not stepper or plan.episode != episode:
+            if form.scenario != self._scenario:
                 raise ValueError("the environment has another scenario now; call make_policy again")
-            plan = self._plans[core, env] = _Plan(simulator, episode)
-        if slot == simulator.scenario.n_slots:  # A batch ignores this action, and resets.
+            plan = self._plans[core, env] = _Plan(stepper, episode)
+        if slot == form.scenario.n_slots:  # A batch ignores this action, and resets.
             return np.zeros(form.action_space.shape, form.action_space.dtype)
         if slot != plan.slot:
-            *passed, present = simulator.slot_observations(env, plan.slot + 1)
-            present = self._with_shown_servers(present, simulator.queue.servers[env])
+            *passed, present = stepper.slot_observations(env, plan.slot + 1)
+            present = self._with_shown_servers(present, stepper.queue.servers[env])
             for observation in (*passed, present):
                 action, plan.state = self.policy.predict(
                     observation, plan.state, deterministic=deterministic
                 )
-            granted = simulator.repaired(env, self.policy.actions.decode(action, ())[0])
-            plan.slot, plan.actions = slot, form.encode(granted, simulator.queue.servers[env])
-        user = simulator.next_user(env)
+            granted = stepper.repaired(env, self.policy.actions.decode(action, ())[0])
+            plan.slot, plan.actions = slot, form.encode(granted, stepper.queue.servers[env])
+        user = stepper.next_user(env)
         return plan.actions[0 if user == NOBODY else user]
 
     def predict(
@@ -88,9 +90,9 @@ class TaskExpert:
     ) -> tuple[Array, None]:
         """The action or actions for the environments' latest observation. It keeps its own memory,
         so it needs no `state` and no `episode_start`."""
-        if not all(core.simulator.episodes_begun.all() for core in self._cores):
+        if not all(core.stepper.episodes_begun.all() for core in self._cores):
             raise ValueError("reset the expert's environment before you ask for an action")
-        given, latest = np.asarray(observation), [core.simulator.observe() for core in self._cores]
+        given, latest = np.asarray(observation), [core.stepper.observe() for core in self._cores]
         if not np.array_equal(np.atleast_2d(given), np.concatenate(latest)):
             raise ValueError(
                 "on the task ids, a built-in policy answers only for the latest observation of the "

@@ -10,8 +10,8 @@ from helpers import play, small_offload
 
 from aegis_gym import Scenario, decode_observation
 from aegis_gym.encoding.actions import actions_of
-from aegis_gym.encoding.users.views import facts_in
 from aegis_gym.forms import slot_form_for
+from aegis_gym.forms.users.views import facts_in
 from aegis_gym.multiagent import parallel_env, vector_env
 
 
@@ -102,7 +102,7 @@ def test_the_same_choices_give_the_slot_forms_episode_and_the_batchs(scenario):
     batch, requests = vector_env(2, scenario, "team"), []
     (seen, first_infos), (state, _) = game.reset(seed=3), slots.reset(seed=3)
     views, repairs = batch.reset(seed=2)[0], 0
-    game._env.simulator.on_slot = lambda asked, *_: requests.append(asked.copy())
+    game._env.episodes.on_slot = lambda asked, *_: requests.append(asked.copy())
     while game.agents:
         assert np.array_equal(game.state(), state)
         assert np.array_equal(views[1], stacked(seen, "observation"))
@@ -135,7 +135,7 @@ def test_the_mask_is_exact_for_the_budget(scenario):
         n_real = 1 + 3 + 2 * 108 if scenario.servers.count == 2 else batch.form.choices.count
         choices[:, user] = rng.integers(4, n_real, 40)
         is_open = batch.action_masks()[np.arange(40), user, choices[:, user]]
-        has_task = batch.simulator.worlds.active[:, slot, user]
+        has_task = batch.episodes.worlds.active[:, slot, user]
         assert not batch.action_masks()[~has_task, user, 1:].any()
         repaired = batch.step(choices)[4]["repaired"][:, user]
         assert np.array_equal(is_open[has_task], ~repaired[has_task])
@@ -163,9 +163,9 @@ def test_the_difference_reward_is_what_the_slot_would_lose_without_the_request(s
 def test_a_view_holds_nothing_of_another_users_present_task():
     batch = vector_env(1, PROBLEMS["offload"])
     views, _ = batch.reset(seed=0)
-    worlds = batch.simulator.worlds
+    worlds = batch.episodes.worlds
     worlds.active[0, 0, 1:], worlds.cycles[0, 0, 1:] = True, 9e8
-    again = batch.simulator.observe()
+    again = batch.stepper.observe()
     assert np.array_equal(again[0, 0], views[0, 0])
     assert not np.array_equal(again[0, 1:], views[0, 1:])
 
@@ -174,7 +174,7 @@ def test_the_posted_price_follows_its_equation():
     batch = vector_env(1, n_users=40, enforce_budget=False)
     (views, _), price = batch.reset(seed=0), 0.0
     for slot in range(12):
-        has_task = batch.simulator.worlds.active[0, slot]
+        has_task = batch.episodes.worlds.active[0, slot]
         asked = has_task.sum() * (10e6 if slot < 6 else 1e6) / 50e6
         views = batch.step(np.full((1, 40), 31 if slot < 6 else 1))[0]
         price = max(0, price + 0.03 * np.clip(asked - 1, -1, 1))

@@ -86,6 +86,11 @@ def helper(function: Function) -> Function:
     return cast(Function, _compiled(function, **_HELPER))
 
 
+def in_python(function: Function) -> Function:
+    """The plain function behind a helper that calls no other, for use outside a kernel."""
+    return cast(Function, getattr(function, "py_func", function))
+
+
 def own_copy(arrays: Any) -> Any:
     """A named tuple with plain, writable copies of its arrays, which unpickling need not give."""
     copies = (np.array(one, order="C") if isinstance(one, np.ndarray) else one for one in arrays)

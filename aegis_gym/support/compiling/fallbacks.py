@@ -50,7 +50,7 @@ def unpacked(value: Any) -> Any:
 
 @register_jitable(_nrt=False)
 def kept_if(x: float, keep: bool) -> float:
-    return x if keep else 0.0
+    return x if keep else np.float64(0.0)  # Python's own 0.0 could not be divided by.
 
 
 @register_jitable(_nrt=False)

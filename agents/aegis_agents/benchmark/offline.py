@@ -19,16 +19,13 @@ from aegis_agents.task_expert import TaskExpert
 from aegis_gym.forms import (
     Form,
     OffloadSlots,
-    SlotForm,
-    TaskForm,
-    UserForm,
     forms_of,
     slot_form_for,
 )
+from aegis_gym.forms.stepper import Stepper
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 from aegis_gym.support.extras import import_extra
 from aegis_gym.support.user_code.errors import describe
@@ -50,7 +47,7 @@ class _Actions(Observer):
     def __init__(self) -> None:
         self.given: list[Array] = []
 
-    def before_step(self, simulator: Simulator, action: Any) -> None:
+    def before_step(self, stepper: Stepper, action: Any) -> None:
         self.given.append(np.array(action))
 
 
@@ -65,7 +62,7 @@ def _policy(name: str, player: Player, seed: int) -> Policy:
     replay = _Replay(player.scenario)
     replay.actions = player.form.slot_actions(player.scenario)
     replay.given, space = replay.actions.encode(granted), replay.actions.space()
-    if issubclass(player.form, SlotForm) and actions.given[0].shape == space.shape:
+    if player.form.takes_slot_actions and actions.given[0].shape == space.shape:
         given = np.array(actions.given)
         replay.given = (given.clip(-1, 1) if isinstance(space, gym.spaces.Box) else given).astype(
             space.dtype
@@ -79,7 +76,7 @@ def _form(name: str, env_id: str | None, player: Player) -> type[Form]:
     if env_id is None:
         return OffloadSlots if has_places else slot_form_for(player.scenario)
     forms = forms_of(env_id)
-    if issubclass(forms[0], UserForm):
+    if forms[0].is_multi_agent:
         raise ValueError(f"a dataset holds the episodes of one agent, and {env_id} has many")
     if has_places and not forms[0].preset:
         raise ValueError(f"{name} has the actions of {OffloadSlots.env_id}, and {env_id} has not")
@@ -95,9 +92,11 @@ def _stacked(values: list[Any]) -> Any:
 def _episode(
     env: gym.Env[Any, Any], form: type[Form], policy: Policy, deterministic: bool, seed: int
 ) -> dict[str, Any]:
-    if not issubclass(form, TaskForm):
+    player: Policy | TaskExpert = policy
+    if form.steps_by_task:
+        player = TaskExpert(policy, [env.unwrapped])
+    else:
         policy.play_on(form)
-    player = TaskExpert(policy, [env.unwrapped]) if issubclass(form, TaskForm) else policy
     actions: list[Array] = []
     steps: list[Any] = []
     with repeatable(seed):

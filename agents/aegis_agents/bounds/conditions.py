@@ -4,7 +4,7 @@ import numpy as np
 
 from aegis_agents.policy import NotApplicableError
 from aegis_gym.model.constants import Constants, constants_of
-from aegis_gym.model.rules import refill_of, reward_of, risk_of
+from aegis_gym.model.rules import ServiceQuality, refill_of, reward_of, risk_of
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 
@@ -36,7 +36,8 @@ def _fill_risks_and_rewards(
     for j, delay_s in enumerate(delays_s):
         risks[j] = risk_of(constants, delay_s, deadline_s, constants.risk_sensitivity[0])
         for i, risk in enumerate(_FEW_SHARES):
-            rewards[i, j] = reward_of(constants, weight, deadline_s, delay_s, risk, 1.0, 0.05)
+            quality = ServiceQuality(delay_s, risk, accuracy=1.0, energy_j=0.05)
+            rewards[i, j] = reward_of(constants, weight, deadline_s, quality)
 
 
 def _require_never_falls(values: Array, axis: int, reason: str) -> None:

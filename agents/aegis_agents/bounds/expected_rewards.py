@@ -8,20 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from aegis_agents.bounds.next_slot import NextSlot, next_slot_of
-from aegis_agents.bounds.true_rewards import add_rewards, fill_predictions
+from aegis_agents.bounds.true_rewards import OptionRoom, add_rewards, fill_predictions
 from aegis_agents.schedulers.lookahead.probabilities import (
     fill_on_time_probabilities,
     fill_rician,
     next_queue_at,
 )
 from aegis_gym.encoding.options import OptionArrays, OptionSet, server_options
+from aegis_gym.episodes import Episodes
 from aegis_gym.model import equations
-from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import Task, expected_reward, meeting, rejection_reward, upload_s
-from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.model.constants import FIRST_SERVER, Constants
+from aegis_gym.model.rules import ServiceQuality, expected_reward, rejection_reward
+from aegis_gym.model.tasks import Task, meeting
+from aegis_gym.model.work import Work, energy_of, upload_s, work_of
+from aegis_gym.simulation.slot import task_at
 from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
 from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays
-from aegis_gym.world.conditions import estimate_of, world_task
+from aegis_gym.world.slots import measure
 
 _NODES, _NODES_WITH_OFFLOADING = 96, 40
 _REACH = 6.0
@@ -45,7 +48,7 @@ class ExpectedRewards(NamedTuple):
     """The return with no admission."""
 
 
-class _Work(NamedTuple):
+class _Room(NamedTuple):
     nodes: Array
     """A row of received powers, and a row of their probabilities."""
     delays_s: Array
@@ -76,41 +79,35 @@ def _fill_nodes(
 
 @helper
 def _expected_energy_j(
-    constants: Constants,
-    task: Task,
-    data_bits: float,
-    bandwidth_hz: float,
-    nodes: Array,
-    count: int,
+    constants: Constants, task: Task, work: Work, bandwidth_hz: float, nodes: Array, count: int
 ) -> float:
-    total_j, power_w = 0.0, constants.transmit_power_w[task.user]
+    total_j = 0.0
     for node in range(count if constants.energy_price_per_j else 0):
-        sending_s = upload_s(constants, data_bits, bandwidth_hz, nodes[POWER, node])
-        total_j += nodes[PROBABILITY, node] * equations.energy_j(
-            power_w, sending_s, task.deadline_s
-        )
+        sending_s = upload_s(constants, work, bandwidth_hz, nodes[POWER, node])
+        total_j += nodes[PROBABILITY, node] * energy_of(constants, task, work, sending_s)
     return total_j
 
 
 @helper
 def _fill_linear_rewards(
-    constants: Constants, task: Task, queues: Array, count: int, work: _Work, values: Array
+    constants: Constants, task: Task, queues: Array, count: int, room: _Room, values: Array
 ) -> None:
     """The built-in reward is linear in being on time and in the energy, so their means will do."""
-    levels_hz, width, k = constants.bandwidth_levels_hz, constants.compute_levels_hz.size, 0
+    levels_hz = constants.bandwidth_levels_hz
+    width = constants.compute_levels_hz.size
+    queue = next_queue_at(queues)
+    k = 0
     for variant in range(constants.accuracy.size):
-        queue, accuracy = next_queue_at(queues), constants.accuracy[variant]
         fill_on_time_probabilities(
-            constants, task, variant, work.nodes, count, queue, work.for_pairs
+            constants, task, variant, room.nodes, count, queue, room.for_pairs
         )
-        data_bits = task.data_bits * constants.data_factor[variant]
+        work = work_of(constants, task, any_int(FIRST_SERVER), variant)
         for i in range(levels_hz.size):
-            energy_j = _expected_energy_j(
-                constants, task, data_bits, levels_hz[i], work.nodes, count
-            )
+            energy_j = _expected_energy_j(constants, task, work, levels_hz[i], room.nodes, count)
+            mean = ServiceQuality(0.0, 0.0, constants.accuracy[variant], energy_j)
             for j in range(width):
-                outcome = 0.0, 0.0, accuracy, energy_j, work.for_pairs[0, 1 + i * width + j]
-                values[k] = expected_reward(constants, task.weight, task.deadline_s, *outcome)
+                on_time = room.for_pairs[0, 1 + i * width + j]
+                values[k] = expected_reward(constants, task.weight, task.deadline_s, mean, on_time)
                 k += 1
 
 
@@ -118,71 +115,76 @@ def _fill_linear_rewards(
 def _fill(
     constants: Constants,
     options: OptionArrays,
-    world: WorldArrays,
+    worlds: WorldArrays,
     users: Array,
     slots: Array,
     shifts: Array,
     backlog_cycles: Array,
     coming: NextSlot,
-    work: _Work,
+    room: _Room,
     risks: Array,
     values: Array,
 ) -> float:
     """Write each task's risks, and its values over zeros; the sum of the rejections' rewards."""
-    env, if_all_rejected = any_int(0), 0.0
+    for_options = OptionRoom(room.delays_s, room.energies_j)
+    if_all_rejected = 0.0
     for k in range(users.size):
         user, slot = users[k], slots[k]
-        backlog, seen = backlog_cycles[slot], estimate_of(world, env, slot)
-        room = work.delays_s, work.energies_j
+        tasks, estimate = measure(worlds, any_int(0), slot)
+        backlog = backlog_cycles[slot]
         fill_predictions(
-            constants, options, world, env, slot, user, backlog, risks[k], values[k], *room
+            constants, options, tasks, estimate, backlog, user, risks[k], values[k], for_options
         )
         for server in range(constants.n_servers):
-            task = world_task(constants, world, env, slot, user, server, seen, backlog)
+            task = task_at(constants, tasks, estimate, backlog, user, server)
             backlog_s = equations.queue_delay_s(
                 backlog[server], constants.server_compute_hz[server]
             )
-            amplitude = coming.centre[server, slot, user], coming.spread[server, slot, user]
-            count = _fill_nodes(constants, user, *amplitude, shifts[k], work.nodes)
+            centre = coming.centre[server, slot, user]
+            spread = coming.spread[server, slot, user]
+            count = _fill_nodes(constants, user, centre, spread, shifts[k], room.nodes)
             own = server_options(constants, server)
             if not constants.own_reward:
-                known, queues = meeting(task, 0.0, backlog_s), coming.queue[server, slot]
-                _fill_linear_rewards(constants, known, queues, count, work, values[k, own])
+                known = meeting(task, 0.0, backlog_s)
+                queues = coming.queue[server, slot]
+                _fill_linear_rewards(constants, known, queues, count, room, values[k, own])
                 continue
             for node in range(count):
                 queue_s = backlog_s + coming.queue_samples_s[server, slot, node]
-                sample = meeting(task, work.nodes[POWER, node], queue_s)
-                share = work.nodes[PROBABILITY, node]
-                add_rewards(constants, options, sample, own, share, risks[k], values[k], *room)
-        deadline_s = world.deadline_s[env, slot, user]
-        if_all_rejected += rejection_reward(constants, world.weight[env, user], deadline_s)
+                sample = meeting(task, room.nodes[POWER, node], queue_s)
+                share = room.nodes[PROBABILITY, node]
+                add_rewards(
+                    constants, options, sample, own, share, risks[k], values[k], for_options
+                )
+        if_all_rejected += rejection_reward(constants, tasks.weight[user], tasks.deadline_s[user])
     return if_all_rejected
 
 
-def _without_admissions(simulator: Simulator) -> tuple[Array, Array]:
+def _without_admissions(episodes: Episodes) -> tuple[Array, Array]:
     """Each slot's smoothed risk, and its backlog at each server, if every task is rejected. Only
     through a backlog can an action change either."""
-    state = simulator.state
+    ledgers = episodes.ledgers
     smoothed_risk, backlog_cycles = [], []
-    simulator.restart([0])
-    simulator.observe()
-    for _slot in range(simulator.scenario.n_slots):
-        smoothed_risk.append(state.smoothed_risk[0])
-        backlog_cycles.append(state.backlog_cycles[0].copy())
-        simulator.reject_all()
+    episodes.simulator.restart([0])
+    episodes.observe()
+    for _slot in range(episodes.scenario.n_slots):
+        smoothed_risk.append(ledgers.smoothed_risk[0])
+        backlog_cycles.append(ledgers.backlog_cycles[0].copy())
+        episodes.reject_all()
     return np.array(smoothed_risk), np.array(backlog_cycles)
 
 
 def expected_rewards_of(
-    simulator: Simulator, options: OptionSet, rng: np.random.Generator
+    episodes: Episodes, options: OptionSet, rng: np.random.Generator
 ) -> ExpectedRewards:
     """For a batch of one that keeps its positions. `rng` shifts each task's nodes."""
-    active, (n_bandwidth, n_compute) = simulator.worlds.active[0, :-1], options.levels
+    active = episodes.worlds.active[0, :-1]
+    n_bandwidth, n_compute = options.levels
     users, slots = map(np.ascontiguousarray, np.nonzero(active.T))
     shifts = rng.random(users.size)
-    n_nodes = _NODES_WITH_OFFLOADING if simulator.constants.has_offloading else _NODES
-    smoothed_risk, backlog_cycles = _without_admissions(simulator)
-    work = _Work(
+    n_nodes = _NODES_WITH_OFFLOADING if episodes.constants.has_offloading else _NODES
+    smoothed_risk, backlog_cycles = _without_admissions(episodes)
+    room = _Room(
         nodes=np.empty((2, n_nodes)),
         delays_s=np.empty(options.count),
         energies_j=np.empty(options.count),
@@ -190,15 +192,15 @@ def expected_rewards_of(
     )
     risks, values = np.zeros((2, users.size, options.count))
     if_all_rejected = _fill(
-        simulator.constants,
+        episodes.constants,
         options.arrays,
-        simulator.worlds,
+        episodes.worlds,
         users,
         slots,
         shifts,
         backlog_cycles,
-        next_slot_of(simulator, n_nodes, rng),
-        work,
+        next_slot_of(episodes, n_nodes, rng),
+        room,
         risks,
         values,
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aegis_agents.schedulers.lookahead.probabilities import NextQueue, filter_load, next_queue
-from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.episodes import Episodes
 from aegis_gym.support.compiling import Array
 from aegis_gym.world import processes
 from aegis_gym.world.arrays import GAIN_RANGE
@@ -26,15 +26,15 @@ class NextSlot(NamedTuple):
     """Draws from it, which only a reward of the user's own needs."""
 
 
-def _stress(simulator: Simulator, factor: float) -> Array:
+def _stress(episodes: Episodes, factor: float) -> Array:
     """`factor` in the rows under stress, and 1 in the others."""
-    factors = np.ones(simulator.scenario.n_slots + 1)
-    factors[slice(*simulator.worlds.stress_span[0])] = factor
+    factors = np.ones(episodes.scenario.n_slots + 1)
+    factors[slice(*episodes.worlds.stress_span[0])] = factor
     return factors
 
 
-def _next_queues(simulator: Simulator, server: int) -> list[NextQueue]:
-    scenario, cycles = simulator.scenario, simulator.worlds.load_cycles[0, server]
+def _next_queues(episodes: Episodes, server: int) -> list[NextQueue]:
+    scenario, cycles = episodes.scenario, episodes.worlds.load_cycles[0, server]
     load, compute_hz = scenario.load, scenario.server_compute_hz[server]
     is_steady = load.noise_cycles < 1e-6 * max(load.range_cycles[1], 1)
     if load.trace or load.process or is_steady or scenario.estimate.method == "perfect":
@@ -42,7 +42,7 @@ def _next_queues(simulator: Simulator, server: int) -> list[NextQueue]:
             NextQueue(0.0, true_s, true_s, 1.0, true_s, true_s)
             for true_s in cycles[1:] / compute_hz
         ]
-    factors = _stress(simulator, scenario.stress.load_factor) * scenario.resource_scale
+    factors = _stress(episodes, scenario.stress.load_factor) * scenario.resource_scale
     process, plain, queues = processes.load_process(scenario), cycles / factors, []
     high_probability = process.low_to_high
     for slot, factor in enumerate(factors[1:]):
@@ -62,15 +62,15 @@ def _samples_s(queues: Array, count: int, rng: np.random.Generator) -> Array:
     return drawn_s.clip(queue.least_s, queue.most_s)
 
 
-def _next_amplitudes(simulator: Simulator) -> tuple[Array, Array]:
-    scenario, gain = simulator.scenario, simulator.worlds.gain[0]
-    position_m, before, true = simulator.world_supply.positions_m[0], gain[:, :-1], gain[:, 1:]
+def _next_amplitudes(episodes: Episodes) -> tuple[Array, Array]:
+    scenario, gain = episodes.scenario, episodes.worlds.gain[0]
+    position_m, before, true = episodes.world_supply.positions_m[0], gain[:, :-1], gain[:, 1:]
     if position_m is None or scenario.estimate.method == "perfect":
         return np.sqrt(true), np.zeros(true.shape)
     mean, correlation = np.empty_like(gain), scenario.channel.fading_correlation
     processes.fill_path_gains(scenario, position_m, mean)
-    mean *= _stress(simulator, 10 ** (-scenario.stress.attenuation_db / 10))[:, None]
-    mean[simulator.worlds.outage_server[0, 0], slice(*simulator.worlds.outage_span[0])] = 0
+    mean *= _stress(episodes, 10 ** (-scenario.stress.attenuation_db / 10))[:, None]
+    mean[episodes.worlds.outage_server[0, 0], slice(*episodes.worlds.outage_span[0])] = 0
     with np.errstate(all="ignore"):
         centre = correlation * np.sqrt(before * mean[:, 1:] / mean[:, :-1])
     spread = np.sqrt(mean[:, 1:] * (1 - correlation**2) / 2)
@@ -79,9 +79,9 @@ def _next_amplitudes(simulator: Simulator) -> tuple[Array, Array]:
     return np.where(is_rician, centre, np.sqrt(true)), np.where(is_rician, spread, 0.0)
 
 
-def next_slot_of(simulator: Simulator, n_samples: int, rng: np.random.Generator) -> NextSlot:
+def next_slot_of(episodes: Episodes, n_samples: int, rng: np.random.Generator) -> NextSlot:
     """For a batch of one that keeps its positions."""
-    servers = range(simulator.constants.n_servers)
-    queues = np.array([_next_queues(simulator, server) for server in servers])
-    samples_s = _samples_s(queues, n_samples, rng) if simulator.constants.own_reward else queues
-    return NextSlot(*map(np.ascontiguousarray, (*_next_amplitudes(simulator), queues, samples_s)))
+    servers = range(episodes.constants.n_servers)
+    queues = np.array([_next_queues(episodes, server) for server in servers])
+    samples_s = _samples_s(queues, n_samples, rng) if episodes.constants.own_reward else queues
+    return NextSlot(*map(np.ascontiguousarray, (*_next_amplitudes(episodes), queues, samples_s)))

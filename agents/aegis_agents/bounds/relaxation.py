@@ -17,18 +17,12 @@ from aegis_agents.bounds.expected_rewards import ExpectedRewards, expected_rewar
 from aegis_agents.policy import NotApplicableError
 from aegis_agents.solvers.subgradient import seek_prices
 from aegis_gym.encoding.options import OptionSet
+from aegis_gym.episodes import Episodes
+from aegis_gym.model.capacity import BANDWIDTH, CAPACITY_ROUNDING, COMPUTE
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.equations import gate_is_open, next_budget
-from aegis_gym.model.rules import (
-    BANDWIDTH,
-    CAPACITY_ROUNDING,
-    COMPUTE,
-    budget_after,
-    budget_tolerance,
-    refill_of,
-)
+from aegis_gym.model.rules import budget_after, budget_tolerance, refill_of
 from aegis_gym.scenario import Scenario
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array, any_bool, helper, lean_kernel
 
 MAX_CELLS = 100_000_000
@@ -201,8 +195,8 @@ class Relaxation:
     ) -> None:
         check_applies(scenario)
         options = OptionSet(scenario)
-        self.simulator = Simulator.on_seeds(scenario, [seed], keep_positions=True)
-        self.tasks = expected_rewards_of(self.simulator, options, np.random.default_rng([seed, 3]))
+        self.episodes = Episodes.on_seeds(scenario, [seed], keep_positions=True)
+        self.tasks = expected_rewards_of(self.episodes, options, np.random.default_rng([seed, 3]))
         shares = options.shares / (1 + CAPACITY_ROUNDING)
         if (too_large := shares.max(axis=1) > 1).any():
             self.tasks.value[too_large[self.tasks.choice]] = -np.inf
@@ -211,7 +205,7 @@ class Relaxation:
             options.arrays.server, shares, prices, float(risk_price), float(allowance)
         )
         self._kept = np.empty((options.count, 3))
-        self._held = self.simulator.constants, self.tasks, self.market
+        self._held = self.episodes.constants, self.tasks, self.market
 
     def seek_prices(self, steps: int = STEPS) -> "Relaxation":
         n_slots, n_servers, _ = self.market.prices.shape
@@ -230,9 +224,9 @@ class Relaxation:
 
     def bound(self) -> float:
         total = self.tasks.if_all_rejected + self.market.prices.sum()
-        points = FINE_WITH_OFFLOADING if self.simulator.scenario.has_offloading else FINE
+        points = FINE_WITH_OFFLOADING if self.episodes.scenario.has_offloading else FINE
         refills, values = np.empty(points), np.empty((2, points))
-        for user in range(self.simulator.scenario.n_users):
+        for user in range(self.episodes.scenario.n_users):
             plan_user(*self._held, user, self._kept, refills, values, True)
             total += values[0, -1]
         return float(total)

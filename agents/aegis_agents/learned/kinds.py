@@ -8,8 +8,8 @@ from typing import Any, Literal
 from aegis_agents.learned.views.general_rows import GeneralRowView
 from aegis_agents.learned.views.user_rows import RowView
 from aegis_agents.prices import Prices
-from aegis_gym.encoding.interfaces import Interface
 from aegis_gym.forms import BoxTasks, DiscreteTasks, OffloadTasks, TaskForm
+from aegis_gym.forms.slots.interfaces import Interface
 from aegis_gym.scenario import Scenario
 
 ROLLOUT_SLOTS = 180

@@ -7,9 +7,9 @@ import numpy.typing as npt
 
 from aegis_agents.policy import Policy, State
 from aegis_agents.schedulers.aegis import to_potentials
-from aegis_gym.encoding.users.broadcast import N_COLUMNS, update_broadcasts
-from aegis_gym.encoding.users.views import budgets_in, facts_in, risks_in
 from aegis_gym.forms import Form, UserForm, user_form_for
+from aegis_gym.forms.users.broadcast import N_COLUMNS, update_broadcasts
+from aegis_gym.forms.users.views import budgets_in, facts_in, risks_in
 from aegis_gym.model.constants import potential_prices
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
@@ -45,11 +45,12 @@ class LonePolicy(Policy):
         return self.actions.encode(requests)
 
     def play_on(self, form: type[Form]) -> None:
-        if not issubclass(form, UserForm):
+        if not issubclass(form, UserForm):  # It was written for these forms' own views.
             super().play_on(form)
             return
         self._use(own := form(self.scenario))
-        self.observation_space, self.action_space = own.observation_space, own.action_space
+        self.observation_space = own.agent_observation_space
+        self.action_space = own.agent_action_space
         self._takes_views = True
 
     def _users_of(self, n_rows: int) -> Array:

@@ -17,7 +17,7 @@ from aegis_gym.encoding.observations import Fields, observed_task, user_fields
 from aegis_gym.encoding.options import OptionSet, fill_server_delays
 from aegis_gym.encoding.table import OptionTable, rewards_within_budget
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import Task, meeting
+from aegis_gym.model.tasks import Task, meeting
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 from aegis_gym.world.arrays import GAIN_RANGE

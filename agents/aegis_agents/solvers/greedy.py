@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from aegis_gym.encoding.options import OptionArrays, OptionSet
+from aegis_gym.model.capacity import admit, has_room
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import admit, has_room
 from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
 from aegis_gym.support.heap import heapify, pop, settle_top
 

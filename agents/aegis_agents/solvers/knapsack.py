@@ -12,7 +12,7 @@ import numpy as np
 from aegis_agents.policy import NotApplicableError
 from aegis_agents.solvers.levels import ServerLevels
 from aegis_agents.solvers.pricing import Shortlist, blank_shortlist, solve_by_prices, solve_one
-from aegis_gym.model.rules import CAPACITY_ROUNDING
+from aegis_gym.model.capacity import CAPACITY_ROUNDING
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 
 MAX_TABLE_CELLS = 50_000_000

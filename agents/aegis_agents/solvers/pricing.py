@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aegis_agents.solvers.levels import ServerLevels
-from aegis_gym.model.rules import CAPACITY_ROUNDING
+from aegis_gym.model.capacity import CAPACITY_ROUNDING
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 from aegis_gym.support.heap import heapify, pop
 

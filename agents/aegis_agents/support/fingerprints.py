@@ -19,10 +19,10 @@ from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable, reseed_functions
 from aegis_gym.encoding.options import OptionSet
+from aegis_gym.episodes import Episodes
 from aegis_gym.model.parts import PartError
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 from aegis_gym.support.digests import digest
 from aegis_gym.traces.cache import file_digests, read_traces
@@ -59,9 +59,9 @@ def scenario_facts(scenario: Scenario) -> dict[str, Any]:
     return facts | {k: f"{facts[k]} ({code[:6]})" for k, code in function_digests(scenario).items()}
 
 
-def world_arrays(simulator: Simulator, env: int) -> tuple[list[Array], list[Array]]:
+def world_arrays(episodes: Episodes, env: int) -> tuple[list[Array], list[Array]]:
     """Those of an episode's true world, and those of its estimates."""
-    arrays = simulator.world(env)._asdict()
+    arrays = episodes.world(env)._asdict()
     estimates = [arrays.pop(name) for name in ("estimated_gain", "estimated_load_cycles")]
     return list(arrays.values()), estimates
 
@@ -80,14 +80,14 @@ def _trial(scenario: Scenario) -> _Trial:
     snapshot = Snapshot(scenario, scenario.functions.values())
     with snapshot.opened() as copy, repeatable(FIRST_TRAINING_SEED):
         reseed_functions(copy, FIRST_TRAINING_SEED)
-        simulator, options = Simulator.on_seeds(copy, [FIRST_TRAINING_SEED]), OptionSet(copy)
-        trial = _Trial(*deepcopy(world_arrays(simulator, 0)), slots=[])
+        episodes, options = Episodes.on_seeds(copy, [FIRST_TRAINING_SEED]), OptionSet(copy)
+        trial = _Trial(*deepcopy(world_arrays(episodes, 0)), slots=[])
         rng = np.random.default_rng(0)
         with contextlib.suppress(PartError):  # The episodes will report it.
-            simulator.observe()
+            episodes.observe()
             for _slot in range(min(copy.n_slots, _TRIAL_SLOTS)):
                 choices = rng.integers(options.count, size=(1, copy.n_users))
-                out = simulator.step(options.requests[choices])
+                out = episodes.step(options.requests[choices])
                 trial.slots.append(deepcopy((out.observation, out.risk, out.task_reward)))
     return trial
 

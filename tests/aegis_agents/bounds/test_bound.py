@@ -15,7 +15,7 @@ from aegis_gym.encoding.options import OptionSet
 
 def by_choice(relaxed, table):
     """As (slots, users, choices); rejections and idle users have 0."""
-    tasks, scenario = relaxed.tasks, relaxed.simulator.scenario
+    tasks, scenario = relaxed.tasks, relaxed.episodes.scenario
     full = np.zeros((scenario.n_slots, scenario.n_users, table.shape[1] + 1))
     users = np.repeat(np.arange(scenario.n_users), np.diff(tasks.start))
     full[tasks.slot[:, None], users[:, None], tasks.choice] = table
@@ -24,7 +24,7 @@ def by_choice(relaxed, table):
 
 def optimum(relaxed, allowance=1.0):
     """The best sum of expected rewards over all sequences of joint choices that the rules allow."""
-    scenario, tasks = relaxed.simulator.scenario, relaxed.tasks
+    scenario, tasks = relaxed.episodes.scenario, relaxed.tasks
     values, risks = by_choice(relaxed, tasks.value), by_choice(relaxed, tasks.risk)
     options = OptionSet(scenario).arrays
     joint = np.array(list(itertools.product(range(values.shape[2]), repeat=scenario.n_users)))
@@ -108,7 +108,7 @@ def test_its_probabilities_are_the_frequencies_of_simulated_worlds(changes):
     for seed in range(TRAINING_SEED, TRAINING_SEED + 60):
         relaxed = Relaxation(scenario, seed)
         probabilities = by_choice(relaxed, relaxed.tasks.value)[
-            relaxed.simulator.worlds.active[0, :-1], 1:
+            relaxed.episodes.worlds.active[0, :-1], 1:
         ]
         bins = (probabilities * 4.999).astype(int).clip(0, 4).ravel()
         surprise = (true_outcomes(scenario, seed) - probabilities).ravel()
@@ -124,7 +124,7 @@ def test_where_no_distribution_is_known_it_takes_the_truth_and_holds_on_every_se
     scenario = Scenario(n_users=6, n_slots=15, channel=gains, load=loads, tasks={"user_weight": 1})
     relaxed = Relaxation(scenario, 0)
     probabilities = by_choice(relaxed, relaxed.tasks.value)[
-        relaxed.simulator.worlds.active[0, :-1], 1:
+        relaxed.episodes.worlds.active[0, :-1], 1:
     ]
     assert np.array_equal(probabilities, true_outcomes(scenario, 0))
     episodes = evaluate(["bound", "lookahead", "aegis-exact"], scenario=scenario, seeds=5)

@@ -45,7 +45,7 @@ def test_the_worked_task():
     env = make(scenario=scenario)
     observation, _ = env.reset(seed=0)
     assert predicted_risk(observation, scenario)[0, 2, 2] == pytest.approx(0.194076, abs=5e-7)
-    env.unwrapped.simulator.state.budget[:] = 0.8
+    env.unwrapped.episodes.ledgers.budget[:] = 0.8
     _, reward, _, _, info = env.step(encode_action([4e6], [6e9], scenario))
     assert info["risk"][0] == pytest.approx(0.194076, abs=5e-7)
     assert info["budget"][0] == pytest.approx(0.744962, abs=5e-7)

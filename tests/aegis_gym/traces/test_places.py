@@ -282,7 +282,7 @@ def test_the_data_travel_with_the_scenario_to_every_form(file, tmp_path, monkeyp
         worlds.append(env.unwrapped.world)
     (batch := vector_env(2, scenario)).reset(seed=0)
     assert np.array_equal(worlds[0].gain, worlds[1].gain)
-    assert np.array_equal(np.moveaxis(batch.simulator.worlds.gain[1], 0, -1), worlds[0].gain)
+    assert np.array_equal(np.moveaxis(batch.episodes.worlds.gain[1], 0, -1), worlds[0].gain)
     assert worlds[0].device_hz.tolist() == [1e8, 2e8, 3e8, 4e9]
 
 

@@ -47,7 +47,7 @@ def under_way(num_threads):
 )
 def test_episodes_are_those_of_one_thread(change):
     alone, ahead = under_way(1), under_way(2)
-    assert ahead.simulator.world_supply._drawing is not None
+    assert ahead.episodes.world_supply._drawing is not None
     assert np.array_equal(observations(change(alone)), observations(change(ahead)))
 
 

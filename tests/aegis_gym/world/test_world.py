@@ -133,7 +133,7 @@ def test_fading_is_stationary_rayleigh_with_the_right_memory():
 def test_users_start_uniformly_in_the_ring_and_keep_to_their_speeds():
     env = make(scenario="no-stress", n_users=2000, channel={"fading_correlation": 1})
     env.reset(seed=0)
-    position = env.unwrapped.simulator.world_supply.positions_m[0]
+    position = env.unwrapped.episodes.world_supply.positions_m[0]
     area = (np.abs(position[0]) ** 2 - 20**2) / (250**2 - 20**2)
     assert stats.kstest(area, "uniform").statistic < 0.04
     moves = np.abs(np.diff(position, axis=0))

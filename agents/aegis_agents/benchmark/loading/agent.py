@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
-from aegis_gym.forms import Form, UserForm, forms_of
+from aegis_gym.forms import Form, forms_of
 from aegis_gym.scenario import Scenario
 
 WAY_OUT = (
@@ -65,7 +65,7 @@ class Agent:
         for name in ("deterministic", "per_user"):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be True or False, got {getattr(self, name)!r}")
-        if (forms := stated_forms(self)) and issubclass(forms[0], UserForm):
+        if (forms := stated_forms(self)) and forms[0].is_multi_agent:
             object.__setattr__(self, "per_user", True)
         elif forms and self.per_user:
             raise ValueError(f"on {self.env_id}, one agent decides for all; leave out per_user")

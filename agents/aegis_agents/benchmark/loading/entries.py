@@ -46,7 +46,7 @@ from aegis_agents.support.fingerprints import data_digest, trial_checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable
-from aegis_gym.forms import OffloadSlots, TaskForm, UserForm, slot_form_for, user_form_for
+from aegis_gym.forms import OffloadSlots, slot_form_for, user_form_for
 from aegis_gym.multiagent import parallel_env
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
@@ -168,7 +168,7 @@ def _foreign(run: Run, loaded_for: Callable[[Setting, Scenario], Loaded]) -> Non
             asked = said.deterministic if can_be_asked else None
             run.played = f"{how}; {_manner(asked, scenario, agent.scenario)}"
             is_ours_alone = isinstance(agent.model, LonePolicy) and not said.wrap
-            run.decides_alone = is_ours_alone or issubclass(agent.form, UserForm)
+            run.decides_alone = is_ours_alone or agent.form.is_multi_agent
             run.preset = agent.form.preset
             _note_rules(run, said, agent.scenario)
         return agent
@@ -248,7 +248,7 @@ def _ours_through_wrappers(run: Run, recipe: Recipe, agent: Agent) -> None:
         recipe.check(scenario)
         policy: Any = recipe.build(scenario, 0)
         policy.rules, forms = recipe.rules, stated_forms(agent)
-        if not (forms and issubclass(forms[0], TaskForm)):
+        if not (forms and forms[0].steps_by_task):
             usual = (user_form_for if agent.per_user else slot_form_for)(scenario)
             policy.play_on(forms[0] if forms else usual)
             return _loaded(replace(agent, model=policy), run)

@@ -16,7 +16,7 @@ from aegis_agents.benchmark.marks import MAY_POOL, POOLS, Mark
 from aegis_agents.benchmark.running.rollout import Observer
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.seeding import reseed, seed_globals
-from aegis_gym.encoding.users.views import facts_in
+from aegis_gym.forms.users.views import facts_in
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.compiling import Array
 

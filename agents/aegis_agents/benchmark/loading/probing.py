@@ -17,9 +17,10 @@ from aegis_agents.benchmark.running.rollout import Observer, WrapperError
 from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
-from aegis_gym.forms import Form, TaskForm, UserForm
+from aegis_gym.episodes import Episodes
+from aegis_gym.forms import Form
+from aegis_gym.forms.stepper import Stepper
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.simulation.simulator import Listener, Simulator
 from aegis_gym.support.compiling import Array
 
 _MASKS_ADVICE = "to get the masks of this episode, give your function a parameter action_masks"
@@ -28,21 +29,20 @@ _MAX_REPLAYED_SLOTS = 6 * PROBE_SLOTS
 
 
 class _FirstSlots(Observer):
-    def has_seen_enough(self, simulator: Simulator, decisions: Array) -> bool:
-        return simulator.state.slot[0] >= PROBE_SLOTS
+    def has_seen_enough(self, episodes: Episodes, decisions: Array) -> bool:
+        return episodes.ledgers.slot[0] >= PROBE_SLOTS
 
 
 class _Watching(_FirstSlots):
-    """Notices if any other simulator is used once the episode has begun."""
+    """Notices if any other episodes are used once the agent's own has begun."""
 
     consults_another = False
+    _uses_at_reset: int | None = None
 
-    def listener(self, simulator: Simulator) -> Listener | None:
-        def note(used: Simulator) -> None:
-            self.consults_another |= used is not simulator and not simulator.ended().all()
-
-        Simulator.on_any_use = note
-        return None
+    def before_decision(self, episodes: Episodes) -> None:
+        if self._uses_at_reset is None:
+            self._uses_at_reset = episodes.uses_of_others()
+        self.consults_another = episodes.uses_of_others() != self._uses_at_reset
 
 
 class _FalseOutcomes(_FirstSlots):
@@ -53,9 +53,9 @@ class _FalseOutcomes(_FirstSlots):
         self._expected, self._first_slot, self._slots_compared = expected, first_slot, 0
         self._truth: list[tuple[Array, Array]] = []
 
-    def before_decision(self, simulator: Simulator) -> None:
-        slot, world = int(simulator.state.slot[0]), simulator.world(0)
-        if self._truth or not self._first_slot <= slot < simulator.scenario.n_slots:
+    def before_decision(self, episodes: Episodes) -> None:
+        slot, world = int(episodes.ledgers.slot[0]), episodes.world(0)
+        if self._truth or not self._first_slot <= slot < episodes.scenario.n_slots:
             return
         rng = np.random.default_rng(slot)
         for values, spread in ((world.gain, 10.0), (world.load_cycles, 3.0)):
@@ -63,16 +63,16 @@ class _FalseOutcomes(_FirstSlots):
             self._truth.append((row, row.copy()))
             row *= spread ** rng.uniform(-1, 1, row.shape)
 
-    def before_step(self, simulator: Simulator, action: Any) -> None:
-        while self._truth and simulator.next_step_ends_slot(0):
+    def before_step(self, stepper: Stepper, action: Any) -> None:
+        while self._truth and stepper.next_step_ends_slot(0):
             row, true_values = self._truth.pop()
             row[:] = true_values
 
-    def has_seen_enough(self, simulator: Simulator, decisions: Array) -> bool:
-        slots = slice(self._slots_compared, min(int(simulator.state.slot[0]), PROBE_SLOTS))
+    def has_seen_enough(self, episodes: Episodes, decisions: Array) -> bool:
+        slots = slice(self._slots_compared, min(int(episodes.ledgers.slot[0]), PROBE_SLOTS))
         self._slots_compared = slots.stop
         differs = not np.array_equal(decisions[slots], self._expected[slots])
-        return differs or super().has_seen_enough(simulator, decisions)
+        return differs or super().has_seen_enough(episodes, decisions)
 
 
 def _decisions(agent: Snapshot[Any], observer: Observer) -> Array:
@@ -82,10 +82,8 @@ def _decisions(agent: Snapshot[Any], observer: Observer) -> Array:
 
 def _probe(agent: Snapshot[Any]) -> tuple[Array, list[Mark]]:
     """A `ResolvedAgent`'s decisions in the first slots of one episode, and what that showed."""
-    try:
-        decisions = _decisions(agent, watching := _Watching())
-    finally:
-        Simulator.on_any_use = None
+    watching = _Watching()
+    decisions = _decisions(agent, watching)
     return decisions, [CONSULTS_ANOTHER] * watching.consults_another
 
 
@@ -136,8 +134,8 @@ def try_out(run: Run, sees_environment: bool) -> None:
             run.trial += checksums(np.moveaxis(decisions, -1, 0))
             marks += found
             if sees_environment and not any(mark.outside_bound for mark in marks):
-                marks += _outcome_marks(agent, decisions, issubclass(form, TaskForm))
-            if issubclass(form, UserForm) and run.decides_alone:
+                marks += _outcome_marks(agent, decisions, form.steps_by_task)
+            if form.is_multi_agent and run.decides_alone:
                 marks += (pooling := pooling_marks(agent, _FirstSlots()))
                 run.decides_alone = not pooling
         except WrapperError as error:

@@ -35,7 +35,7 @@ from aegis_agents.policy import MisfitError, Policy, Rules, rules_of
 from aegis_agents.support.files import differences
 from aegis_agents.support.fingerprints import function_digests
 from aegis_agents.support.user_objects.copying import Snapshot
-from aegis_gym.forms import FORMS, UserForm, slot_form_for, user_form_for
+from aegis_gym.forms import FORMS, slot_form_for, user_form_for
 from aegis_gym.scenario import Scenario, load_scenario
 from aegis_gym.support.user_code.errors import describe
 
@@ -151,7 +151,7 @@ def _stated(name: str, said: Agent, scenario: Scenario) -> tuple[ResolvedAgent, 
     """The agent on the form under which `wrap` gives the model's spaces, and its wrappers."""
     if forms := stated_forms(said):
         check_form_fits(name, forms[0], scenario)
-    central = (form for form in FORMS if not issubclass(form, UserForm))
+    central = (form for form in FORMS if not form.is_multi_agent)
     forms = forms or [form for form in central if form.preset or not scenario.offloading_fields]
     spaces = {key: getattr(said.model, key, None) for key in _SPACES}
     wanted = {key: _shapes(one) for key, one in spaces.items() if isinstance(one, gym.Space)}
@@ -203,7 +203,7 @@ def _stated_per_user(name: str, said: Agent, scenario: Scenario) -> tuple[Resolv
     if has != gets:
         message = f"{name} has spaces of the sizes {has}, but its wrappers give {gets}"
         raise MisfitError(message, _preset_behind(does, said))
-    if issubclass(form, UserForm):
+    if form.is_multi_agent:
         wrappers += (partial(WithMasks, as_dict=as_dict),)
     return ResolvedAgent(scenario, said.model, form, wrappers), names
 
@@ -211,7 +211,7 @@ def _stated_per_user(name: str, said: Agent, scenario: Scenario) -> tuple[Resolv
 def _preset_behind(action_space: Any, said: Agent) -> str | None:
     """The preset of the form that the user named, or that has this very action space there."""
     for form in (one for one in stated_forms(said) or FORMS if one.preset):
-        if said.env_id or form(load_scenario(form.preset)).action_space == action_space:
+        if said.env_id or form(load_scenario(form.preset)).agent_action_space == action_space:
             return form.preset
     return None
 

@@ -18,9 +18,9 @@ from aegis_agents.benchmark.running.per_user import (
 )
 from aegis_agents.policy import MisfitError
 from aegis_agents.prices import SUMMARY_LIMIT, SUMMARY_SIZE, PriceActions, is_raw_summary
-from aegis_gym.encoding.interfaces import unnamed
-from aegis_gym.forms import FORMS, EdgeSlots, Form, UserForm, slot_form_for, user_form_for
+from aegis_gym.forms import FORMS, EdgeSlots, Form, slot_form_for, user_form_for
 from aegis_gym.forms.base import Size
+from aegis_gym.forms.slots.interfaces import unnamed
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 from aegis_gym.wrappers import LevelActions, NamedObservation
@@ -64,7 +64,7 @@ class Reading(NamedTuple):
 
     @property
     def is_per_user(self) -> bool:
-        return issubclass(self.form, UserForm) or OWN_ENTRIES in self.wrappers
+        return self.form.is_multi_agent or OWN_ENTRIES in self.wrappers
 
     def newest(self, stacked: Any) -> Any:
         return each_part(lambda one: one[..., -(one.shape[-1] // self.frames) :], stacked)
@@ -117,7 +117,7 @@ def _read_frame(
         raise MisfitError(
             f"{name} was built for {size}, but the scenario has {wanted}", form.preset
         )
-    if issubclass(form, UserForm) and is_masked_dict(sees):
+    if form.is_multi_agent and is_masked_dict(sees):
         wrappers["PettingZoo's dict"] = partial(WithMasks, as_dict=True)
     elif is_named:
         wrappers["NamedObservation"] = NamedObservation

@@ -6,12 +6,12 @@ import numpy as np
 
 from aegis_agents.benchmark.running.causes import CAUSES, History, fill_causes, fill_predictions
 from aegis_gym.encoding.options import OptionSet
+from aegis_gym.episodes import Episodes
+from aegis_gym.episodes.outcome import Outcome, as_requests
+from aegis_gym.model.capacity import BANDWIDTH, COMPUTE
 from aegis_gym.model.constants import REJECTED
 from aegis_gym.model.requests import BANDWIDTH_HZ, COMPUTE_HZ, PLACE, VARIANT, no_requests
-from aegis_gym.model.rules import BANDWIDTH, COMPUTE
 from aegis_gym.scenario.sections import Reward
-from aegis_gym.simulation.simulator import Simulator
-from aegis_gym.simulation.state import Outcome, granted_in
 from aegis_gym.support.compiling import Array
 
 OFFERED, USE = "offered", ("bandwidth_used", "compute_used")
@@ -44,21 +44,23 @@ class _Settled(NamedTuple):
 class AccountRecorder:
     """`reward` is the one that the episodes are judged by."""
 
-    def __init__(self, simulator: Simulator, reward: Reward) -> None:
-        self._simulator, self._reward, scenario = simulator, reward, simulator.scenario
-        envs, slots, users = shape = simulator.num_envs, scenario.n_slots, scenario.n_users
+    def __init__(self, episodes: Episodes, reward: Reward) -> None:
+        self._episodes = episodes
+        self._reward = reward
+        scenario = episodes.scenario
+        envs, slots, users = shape = episodes.num_envs, scenario.n_slots, scenario.n_users
         self._history = History(
             asked=no_requests(*shape),
             granted=no_requests(*shape),
             on_time=np.zeros(shape, bool),
-            budget=np.full((envs, slots + 1, users), simulator.constants.max_budget),
+            budget=np.full((envs, slots + 1, users), episodes.constants.max_budget),
             backlog_cycles=np.zeros((envs, slots + 1, scenario.servers.count)),
         )
         self._energy_j, self._settled = np.zeros(shape[:2]), list[_Settled]()
 
     def add(self, slot: int, requests: Array, out: Outcome, rows: slice) -> None:
         history = self._history
-        history.asked[:, slot], history.granted[:, slot] = requests, granted_in(out, rows)
+        history.asked[:, slot], history.granted[:, slot] = requests, as_requests(out, rows)
         history.on_time[:, slot], history.budget[:, slot + 1] = out.on_time[rows], out.budget[rows]
         history.backlog_cycles[:, slot + 1] = out.backlog_cycles[rows]
         self._energy_j[:, slot] = out.energy_j[rows].sum(axis=1)
@@ -66,25 +68,27 @@ class AccountRecorder:
     def settle(self, with_predictions: bool) -> None:
         """It calls the user's functions, so it waits until the episodes have ended. It then cannot
         change them, even if a function has a state."""
-        simulator, (slots, users) = self._simulator, self._history.on_time.shape[1:]
-        options, constants = OptionSet(simulator.scenario), simulator.constants
-        for env in range(simulator.num_envs):
-            history = History._make(one[env] for one in self._history)
-            episode, room = (simulator.worlds, env, history), np.empty((2, options.count))
-            causes, used_hz = (
-                np.zeros((slots, users), np.int8),
-                np.zeros((slots, constants.n_servers, 2)),
+        episodes = self._episodes
+        constants = episodes.constants
+        options = OptionSet(episodes.scenario)
+        _envs, slots, users = self._history.on_time.shape
+        room = np.empty((2, options.count))
+        for env in range(episodes.num_envs):
+            history = History._make(field[env] for field in self._history)
+            causes = np.zeros((slots, users), np.int8)
+            used_hz = np.zeros((slots, constants.n_servers, 2))
+            fill_causes(
+                constants, options.arrays, episodes.worlds, env, history, room, used_hz, causes
             )
-            fill_causes(constants, options.arrays, *episode, room, used_hz, causes)
             predictions = np.empty((slots, users, 2)) if with_predictions else None
             if predictions is not None:
-                fill_predictions(constants, *episode, predictions)
+                fill_predictions(constants, episodes.worlds, env, history, predictions)
             self._settled.append(_Settled(causes, used_hz, predictions))
 
     def _by_slot(self, env: int) -> Array:
         """A row for what was offered and for each of `LOSSES`."""
-        world, causes = self._simulator.world(env), self._settled[env].causes
-        accuracy = self._simulator.constants.accuracy[
+        world, causes = self._episodes.world(env), self._settled[env].causes
+        accuracy = self._episodes.constants.accuracy[
             self._history.granted[env, ..., VARIANT].astype(int)
         ]
         shares = [world.active[:-1], *(causes == 1 + k for k in range(len(CAUSES)))]
@@ -95,10 +99,10 @@ class AccountRecorder:
     def fields(self, env: int) -> tuple[dict[str, float], dict[str, Any]]:
         """The episode's metrics, and the same for each period if it has stress."""
         by_slot, names = self._by_slot(env), (OFFERED, *LOSSES)
-        constants, used_hz = self._simulator.constants, self._settled[env].used_hz.mean(axis=0)
+        constants, used_hz = self._episodes.constants, self._settled[env].used_hz.mean(axis=0)
         totals_hz = constants.server_bandwidth_hz.sum(), constants.server_compute_hz.sum()
         values = *by_slot.sum(axis=1).tolist(), *(used_hz.sum(axis=0) / totals_hz).tolist()
-        start, stop = self._simulator.world(env).stress_span
+        start, stop = self._episodes.world(env).stress_span
         parts = np.split(by_slot, [start - 1, stop - 1], axis=1) if start else []
         periods = {
             period: dict(zip(names, part.sum(axis=1).tolist(), strict=True))
@@ -108,7 +112,7 @@ class AccountRecorder:
 
     def servers(self, env: int) -> dict[str, Array]:
         """For each slot and server, the shares that it granted and the backlog that was met."""
-        constants, used_hz = self._simulator.constants, self._settled[env].used_hz
+        constants, used_hz = self._episodes.constants, self._settled[env].used_hz
         return {
             "bandwidth": used_hz[..., BANDWIDTH] / constants.server_bandwidth_hz,
             "compute": used_hz[..., COMPUTE] / constants.server_compute_hz,

@@ -19,8 +19,8 @@ from aegis_agents.support.tolerance import agree, checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable, reseed
+from aegis_gym.episodes import Episodes
 from aegis_gym.model.parts import SlowPartWarning, is_plain
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.user_code.errors import describe
 
 KEY = ("policy", "n_users", "resources", "seed")
@@ -80,7 +80,7 @@ class Assignment:
             return fingerprint(player.users_objects()).digest, trial_checksums(player.scenario)
 
     def run_episodes(
-        self, seeds: Sequence[int], recording: Snapshot[RecordingOptions], drawn: list[Simulator]
+        self, seeds: Sequence[int], recording: Snapshot[RecordingOptions], drawn: list[Episodes]
     ) -> list[Record]:
         """`seeds` has one seed unless it plays them `together`. `drawn` keeps their worlds."""
         n_users, resources, *variant = self.setting
@@ -93,7 +93,7 @@ class Assignment:
         for env, seed in enumerate(seeds):
             if played.recorder is None:
                 fields = record_of_bound(
-                    played.bound, played.simulator.world(0).stress_span.tolist()
+                    played.bound, played.episodes.world(0).stress_span.tolist()
                 )
             else:
                 start = csv_row([self.name, n_users, resources, seed, self.run, *variant])
@@ -106,7 +106,7 @@ class Assignment:
                 if (self.setting, seed) == options.replayed and self.run == 0:
                     fields["replay"] = played.recorder.replay(env)
             if self.estimator:
-                true_world, estimates = world_arrays(played.simulator, env)
+                true_world, estimates = world_arrays(played.episodes, env)
                 fields["world"] = [checksums(true_world), checksums(estimates), self.estimator]
             records.append(self.record(seed, decision_ms=1e3 * played.decision_s, **fields))
         return records
@@ -116,7 +116,7 @@ def run_assignments(
     assignments: Sequence[Assignment], seeds: Sequence[int], recording: Snapshot[RecordingOptions]
 ) -> Iterator[Record]:
     """A record for each assignment and seed. What a policy raises ends only its own episodes."""
-    drawn: list[Simulator] = []
+    drawn: list[Episodes] = []
     for assignment in assignments:
         for some in [seeds] if assignment.together else [[seed] for seed in seeds]:
             try:

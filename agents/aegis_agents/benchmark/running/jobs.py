@@ -17,8 +17,8 @@ from aegis_agents.benchmark.running.recorder import Record, RecordingOptions
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import BOUND
 from aegis_agents.support.user_objects.copying import Snapshot
+from aegis_gym.episodes import batches
 from aegis_gym.scenario import Scenario
-from aegis_gym.simulation.simulator import batches
 from aegis_gym.support.threads import available_cores
 from aegis_gym.support.user_code.errors import describe
 

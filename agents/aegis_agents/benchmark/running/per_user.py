@@ -9,8 +9,7 @@ from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
 from aegis_agents.benchmark.running.predicting import Predictor
-from aegis_gym.encoding.observations import local_views
-from aegis_gym.forms import UserForm
+from aegis_gym.forms.slots.interfaces import local_views
 from aegis_gym.support.compiling import Array
 
 VIEW, MASK = "observation", "action_mask"
@@ -55,7 +54,7 @@ class ThroughParallel(gym.Wrapper[Any, Any, Any, Any]):
         from aegis_gym.multiagent.parallel import AegisEdgeParallelEnv, DiscreteUsersEnv
 
         super().__init__(env)
-        is_discrete = isinstance(env.get_wrapper_attr("form"), UserForm)
+        is_discrete = env.get_wrapper_attr("form").is_multi_agent
         inner = DiscreteUsersEnv(env) if is_discrete else AegisEdgeParallelEnv(env, "team")
         self.parallel, self._agents = wrap(inner), list(inner.possible_agents)
         is_parallel = not hasattr(self.parallel, "agent_iter")

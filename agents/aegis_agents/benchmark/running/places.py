@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from aegis_gym.episodes import Episodes
+from aegis_gym.episodes.outcome import Outcome
 from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED
 from aegis_gym.scenario import Scenario
-from aegis_gym.simulation.simulator import Simulator
-from aegis_gym.simulation.state import Outcome
 from aegis_gym.support.compiling import Array
 
 METRICS = (
@@ -38,9 +38,9 @@ def _ratio(part: Any, whole: Any) -> Array:
 
 
 class PlaceRecorder:
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator, scenario = simulator, simulator.scenario
-        slots = simulator.num_envs, scenario.n_slots
+    def __init__(self, episodes: Episodes) -> None:
+        self._episodes, scenario = episodes, episodes.scenario
+        slots = episodes.num_envs, scenario.n_slots
         self._place, self._variant = np.zeros((2, *slots, scenario.n_users), np.int16)
         self._energy_j = np.zeros(self._place.shape)
         # Row k is the backlog that slot k meets.
@@ -49,14 +49,14 @@ class PlaceRecorder:
     def add(self, slot: int, out: Outcome, rows: slice) -> None:
         self._place[:, slot], self._variant[:, slot] = out.place[rows], out.variant[rows]
         self._energy_j[:, slot] = out.energy_j[rows]
-        compute_hz = self._simulator.constants.server_compute_hz
+        compute_hz = self._episodes.constants.server_compute_hz
         self._backlog_s[:, slot + 1] = out.backlog_cycles[rows] / compute_hz
 
     def _means(self, env: int, axis: int | None) -> dict[str, Array]:
         """`METRICS` over the whole episode, or for each slot if `axis` is 1."""
-        place, arrived = self._place[env], self._simulator.world(env).active[:-1].sum(axis)
+        place, arrived = self._place[env], self._episodes.world(env).active[:-1].sum(axis)
         is_admitted = place != REJECTED
-        accuracy = self._simulator.constants.accuracy[self._variant[env]] * is_admitted
+        accuracy = self._episodes.constants.accuracy[self._variant[env]] * is_admitted
         admitted = is_admitted.sum(axis)
         return {
             "energy_per_task_j": _ratio(self._energy_j[env].sum(axis), admitted),
@@ -68,15 +68,15 @@ class PlaceRecorder:
         }
 
     def metrics(self, env: int) -> dict[str, float]:
-        n_places = FIRST_SERVER + self._simulator.scenario.servers.count
+        n_places = FIRST_SERVER + self._episodes.scenario.servers.count
         tasks = np.bincount(self._place[env].ravel(), minlength=n_places)[FIRST_SERVER:]
-        shares = _ratio(tasks, self._simulator.world(env).active[:-1].sum())
+        shares = _ratio(tasks, self._episodes.world(env).active[:-1].sum())
         found = self._means(env, None) | {f"{SERVER_SHARE}{k}": one for k, one in enumerate(shares)}
         return {name: float(value) for name, value in found.items()}
 
     def sent_into_outage(self, env: int) -> Array:
         """For each slot and user, whether its task went to a server that could not be reached."""
-        world, slots = self._simulator.world(env), np.arange(1, self._place.shape[1] + 1)
+        world, slots = self._episodes.world(env), np.arange(1, self._place.shape[1] + 1)
         start, stop = world.outage_span
         during = (start <= slots) & (slots < stop)
         return during[:, None] & (self._place[env] == FIRST_SERVER + world.outage_server)
@@ -85,12 +85,12 @@ class PlaceRecorder:
         by_slot = {
             f"slot_{name}": one.round(4).tolist() for name, one in self._means(env, 1).items()
         }
-        return by_slot | {"outage": self._simulator.world(env).outage_span.tolist()}
+        return by_slot | {"outage": self._episodes.world(env).outage_span.tolist()}
 
     def task_columns(self, env: int, slot: Array, user: Array) -> dict[str, Array]:
         place, variant = self._place[env, slot, user], self._variant[env, slot, user]
         backlog_s = self._backlog_s[env, slot, np.maximum(place - FIRST_SERVER, 0)]
-        accuracy = self._simulator.constants.accuracy[variant]
+        accuracy = self._episodes.constants.accuracy[variant]
         return {
             "place": place,
             "variant": variant,

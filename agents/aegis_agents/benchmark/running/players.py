@@ -14,15 +14,15 @@ from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.policy import Policy
 from aegis_agents.support.user_objects.seeding import reseed_functions
 from aegis_gym.encoding.observations import observation_size
+from aegis_gym.episodes import Episodes
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import Reward
-from aegis_gym.simulation.simulator import Simulator
 
 
 class Played(NamedTuple):
     """A batch of episodes that have ended."""
 
-    simulator: Simulator
+    episodes: Episodes
     recorder: EpisodeRecorder | None
     """None for a bound that plays no episode, and has only a return."""
     decision_s: float = math.nan
@@ -55,19 +55,19 @@ class Player:
         """Compile what it needs beyond the simulator."""
 
     def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
+        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
     ) -> Played:
-        """The global generators are seeded already. `drawn` has simulators on the same seeds, whose
+        """The global generators are seeded already. `drawn` has episodes on the same seeds, whose
         worlds it may share, and gets its own."""
         raise NotImplementedError
 
-    def _simulator(self, seeds: Sequence[int], drawn: list[Simulator]) -> Simulator:
+    def _episodes(self, seeds: Sequence[int], drawn: list[Episodes]) -> Episodes:
         for other in drawn:
             if other.scenario.estimate == self.scenario.estimate:
-                simulator = Simulator.on_worlds(self.scenario, other.worlds)
-                simulator.world_supply.positions_m = other.world_supply.positions_m
-                return simulator
-        drawn.append(Simulator.on_seeds(self.scenario, seeds, keep_positions=True))
+                episodes = Episodes.on_worlds(self.scenario, other.worlds)
+                episodes.world_supply.positions_m = other.world_supply.positions_m
+                return episodes
+        drawn.append(Episodes.on_seeds(self.scenario, seeds, keep_positions=True))
         return drawn[-1]
 
 
@@ -87,11 +87,11 @@ class OurPolicy(Player):
         self.build(self.scenario, 0).predict(np.ones(observation_size(self.scenario)))
 
     def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
+        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
     ) -> Played:
-        policy, simulator = self.build(self.scenario, seeds[0]), self._simulator(seeds, drawn)
-        recorder = EpisodeRecorder(simulator, recording, self.judged_by)
-        observations, state, decisions_s = simulator.observe(), None, []
+        policy, episodes = self.build(self.scenario, seeds[0]), self._episodes(seeds, drawn)
+        recorder = EpisodeRecorder(episodes, recording, self.judged_by)
+        observations, state, decisions_s = episodes.observe(), None, []
         for slot in range(self.scenario.n_slots):
             started, env = time.perf_counter(), slot % len(seeds)
             if len(seeds) > 1 and slot % 3 == 0:  # Only to time a decision on its own.
@@ -101,11 +101,11 @@ class OurPolicy(Player):
             if len(seeds) == 1:
                 decisions_s.append(time.perf_counter() - started)
             requests = policy.actions.decode(actions, (len(seeds),))
-            out = simulator.step(requests)
+            out = episodes.step(requests)
             asked = requests if policy.asked is None else policy.asked
             recorder.add(asked, out, slice(0, len(seeds)))
             observations = out.observation
-        return Played(simulator, recorder, float(np.median(decisions_s)))
+        return Played(episodes, recorder, float(np.median(decisions_s)))
 
 
 @dataclass(frozen=True)
@@ -115,21 +115,21 @@ class TheCeiling(Player):
         return True
 
     def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
+        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
     ) -> Played:
-        ceiling, simulator = Ceiling(self.scenario), self._simulator(seeds, drawn)
-        recorder = EpisodeRecorder(simulator, recording)
-        simulator.observe()
+        ceiling, episodes = Ceiling(self.scenario), self._episodes(seeds, drawn)
+        recorder = EpisodeRecorder(episodes, recording)
+        episodes.observe()
         for _slot in range(self.scenario.n_slots):
-            requests = ceiling.requests(simulator)
-            recorder.add(requests, simulator.step(requests), slice(0, len(seeds)))
-        return Played(simulator, recorder)
+            requests = ceiling.requests(episodes)
+            recorder.add(requests, episodes.step(requests), slice(0, len(seeds)))
+        return Played(episodes, recorder)
 
 
 @dataclass(frozen=True)
 class TheBound(Player):
     def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
+        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
     ) -> Played:
         relaxed = Relaxation(self.scenario, seeds[0]).seek_prices()
-        return Played(relaxed.simulator, None, bound=relaxed.bound())
+        return Played(relaxed.episodes, None, bound=relaxed.bound())

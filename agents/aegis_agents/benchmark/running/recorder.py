@@ -11,16 +11,18 @@ import numpy as np
 
 from aegis_agents.benchmark.running import account, places
 from aegis_agents.benchmark.running.replay import replay_of
+from aegis_gym.episodes import Episodes
+from aegis_gym.episodes.outcome import Outcome, grants_in
 from aegis_gym.model.constants import REJECTED, Constants, constants_of, parts_of
 from aegis_gym.model.requests import PLACE
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import Reward
 from aegis_gym.simulation.metrics import METRICS
-from aegis_gym.simulation.simulator import Simulator
-from aegis_gym.simulation.slot import fill_rewards
-from aegis_gym.simulation.state import Outcome
+from aegis_gym.simulation.settle import fill_rewards
+from aegis_gym.simulation.slot import Served
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.world.arrays import WorldArrays
+from aegis_gym.world.slots import measure, truth_of
 
 Record = dict[str, Any]
 """One finished episode with its `metrics`, or a failed one with its `error`."""
@@ -59,18 +61,18 @@ class RecordingOptions:
         return TASK_COLUMNS + further
 
 
-def _measured(measure: Callable[..., float], tasks: Any, scenario: Scenario) -> float:
+def _measured(function: Callable[..., float], tasks: Any, scenario: Scenario) -> float:
     """A measure gets the scenario if it has a second parameter with no default."""
     try:
-        _tasks, *others = inspect.signature(measure).parameters.values()
+        _tasks, *others = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # It does not say what it takes.
         others = []
     for one in others:
         if one.default is one.empty and one.kind is one.KEYWORD_ONLY:
-            return measure(tasks, **{one.name: scenario})
+            return function(tasks, **{one.name: scenario})
         if one.default is one.empty and one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
-            return measure(tasks, scenario)
-    return measure(tasks)
+            return function(tasks, scenario)
+    return function(tasks)
 
 
 def jain_index(values: Array) -> float:
@@ -90,37 +92,43 @@ def _delays(delays_s: Array, deadlines_s: Array) -> tuple[float, float, list[flo
 
 @lean_kernel
 def _judge(
-    constants: Constants, world: WorldArrays, slot: int, out: Outcome, first: int, rewards: Array
+    constants: Constants, worlds: WorldArrays, slot: int, out: Outcome, first: int, rewards: Array
 ) -> None:
     for env in range(len(rewards)):
-        fill_rewards(constants, world, env, slot, out, first + env, rewards[env])
+        row = first + env
+        tasks, _estimate = measure(worlds, env, slot)
+        grants = grants_in(out, row, out.risk[:0])  # A reward does not read `used_hz`.
+        served = Served(
+            out.delay_s[row], out.energy_j[row], truth_of(worlds, env, slot).load_cycles
+        )
+        fill_rewards(constants, tasks, grants, served, rewards[env])
 
 
 class EpisodeRecorder:
-    """Keeps the slots of a simulator's episodes as they are played. If the policy decides by a
+    """Keeps the slots of episodes as they are played. If the policy decides by a
     reward of its own, `judged_by` is the one that counts."""
 
     def __init__(
-        self, simulator: Simulator, recording: RecordingOptions, judged_by: Reward | None = None
+        self, episodes: Episodes, recording: RecordingOptions, judged_by: Reward | None = None
     ) -> None:
-        self._simulator, self._recording, self._slot = simulator, recording, 0
-        self._scenario = scenario = simulator.scenario
-        shape = simulator.num_envs, scenario.n_slots, scenario.n_users
+        self._episodes, self._recording, self._slot = episodes, recording, 0
+        self._scenario = scenario = episodes.scenario
+        shape = episodes.num_envs, scenario.n_slots, scenario.n_users
         names = ["delay_s", "on_time"]
         if recording.needs_tasks or recording.replayed:
             names += ["bandwidth_hz", "compute_hz", *_IF_ADMITTED]
         self._kept = {name: np.zeros(shape, bool if name == "on_time" else float) for name in names}
         self._budget, self._asked = np.zeros(shape[:2]), np.zeros(shape, bool)
-        self._places = places.PlaceRecorder(simulator) if recording.offloading else None
+        self._places = places.PlaceRecorder(episodes) if recording.offloading else None
         self._judge, self._rewards = None, np.zeros(shape[:2])
         if judged_by is not None:
             self._scenario = scenario.replace(reward=judged_by)
             self._judge = constants_of(self._scenario)
         reward = self._scenario.reward
-        self._account = account.AccountRecorder(simulator, reward) if recording.explain else None
+        self._account = account.AccountRecorder(episodes, reward) if recording.explain else None
 
     def add(self, requests: Array, out: Outcome, rows: slice) -> None:
-        """A `Listener` of the simulator."""
+        """A `Listener` of the episodes."""
         for name, kept in self._kept.items():
             kept[:, self._slot] = getattr(out, name)[rows]
         self._budget[:, self._slot] = out.budget[rows].sum(axis=1)
@@ -134,7 +142,7 @@ class EpisodeRecorder:
             for part in parts_of(self._judge):
                 part.refresh()
             rewards = np.empty(requests.shape[:2])
-            _judge(self._judge, self._simulator.worlds, self._slot, out, rows.start, rewards)
+            _judge(self._judge, self._episodes.worlds, self._slot, out, rows.start, rewards)
             self._rewards[:, self._slot] = rewards.sum(axis=1)
         self._slot += 1
 
@@ -146,7 +154,7 @@ class EpisodeRecorder:
     def _tasks(self, env: int) -> Any:
         import pandas as pd
 
-        world, kept = self._simulator.world(env), {k: one[env] for k, one in self._kept.items()}
+        world, kept = self._episodes.world(env), {k: one[env] for k, one in self._kept.items()}
         slot, user = at = np.nonzero(world.active[:-1])
         admitted = kept["delay_s"][at] > 0
         columns = {
@@ -164,16 +172,16 @@ class EpisodeRecorder:
 
     def record(self, env: int, row_start: str, measures: Mapping[str, Any]) -> Record:
         """`row_start` is what each of its rows of tasks begins with, as CSV."""
-        simulator, delays_s = self._simulator, self._kept["delay_s"][env]
-        world, admitted = simulator.world(env), delays_s > 0
+        episodes, delays_s = self._episodes, self._kept["delay_s"][env]
+        world, admitted = episodes.world(env), delays_s > 0
         mean_s, high_s, within = _delays(delays_s[admitted], world.deadline_s[:-1][admitted])
         if self._places:  # A task that was sent into an outage never ends.
             ending = admitted & ~self._places.sent_into_outage(env)
             mean_s = float(delays_s[ending].mean()) if ending.any() else math.nan
         arrived, served = world.active[:-1].sum(axis=0), self._kept["on_time"][env].sum(axis=0)
         fairness = jain_index(served[arrived > 0] / arrived[arrived > 0])
-        further = mean_s, high_s, fairness, float(simulator.state.tally["risk"][env])
-        metrics = simulator.metrics(env) | dict(zip(FURTHER_METRICS, further, strict=True))
+        further = mean_s, high_s, fairness, float(episodes.ledgers.tally["risk"][env])
+        metrics = episodes.metrics(env) | dict(zip(FURTHER_METRICS, further, strict=True))
         asked = self._asked[env] & world.active[:-1]
         repaired = (asked & ~admitted).sum() / asked.sum() if asked.any() else math.nan
         metrics |= {
@@ -186,7 +194,7 @@ class EpisodeRecorder:
         record = {
             "metrics": metrics,
             "stress": world.stress_span.tolist(),
-            "slot_tir": simulator.state.slot_tir[env].round(4).tolist(),
+            "slot_tir": episodes.ledgers.slot_tir[env].round(4).tolist(),
             "slot_budget": (self._budget[env] / arrived.size).round(4).tolist(),
             "delay_cdf": within,
         }
@@ -198,8 +206,8 @@ class EpisodeRecorder:
             metrics |= found
         if self._recording.needs_tasks:
             tasks = self._tasks(env)
-            for name, measure in measures.items():
-                metrics[name] = float(_measured(measure, tasks.copy(), self._scenario))
+            for name, function in measures.items():
+                metrics[name] = float(_measured(function, tasks.copy(), self._scenario))
             if self._recording.log_tasks:
                 lines = tasks.to_csv(header=False, index=False).splitlines()
                 text = "".join(f"{row_start},{line}\n" for line in lines)
@@ -209,7 +217,7 @@ class EpisodeRecorder:
     def replay(self, env: int) -> dict[str, Any]:
         assert self._account
         servers = self._account.servers(env)
-        return replay_of(self._simulator, env, self._tasks(env), self._rewards[env], servers)
+        return replay_of(self._episodes, env, self._tasks(env), self._rewards[env], servers)
 
 
 def record_of_bound(value: float, stress: list[int]) -> Record:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aegis_agents.benchmark.running.causes import CAUSES
-from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.episodes import Episodes
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.cache import server_positions_m
 
@@ -48,12 +48,12 @@ def _points(position_m: Array) -> list[Any]:
 
 
 def replay_of(
-    simulator: Simulator, env: int, tasks: Any, rewards: Array, servers: Mapping[str, Array]
+    episodes: Episodes, env: int, tasks: Any, rewards: Array, servers: Mapping[str, Array]
 ) -> dict[str, Any]:
     """`rewards` has each slot's, of all users."""
-    scenario, world = simulator.scenario, simulator.world(env)
+    scenario, world = episodes.scenario, episodes.world(env)
     tasks = tasks[(tasks["slot"] <= MAX_SLOTS) & (tasks["user"] < MAX_USERS)]
-    position_m, cell = simulator.world_supply.positions_m[env], None
+    position_m, cell = episodes.world_supply.positions_m[env], None
     if position_m is not None:
         cell = {
             "radius_m": scenario.mobility.radius_m,

@@ -13,13 +13,14 @@ from aegis_agents.benchmark.running.players import Played, Player
 from aegis_agents.benchmark.running.predicting import Predictor
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
 from aegis_agents.support.user_objects.seeding import repeatable, reseed, seed_globals
-from aegis_gym.env import SINGLE_ENVS
+from aegis_gym.env import single_class
 from aegis_gym.env.single import SingleEnv
+from aegis_gym.episodes import Episodes, Listener
+from aegis_gym.episodes.outcome import Outcome, as_requests
 from aegis_gym.forms import Form
+from aegis_gym.forms.stepper import Stepper
 from aegis_gym.model.requests import no_requests
 from aegis_gym.scenario import Scenario
-from aegis_gym.simulation.simulator import Listener, Simulator
-from aegis_gym.simulation.state import Outcome, granted_in
 from aegis_gym.support.compiling import Array
 
 _MAX_IDLE_STEPS = 100_000
@@ -32,17 +33,17 @@ class WrapperError(ValueError):
 class Observer:
     """Is called around each step of the environment under the wrappers."""
 
-    def listener(self, simulator: Simulator) -> Listener | None:
+    def listener(self, episodes: Episodes) -> Listener | None:
         """What to call after each slot of the episode that now begins."""
         return None
 
-    def before_step(self, simulator: Simulator, action: Any) -> None:
+    def before_step(self, stepper: Stepper, action: Any) -> None:
         pass
 
-    def before_decision(self, simulator: Simulator) -> None:
+    def before_decision(self, episodes: Episodes) -> None:
         """After a reset or a step, before any wrapper sees its result."""
 
-    def has_seen_enough(self, simulator: Simulator, decisions: Array) -> bool:
+    def has_seen_enough(self, episodes: Episodes, decisions: Array) -> bool:
         return False
 
 
@@ -62,23 +63,25 @@ class _Recording(SingleEnv):
         return self.fault
 
     def _begin(self, seed: int) -> None:
-        self.recorded, self._slot = self.simulator, 0
+        self.recorded, self._slot = self.episodes, 0
         self.decisions_s = np.zeros(self.scenario.n_slots)
         self.decisions = no_requests(self.scenario.n_slots, self.scenario.n_users)
         """What each user was granted in each slot."""
-        self.simulator.on_slot, self._listener = self._keep, self._observer.listener(self.simulator)
+        self.episodes.on_slot = self._keep
+        self._listener = self._observer.listener(self.episodes)
         if self.scenario.draws_with_own_code:  # A wrapper may have drawn numbers already.
             seed_globals(seed)
 
     def _keep(self, requests: Array, out: Outcome, rows: slice) -> None:
-        self.decisions[self._slot] = granted_in(out, rows.start)
+        self.decisions[self._slot] = as_requests(out, rows.start)
         self._slot += 1
         if self._listener:
             self._listener(requests, out, rows)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         if self.ended:  # A `VecEnv` resets at once, and the recorded episode is still needed.
-            self.simulator, self._seeded_from = self._new_simulator(self.form), None
+            self.stepper = self._new_stepper(self.form)
+            self._seeded_from = None
         if self.ended or self._seed is None:
             return super().reset(seed=seed, options=options)
         if self.steps:
@@ -87,7 +90,7 @@ class _Recording(SingleEnv):
             raise self.refuse("must pass reset's seed on, and leave the scenario alone")
         self._begin(self._seed)
         result = super().reset(seed=seed, options=options)
-        self._observer.before_decision(self.simulator)
+        self._observer.before_decision(self.episodes)
         self.begun, self._left_at_s = True, time.perf_counter()
         return result
 
@@ -95,25 +98,25 @@ class _Recording(SingleEnv):
         if not self.begun or self.ended:
             return super().step(action)
         self.decisions_s[self._slot] += time.perf_counter() - self._left_at_s
-        self._observer.before_step(self.simulator, action)
+        self._observer.before_step(self.stepper, action)
         observation, reward, terminated, self.ended, info = super().step(action)
-        self._observer.before_decision(self.simulator)
+        self._observer.before_decision(self.episodes)
         self.steps, self._left_at_s = self.steps + 1, time.perf_counter()
         return observation, reward, terminated, self.ended, info
 
 
 @cache
-def _recording_class(env_id: str) -> Any:
+def _recording_class(own: type) -> Any:
     """A user's wrapper finds the id's own class and methods underneath."""
-    own = SINGLE_ENVS[env_id]
     return type(own.__name__, (_Recording, own), {"__module__": __name__})
 
 
 def recording_env(scenario: Scenario, form: type[Form]) -> Any:
     # Its servers are stated, so that the form does not warn of a missing preset in each episode.
-    kwargs = {"scenario": scenario.replace(servers={}), **form.keywords}
-    env = _recording_class(form.env_id)(**kwargs)
-    if form.env_id in gym.registry:  # The forms of users who decide alone are PettingZoo's.
+    own: Any = single_class(form)
+    kwargs = {"scenario": scenario.replace(servers={}), **own.keywords_for(form), **form.keywords}
+    env = _recording_class(own)(**kwargs)
+    if not form.is_multi_agent:  # Such an id is PettingZoo's.
         env.spec = replace(gym.spec(form.env_id), kwargs=kwargs)
     return env
 
@@ -132,11 +135,11 @@ def _first_observation(wrapped: Any, env: Any, seed: int) -> Any:
 
 
 class _Recorded(Observer):
-    def __init__(self, new_recorder: Callable[[Simulator], EpisodeRecorder]) -> None:
+    def __init__(self, new_recorder: Callable[[Episodes], EpisodeRecorder]) -> None:
         self._new_recorder = new_recorder
 
-    def listener(self, simulator: Simulator) -> Listener:
-        self.recorder = self._new_recorder(simulator)
+    def listener(self, episodes: Episodes) -> Listener:
+        self.recorder = self._new_recorder(episodes)
         return self.recorder.add
 
 
@@ -172,7 +175,7 @@ class ResolvedAgent(Player):
             env.start_recording(seed, observer)
             observation = _first_observation(wrapped, env, seed)
             predict, idle_steps = Predictor(self.model, wrapped, self.deterministic), 0
-            while not (env.ended or observer.has_seen_enough(env.simulator, env.decisions)):
+            while not (env.ended or observer.has_seen_enough(env.episodes, env.decisions)):
                 steps_before = env.steps
                 observation, _reward, *done, _info = wrapped.step(predict(observation))
                 idle_steps = idle_steps + 1 if env.steps == steps_before else 0
@@ -183,7 +186,7 @@ class ResolvedAgent(Player):
         return env
 
     def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Simulator]
+        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
     ) -> Played:
         observer = _Recorded(lambda one: EpisodeRecorder(one, recording, self.judged_by))
         env = self.run(seeds[0], observer)

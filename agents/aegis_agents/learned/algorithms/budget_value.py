@@ -23,16 +23,16 @@ _EXAMPLES_FROM_A_WORLD = 3000
 def examples_of(scenario: Scenario, seed: int) -> tuple[Array, Array]:
     """What `BeliefTracker` sees of users with a task, and the slopes of their later value."""
     relaxed, tracker = Relaxation(scenario, seed).seek_prices(_PRICE_STEPS), BeliefTracker(scenario)
-    simulator, knots = relaxed.simulator, np.rint(KNOTS * (COARSE - 1)).astype(int)
+    episodes, knots = relaxed.episodes, np.rint(KNOTS * (COARSE - 1)).astype(int)
     users = range(scenario.n_users)
     values = np.stack([relaxed.budget_values(user)[1:, knots] for user in users], axis=1)
-    slopes = np.diff(values) / np.diff(KNOTS) / simulator.worlds.weight[0, :, None]
-    simulator.restart([0])
-    observations, memory, features = simulator.observe(), np.zeros((1, tracker.memory_size)), []
+    slopes = np.diff(values) / np.diff(KNOTS) / episodes.worlds.weight[0, :, None]
+    episodes.simulator.restart([0])
+    observations, memory, features = episodes.observe(), np.zeros((1, tracker.memory_size)), []
     for _slot in range(scenario.n_slots):
         features.append(tracker.update(observations, memory).features[0])
-        observations = simulator.reject_all().observation
-    tasks = np.argwhere(simulator.worlds.active[0, :-1])
+        observations = episodes.reject_all().observation
+    tasks = np.argwhere(episodes.worlds.active[0, :-1])
     kept = tuple(np.random.default_rng(seed).permutation(tasks)[:_EXAMPLES_FROM_A_WORLD].T)
     return np.array(features)[kept], slopes[kept].astype(np.float32)
 

@@ -36,8 +36,7 @@ def _episode(plan: Plan, world: int, weights: dict[str, Array]) -> tuple[Array, 
     (observation, _), steps, truncated = env.reset(seed=seed), [], False
     while not truncated:
         action, _ = expert.predict(observation)
-        slot = env.simulator.seen, env.simulator.queue
-        (view,) = market.observe(observation[None], *slot)
+        (view,) = market.observe_on(observation[None], env.stepper)
         after, reward, _, truncated, info = env.step(action)
         steps.append((observation, view, action, reward, info["cost"]))
         observation = after

@@ -11,9 +11,10 @@ from aegis_agents.learned.networks.alone import PlaceNetwork, place_basis
 from aegis_agents.learned.networks.equivariant import EquivariantPolicy, basis_of, draw
 from aegis_agents.learned.views.own_rows import OwnRows
 from aegis_agents.learned.views.user_rows import CAN_ACT, CLOSED, RowView
-from aegis_gym.simulation.by_user import UserSimulator
-from aegis_gym.simulation.differences import DifferenceRewards
-from aegis_gym.simulation.simulator import Simulator
+from aegis_gym.episodes import Episodes
+from aegis_gym.forms import user_form_for
+from aegis_gym.forms.users.differences import DifferenceRewards
+from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
 _REWARD_SCALE = 0.25
@@ -43,13 +44,15 @@ class Group:
     basis: Tensor
     """Its last axis has the scenario's options."""
 
-    def __init__(self, simulator: Simulator, seeds: Sequence[int]) -> None:
-        simulator.begin([seed for seed in seeds for _copy in range(2)])
-        self.simulator, self._observations = simulator, simulator.observe()
-        self._scale = _REWARD_SCALE / simulator.worlds.weight.mean()
+    _observations: Array
+
+    def __init__(self, scenario: Scenario, seeds: Sequence[int]) -> None:
+        in_pairs = [seed for seed in seeds for _copy in range(2)]
+        self.episodes = Episodes.on_seeds(scenario, in_pairs, num_threads=1)
+        self._scale = _REWARD_SCALE / self.episodes.worlds.weight.mean()
 
     def slots_left(self) -> int:
-        return self.simulator.scenario.n_slots - int(self.simulator.state.slot[0])
+        return self.episodes.scenario.n_slots - int(self.episodes.ledgers.slot[0])
 
     def look(self, n_options: int) -> tuple[Array, Array]:
         """Who can act, and their rows, padded with closed options up to `n_options`."""
@@ -71,9 +74,11 @@ class PooledGroup(Group):
     """For `EquivariantPolicy`, which sees all users."""
 
     def __init__(self, view: RowView, seeds: Sequence[int], cost_weight: float) -> None:
-        scenario, self._view, self.basis = view.scenario, view, basis_of(**view.policy_kwargs())
-        self._differences = DifferenceRewards(scenario.n_users, 1, cost_weight)
-        super().__init__(Simulator(scenario, 2 * len(seeds), num_threads=1), seeds)
+        super().__init__(view.scenario, seeds)
+        self._view = view
+        self.basis = basis_of(**view.policy_kwargs())
+        self._differences = DifferenceRewards(view.scenario, cost_weight)
+        self._observations = self.episodes.observe()
 
     def look(self, n_options: int) -> tuple[Array, Array]:
         table = self._view.observe(self._observations)
@@ -84,25 +89,30 @@ class PooledGroup(Group):
 
     def _step(self, choices: Array) -> tuple[Array, Array]:
         requests = self._view.options.requests[choices]
-        rewards = self._differences(self.simulator, requests)
-        return self.simulator.step(requests).observation, rewards
+        rewards = self._differences(self.episodes, requests, self.episodes.everyone)
+        return self.episodes.step(requests).observation, rewards
 
 
 class LoneGroup(Group):
     """For `PlaceNetwork`, which sees one user."""
 
     def __init__(self, view: OwnRows, seeds: Sequence[int], cost_weight: float) -> None:
-        self._view, self.basis = view, place_basis(**view.policy_kwargs())
-        simulator = UserSimulator(view.choices, 2 * len(seeds), 1, cost_weight=cost_weight)
-        super().__init__(simulator, seeds)
+        scenario = view.choices.scenario
+        super().__init__(scenario, seeds)
+        self._view = view
+        self.basis = place_basis(**view.policy_kwargs())
+        form = user_form_for(scenario)(scenario)
+        self._stepper = form.stepper(self.episodes, cost_weight=cost_weight)
+        self._observations = self._stepper.observe()
 
     def look(self, n_options: int) -> tuple[Array, Array]:
         acting = self._view.can_act(self._observations)
         return acting, self._view.rows(self._observations[acting], acting.nonzero()[1], n_options)
 
     def _step(self, choices: Array) -> tuple[Array, Array]:
-        out = self.simulator.step(choices)
-        return out.observation, out.reward
+        requests = self._stepper.decode(choices, (len(choices),))
+        step = self._stepper.step(requests, self.episodes.everyone)
+        return step.observation, step.reward
 
 
 def advantages_of(
@@ -139,7 +149,7 @@ def roll_out(
     bases = [
         pad(group.basis, (0, n_options - group.basis.shape[-1])).to(device) for group in groups
     ]
-    size, kept = groups[0].simulator.num_envs, [[] for _ in groups]  # type: ignore[var-annotated]
+    size, kept = groups[0].episodes.num_envs, [[] for _ in groups]  # type: ignore[var-annotated]
     for _slot in range(slots):
         acting, tables = zip(*(group.look(n_options) for group in groups), strict=True)
         rows, counts = torch.from_numpy(np.concatenate(tables)).to(device), list(map(len, tables))

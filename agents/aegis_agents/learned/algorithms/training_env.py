@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from aegis_agents.learned.networks.building import view_of
 from aegis_agents.learned.sb3.vec_env import AegisVecEnv, BatchVecEnv
 from aegis_agents.learned.training.plan import Plan, affordable
-from aegis_gym.encoding.tasks.facts import facts_in
 from aegis_gym.forms import EdgeSlots
+from aegis_gym.forms.tasks.facts import facts_in
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.compiling import Array
@@ -46,8 +46,7 @@ class _Group:
 
     def _observe(self, raw: Array) -> Array:
         if self._market:  # For a terminal observation, the next episode's market stands in.
-            simulator: Any = self.env.batch.simulator
-            return self._market.observe(raw, simulator.seen, simulator.queue)
+            return self._market.observe_on(raw, self.env.batch.stepper)
         return self._interface.observe(raw) if self._interface else raw
 
     def observations(self) -> Array:

@@ -116,7 +116,7 @@ class UserPpo(TorchLearner):
             self.set_learning_rate(self._share())
             self.network.train(True)
             measured = self._update(batch) if len(batch.rows) else None
-            self.steps += slots * sum(group.simulator.num_envs for group in groups)
+            self.steps += slots * sum(group.episodes.num_envs for group in groups)
             if measured:
                 rounds.log_update(self.steps, measured)
             rounds.show(self.steps)

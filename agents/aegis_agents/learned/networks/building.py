@@ -26,9 +26,9 @@ from aegis_agents.policy import (
 )
 from aegis_agents.schedulers.lookahead.belief import FEATURES
 from aegis_agents.schedulers.lookahead.policy import KNOTS, Lookahead
-from aegis_gym.encoding.interfaces import Interface
-from aegis_gym.encoding.tasks.describing import answer_queues, open_queues
 from aegis_gym.forms import user_form_for
+from aegis_gym.forms.slots.interfaces import Interface
+from aegis_gym.forms.tasks.describing import answer_queues, open_queues
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
@@ -84,7 +84,8 @@ class TaskPolicy(Policy):
         while (waiting := np.flatnonzero(queue.waiting)).size:
             seen = self._market.observe(views, observations, queue) if self._market else views
             actions[waiting] = self._actions(seen[waiting], deterministic)
-            answer_queues(constants, observations, queue, form.decode(actions, (size,)), views)
+            requests = form.requests(actions, (size,), queue)
+            answer_queues(constants, observations, queue, requests, views)
         self.asked = queue.asked
         # In float32, shares that fill a capacity could be rounded up beyond it.
         return self.actions.encode(queue.granted, exactly=constants.continuous)

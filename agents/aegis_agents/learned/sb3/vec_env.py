@@ -5,23 +5,20 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from aegis_gym.forms import EdgeSlots, UserForm, forms_of
+from aegis_gym.forms import EdgeSlots, forms_of
 from aegis_gym.multiagent import vector_env
-from aegis_gym.multiagent.batch import UsersVectorEnv
-from aegis_gym.simulation.by_user import REWARDS
 from aegis_gym.support.compiling import Array
-from aegis_gym.vector import AegisEdgeVectorEnv
+from aegis_gym.vector import BatchEnv, batch_class
 
 
 class BatchVecEnv(VecEnv):
     """A `VecEnv` with no separate environments inside: all share the attributes of `batch`."""
 
-    batch: AegisEdgeVectorEnv
+    batch: BatchEnv
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -57,16 +54,14 @@ class BatchVecEnv(VecEnv):
         return self._for_each(wrapper_class is Monitor, indices)
 
 
-def _native_batch(num_envs: int, env_id: str | None, per_user: bool, **options: Any) -> Any:
+def _native_batch(num_envs: int, env_id: str | None, per_user: bool, **options: Any) -> BatchEnv:
+    if per_user and env_id is None:
+        return vector_env(num_envs, **options)
     form = forms_of(EdgeSlots.env_id if env_id is None else env_id)[0]
-    if issubclass(form, UserForm):
-        return UsersVectorEnv(form, options.pop("reward", REWARDS[0]), num_envs, **options)
-    if not per_user:
-        batch_class: Any = load_env_creator(str(gym.spec(form.env_id).vector_entry_point))
-        return batch_class(num_envs, **options)
-    if env_id is not None:
+    if per_user and not form.is_multi_agent:
         raise ValueError(f"on {env_id}, one agent decides for all users; leave out env_id")
-    return vector_env(num_envs, **options)
+    kind = batch_class(form)
+    return kind(num_envs, **kind.keywords_for(form), **options)
 
 
 class AegisVecEnv(BatchVecEnv):
@@ -80,14 +75,16 @@ class AegisVecEnv(BatchVecEnv):
         self.batch = batch = _native_batch(
             num_envs, env_id, per_user, autoreset_mode=disabled, **kwargs
         )
-        self._per_user = isinstance(batch, UsersVectorEnv)
-        self._rows = batch.scenario.n_users if self._per_user else 1
-        seen = batch.form.observation_space if self._per_user else batch.single_observation_space
-        super().__init__(batch.num_envs * self._rows, seen, batch.form.action_space)
+        self._has_rows = batch.form.is_multi_agent
+        self._rows = batch.scenario.n_users if self._has_rows else 1
+        seen = (
+            batch.form.agent_observation_space if self._has_rows else batch.single_observation_space
+        )
+        super().__init__(batch.num_envs * self._rows, seen, batch.form.agent_action_space)
         self._started_s, self._returns = time.monotonic(), np.zeros(self.num_envs)
 
     def _by_row(self, values: Array) -> Array:
-        return values.reshape(self.num_envs, *values.shape[2:]) if self._per_user else values
+        return values.reshape(self.num_envs, *values.shape[2:]) if self._has_rows else values
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in ("observation_space", "action_space"):
@@ -105,24 +102,25 @@ class AegisVecEnv(BatchVecEnv):
         return self._by_row(observations)
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        batch, simulator, actions = self.batch, self.batch.simulator, self._actions
-        actions = np.reshape(actions, (batch.num_envs, -1)) if self._per_user else actions
+        batch = self.batch
+        episodes = batch.episodes
+        actions = self._actions
+        actions = np.reshape(actions, (batch.num_envs, -1)) if self._has_rows else actions
         observations, rewards, _, truncated, batch_info = batch.step(actions)
         observations, rewards = self._by_row(observations), self._by_row(rewards)
-        ends, keys = truncated.repeat(self._rows), (*simulator.info_keys, "TimeLimit.truncated")
-        columns = (self._by_row(batch_info[key]) for key in simulator.info_keys)
+        ends = truncated.repeat(self._rows)
+        keys = (*batch.form.info_keys, "TimeLimit.truncated")
+        columns = (self._by_row(batch_info[key]) for key in batch.form.info_keys)
         infos = [
             dict(zip(keys, row, strict=True)) for row in zip(*columns, ends.tolist(), strict=True)
         ]
         self._returns += rewards
         for env in np.flatnonzero(truncated).tolist():
-            metrics, length = simulator.metrics(env), int(batch.steps_taken[env])
+            metrics, length = episodes.metrics(env), int(batch.steps_taken[env])
             for row in range(env * self._rows, (env + 1) * self._rows):
-                info, earned = (
-                    infos[row],
-                    self._returns[row] if self._per_user else metrics["return"],
-                )
-                if simulator.ended()[env]:
+                info = infos[row]
+                earned = self._returns[row] if self._has_rows else metrics["return"]
+                if episodes.ended()[env]:
                     info["metrics"] = metrics
                 info["episode"] = {
                     "r": earned,

@@ -7,24 +7,24 @@ import numpy as np
 from aegis_agents.learned.training.plan import Plan, affordable
 from aegis_agents.policy import KEEPS_BUDGET, Policy
 from aegis_agents.schedulers.aegis import Aegis
+from aegis_gym.episodes import Episodes
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
-from aegis_gym.simulation.simulator import Simulator
 from aegis_gym.support.compiling import Array
 
 VALIDATION_EPISODES = 60
 """Shared among the settings; their seeds start at `FIRST_TRAINING_SEED`."""
 
 
-def _play(policy: Policy, episodes: int) -> Array:
+def _play(policy: Policy, n_episodes: int) -> Array:
     """The mean return and the mean admitted risk of an episode, and the pooled APR."""
-    seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + episodes)
-    simulator = Simulator.on_seeds(policy.scenario, seeds, num_threads=1)
-    observations, state = simulator.observe(), None
+    seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + n_episodes)
+    episodes = Episodes.on_seeds(policy.scenario, seeds, num_threads=1)
+    observations, state = episodes.observe(), None
     for _slot in range(policy.scenario.n_slots):
         actions, state = policy.predict(observations, state)
-        observations = simulator.step(policy.actions.decode(actions, (episodes,))).observation
-    tally = simulator.state.tally
+        observations = episodes.step(policy.actions.decode(actions, (n_episodes,))).observation
+    tally = episodes.ledgers.tally
     apr = tally["risk"].sum() / max(tally["admitted"].sum(), 1)
     return np.array([tally["reward"].mean(), tally["risk"].mean(), apr])
 

@@ -13,9 +13,11 @@ from aegis_agents.solvers.solver import Solver
 from aegis_gym.encoding.marks import SHOWN_SERVERS
 from aegis_gym.encoding.observations import Fields
 from aegis_gym.encoding.table import OptionTable
-from aegis_gym.encoding.tasks.facts import LIMIT
-from aegis_gym.encoding.tasks.queue import Queue
 from aegis_gym.forms import OffloadTasks
+from aegis_gym.forms.stepper import Stepper
+from aegis_gym.forms.tasks.facts import LIMIT
+from aegis_gym.forms.tasks.queue import Queue
+from aegis_gym.forms.tasks.stepper import TaskStepper
 from aegis_gym.model.constants import FIRST_SERVER
 from aegis_gym.support.compiling import Array
 
@@ -63,3 +65,8 @@ class MarketView:
         facts = self._facts[envs, queue.users[envs, queue.waiting - 1]]
         others = entries[:, FIRST_SERVER + 1 :].reshape(len(views), -1)
         return np.concatenate([views, facts, others], axis=1, dtype=np.float32)
+
+    def observe_on(self, views: Array, stepper: Stepper) -> Array:
+        """From the latest `views` of an environment with this stepper."""
+        assert isinstance(stepper, TaskStepper)
+        return self.observe(views, stepper.progress.seen, stepper.queue)

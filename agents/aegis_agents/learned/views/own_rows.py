@@ -8,8 +8,8 @@ from aegis_agents.learned.views.user_rows import CLOSED
 from aegis_agents.schedulers.lookahead.belief import scenario_features
 from aegis_agents.schedulers.planner import queue_s_per_cycle
 from aegis_gym.encoding import marks
-from aegis_gym.encoding.users import views as layout
-from aegis_gym.encoding.users.choices import UserChoices
+from aegis_gym.forms.users import views as layout
+from aegis_gym.forms.users.choices import UserChoices
 from aegis_gym.model.constants import FIRST_SERVER
 from aegis_gym.support.compiling import Array
 

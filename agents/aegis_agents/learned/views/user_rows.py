@@ -9,9 +9,9 @@ from gymnasium.spaces import Box
 from gymnasium.utils import RecordConstructorArgs
 
 from aegis_agents.prices import SUMMARY_SIZE, Prices
-from aegis_gym.encoding.interfaces import LevelChoices
 from aegis_gym.encoding.observations import user_fields
 from aegis_gym.encoding.table import OptionTable
+from aegis_gym.forms.slots.interfaces import LevelChoices
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.wrappers.through import ThroughBoth

@@ -16,7 +16,7 @@ from aegis_gym.encoding.options import OptionSet
 from aegis_gym.encoding.table import OptionTable
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.equations import task_reward
-from aegis_gym.model.rules import rate_bps
+from aegis_gym.model.work import rate_bps
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import Tasks
 from aegis_gym.support.compiling import Array, lean_kernel

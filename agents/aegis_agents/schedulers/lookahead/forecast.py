@@ -24,7 +24,7 @@ from aegis_gym.encoding.observations import Fields, observed_task, user_fields
 from aegis_gym.encoding.options import OptionSet, fill_device_delays, server_options
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.equations import is_on_time
-from aegis_gym.model.rules import meeting
+from aegis_gym.model.tasks import meeting
 from aegis_gym.support.compiling import Array, helper, lean_kernel
 from aegis_gym.world.arrays import GAIN_RANGE
 from aegis_gym.world.processes import LoadProcess, load_process

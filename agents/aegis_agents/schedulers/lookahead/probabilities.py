@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import Task, fill_level_delays, meeting
+from aegis_gym.model.tasks import Task, meeting
+from aegis_gym.model.work import fill_level_delays
 from aegis_gym.support.compiling import Array, exp, helper, lean_kernel
 from aegis_gym.world.processes import LoadProcess, pulled_load
 
