@@ -6,7 +6,7 @@ from aegis_gym.model.constants import Constants
 from aegis_gym.simulation.ledger import Ledger
 from aegis_gym.simulation.scratch import Scratch
 from aegis_gym.simulation.slot import Conditions, Tasks
-from aegis_gym.support.compiling import Array, helper
+from aegis_gym.support.compiling import Array, as_contiguous, helper
 
 
 @helper
@@ -62,7 +62,7 @@ def _observe_servers(
     parts = layout.offloading_parts(constants.n_users, n_servers)
     queue_sum_s = 0.0
     for server in range(n_servers):
-        gains = estimate.gain[server]
+        gains = as_contiguous(estimate.gain[server])
         for user in range(features.size):  # In a loop of their own, logarithms are vectorised.
             features[user] = layout.gain_feature(gains[user])
         for user in range(features.size):

@@ -6,7 +6,7 @@ from aegis_gym.model.constants import FIRST_SERVER, REJECTED, Constants
 from aegis_gym.model.work import Work, delay_of, upload_s, work_of
 from aegis_gym.simulation.scratch import Scratch
 from aegis_gym.simulation.slot import Conditions, Grants, Tasks, server_queue_s, task_of
-from aegis_gym.support.compiling import Array, helper, kept_if
+from aegis_gym.support.compiling import Array, any_int, as_contiguous, helper, kept_if
 
 
 class Delays(NamedTuple):
@@ -22,6 +22,15 @@ class Delays(NamedTuple):
 def work_in(scratch: Scratch, user: int) -> Work:
     """As the latest `fill_delays` found it."""
     return Work(scratch.device_s[user], scratch.upload_bits[user], scratch.server_cycles[user])
+
+
+@helper
+def _keep_work(
+    constants: Constants, tasks: Tasks, user: int, place: int, variant: int, scratch: Scratch
+) -> None:
+    task = task_of(tasks, user, 0.0, 0.0)  # Work depends on no link and no queue.
+    work = work_of(constants, task, place, variant)
+    scratch.device_s[user], scratch.upload_bits[user], scratch.server_cycles[user] = work
 
 
 @helper
@@ -43,15 +52,17 @@ def fill_delays(
     uploads_s, queues_s, computes_s, totals_s = delays
     for server in range(constants.n_servers):
         queue_s = server_queue_s(constants, conditions, backlog_cycles, server)
-        gains = conditions.gain[server]
+        gains = as_contiguous(conditions.gain[server])
         for user in range(places.size):
             if (places[user] == FIRST_SERVER + server) | (server == 0):
                 received_w[user] = constants.transmit_power_w[user] * gains[user]
                 queues_s[user] = queue_s
-    for user in range(places.size):
-        task = task_of(tasks, user, received_w[user], queues_s[user])
-        work = work_of(constants, task, places[user], grants.variant[user])
-        scratch.device_s[user], scratch.upload_bits[user], scratch.server_cycles[user] = work
+    if constants.accuracy.size == 1:  # Only a loop that looks up no variant can be vectorised.
+        for user in range(places.size):
+            _keep_work(constants, tasks, user, places[user], any_int(0), scratch)
+    else:
+        for user in range(places.size):
+            _keep_work(constants, tasks, user, places[user], grants.variant[user], scratch)
     for user in range(places.size):
         work = work_in(scratch, user)
         uploads_s[user] = upload_s(constants, work, grants.bandwidth_hz[user], received_w[user])

@@ -5,7 +5,7 @@ from aegis_gym.model.rules import risk_of
 from aegis_gym.model.work import delay_of, upload_s, work_of
 from aegis_gym.simulation.ledger import Ledger
 from aegis_gym.simulation.slot import Conditions, Tasks, server_queue_s, task_of
-from aegis_gym.support.compiling import Array, any_int, helper, kept_if
+from aegis_gym.support.compiling import Array, any_int, as_contiguous, helper, kept_if
 
 
 @helper
@@ -27,7 +27,7 @@ def _fill_reference_risks(
     for user in range(risks.size):
         risks[user] = 1.0
     for server in range(constants.n_servers):
-        gains = estimate.gain[server]
+        gains = as_contiguous(estimate.gain[server])
         queue_s = server_queue_s(constants, estimate, backlog_cycles, server)
         for user in range(risks.size):
             if (constants.own_rate or constants.own_risk) and not tasks.active[user]:

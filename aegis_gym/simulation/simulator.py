@@ -57,7 +57,7 @@ class Simulator(Rebinding):
         self._require_a_slot(env)
         risks = np.empty(self.scenario.n_users)
         with self.undone_if_a_part_fails():
-            _gate(self.constants, tasks, estimate, self.ledgers, env, risks)
+            _gate(self.constants, tasks, _compact(estimate), self.ledgers, env, risks)
         return risks
 
     def repair(self, env: int, tasks: Tasks, estimate: Conditions, requests: Array) -> Grants:
@@ -74,7 +74,9 @@ class Simulator(Rebinding):
         )
         self._refresh_parts()
         scratch = self.scratch[0]
-        _repair(self.constants, tasks, estimate, self.ledgers, env, requests, scratch, grants)
+        _repair(
+            self.constants, tasks, _compact(estimate), self.ledgers, env, requests, scratch, grants
+        )
         return grants
 
     def settle(self, env: int, tasks: Tasks, grants: Grants, served: Served) -> Settled:
@@ -126,6 +128,10 @@ class Simulator(Rebinding):
             table,
         )
         return table
+
+
+def _compact(conditions: Conditions) -> Conditions:
+    return Conditions._make(np.ascontiguousarray(values, np.float64) for values in conditions)
 
 
 # Python cannot call a helper, so each of the three steps has a kernel round it.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aegis_gym.model import equations
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.tasks import Option, Task
+from aegis_gym.model.tasks import Task
 from aegis_gym.support.compiling import Array, helper
 
 
@@ -24,7 +24,7 @@ class Conditions(NamedTuple):
     """The channel and the load that the tasks meet, or are expected to meet."""
 
     gain: Array
-    """(servers, users)."""
+    """(servers, users). The servers' rows may lie apart, but each must be contiguous."""
     load_cycles: Array
     """For each server."""
 
@@ -54,13 +54,6 @@ class Served(NamedTuple):
 class Settled(NamedTuple):
     on_time: Array
     reward: Array
-
-
-@helper
-def grant_of(grants: Grants, user: int) -> Option:
-    return Option(
-        grants.place[user], grants.variant[user], grants.bandwidth_hz[user], grants.compute_hz[user]
-    )
 
 
 @helper

@@ -18,6 +18,7 @@ _packing, _elementary, _machine = map(internals, ("packing", "elementary", "mach
 packed, unpacked = _packing.packed, _packing.unpacked
 exp, log, log2, kept_if = _elementary.exp, _elementary.log, _elementary.log2, _elementary.kept_if
 prefetch, fetch_and_add, call_at = _machine.prefetch, _machine.fetch_and_add, _machine.call_at
+as_contiguous = _machine.as_contiguous
 
 __all__ = [
     "Array",
@@ -25,6 +26,7 @@ __all__ = [
     "KnownZero",
     "any_bool",
     "any_int",
+    "as_contiguous",
     "call_at",
     "exp",
     "fetch_and_add",

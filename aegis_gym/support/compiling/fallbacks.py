@@ -58,6 +58,11 @@ def prefetch(row: Any) -> None:
     pass
 
 
+@register_jitable(_nrt=False)
+def as_contiguous(row: Any) -> Any:
+    return row
+
+
 def _add_under_lock(address: int, amount: int) -> int:
     counter = ctypes.c_int64.from_address(address)
     with _COUNTING:

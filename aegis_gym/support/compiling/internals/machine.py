@@ -1,4 +1,4 @@
-"""Three instructions that numba has no function for. Only kernels can call them."""
+"""What numba has no function for. Only kernels can call them."""
 
 import math
 from typing import Any
@@ -33,6 +33,17 @@ def prefetch(row: Any) -> None:
     size = min(row.size * row.itemsize, _MOST_PREFETCHED_BYTES)
     for byte in range(0, size + _CACHE_LINE_BYTES - 1, _CACHE_LINE_BYTES):
         _prefetch_at(row, byte)
+
+
+@intrinsic
+def as_contiguous(_typing: Any, row: Any) -> Any:
+    """Tell the compiler that a row has no gaps, so that it can vectorise loops over it. numba
+    forgets this for a row of a strided view. Nothing checks that it is true."""
+
+    def generate(_context: Any, _builder: Any, _signature: Any, arguments: Any) -> Any:
+        return arguments[0]
+
+    return row.copy(layout="C")(row), generate
 
 
 @intrinsic
