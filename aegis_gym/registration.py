@@ -33,7 +33,7 @@ def _register(form: type[Form]) -> None:
         form.env_id,
         entry_point=f"aegis_gym.env:{single.__name__}",
         vector_entry_point=f"aegis_gym.vector:{batch_class(form).__name__}",
-        kwargs=single.keywords_for(form),
+        kwargs=single.keywords_for(form.env_id),
     )
 
 

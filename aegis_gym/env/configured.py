@@ -60,20 +60,22 @@ class Configured:
     """Holds the form and its stepper, which change together and only in `reset`."""
 
     _env_id: ClassVar[str | None] = None
-    """A class without one serves any form, and takes the keyword `env_id`."""
+    """A class without one serves any form, and takes it or its id as the keyword `form`."""
     stepper: Stepper
     _spec: EnvSpec | None = None
     _step_limit: int | None = None
 
     @classmethod
-    def keywords_for(cls, form: type[Form]) -> dict[str, Any]:
-        """What this class must be given to play the id of `form`."""
-        return {} if cls._env_id else {"env_id": form.env_id}
+    def keywords_for(cls, form: type[Form] | str) -> dict[str, Any]:
+        """What this class must be given to play a form, or the default form of an id."""
+        own = {} if isinstance(form, str) else form.keywords
+        return dict(own) if cls._env_id else {"form": form}
 
     def _configure(self, source: ScenarioLike, covers: Covers, keywords: Mapping[str, Any]) -> None:
         """Of the user's `keywords`, the form takes its own. The rest are fields of the scenario."""
         overrides = dict(keywords)
-        form = take_form(self._env_id or overrides.pop("env_id"), overrides)
+        given = self._env_id or overrides.pop("form")
+        form = take_form(given, overrides) if isinstance(given, str) else given
         self._stepper_options = form.take_options(overrides)
         for key in overrides:
             if key not in Scenario.model_fields and key != "preset":

@@ -28,8 +28,8 @@ class Size(NamedTuple):
 
 
 class Form(ABC):
-    """One way to show a scenario to an agent. The environments and the evaluation ask a form what
-    they need to know, and never test for its class."""
+    """One way to show a scenario to an agent. The environments and the evaluation read here what
+    they must know of a form, so a new one needs no change in them."""
 
     env_id: ClassVar[str]
     keywords: ClassVar[dict[str, Any]] = {}

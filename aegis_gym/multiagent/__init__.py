@@ -85,8 +85,9 @@ def vector_env(
         ```
     """
     loaded = _loaded(scenario, options)
-    env_id = user_form_for(loaded).env_id
-    return MultiAgentBatchEnv(num_envs, loaded, env_id=env_id, reward=reward, **options)
+    return MultiAgentBatchEnv(
+        num_envs, loaded, form=user_form_for(loaded), reward=reward, **options
+    )
 
 
 def _registered(env_id: str, scenario: ScenarioLike = None, **options: Any) -> "ParallelEnv":

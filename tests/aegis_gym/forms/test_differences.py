@@ -45,7 +45,7 @@ def team_value(stepper, choices, user, cost_weight):
     scenario = stepper.episodes.scenario
     rewards, risks, _ = replayed(stepper, choices)
     spent = np.array(scenario.budget.eta) * risks / scenario.budget.maximum
-    budget_values = 0.5 * stepper.world(0).weight * spent * scenario.enforce_budget
+    budget_values = 0.5 * stepper.episodes.world(0).weight * spent * scenario.enforce_budget
     return rewards.sum() - cost_weight * risks.sum() - np.delete(budget_values, user).sum()
 
 

@@ -114,9 +114,9 @@ def _recording_class(own: type) -> Any:
 def recording_env(scenario: Scenario, form: type[Form]) -> Any:
     # Its servers are stated, so that the form does not warn of a missing preset in each episode.
     own: Any = single_class(form)
-    kwargs = {"scenario": scenario.replace(servers={}), **own.keywords_for(form), **form.keywords}
+    kwargs = {"scenario": scenario.replace(servers={}), **own.keywords_for(form)}
     env = _recording_class(own)(**kwargs)
-    if not form.is_multi_agent:  # Such an id is PettingZoo's.
+    if form.env_id in gym.registry:  # A multi-agent form's id is PettingZoo's.
         env.spec = replace(gym.spec(form.env_id), kwargs=kwargs)
     return env
 

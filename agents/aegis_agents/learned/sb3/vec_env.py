@@ -61,7 +61,7 @@ def _native_batch(num_envs: int, env_id: str | None, per_user: bool, **options: 
     if per_user and not form.is_multi_agent:
         raise ValueError(f"on {env_id}, one agent decides for all users; leave out env_id")
     kind = batch_class(form)
-    return kind(num_envs, **kind.keywords_for(form), **options)
+    return kind(num_envs, **kind.keywords_for(form.env_id), **options)
 
 
 class AegisVecEnv(BatchVecEnv):
