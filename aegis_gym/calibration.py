@@ -36,7 +36,8 @@ def gate_threshold(
     """
     if not 0 <= quantile <= 1:
         raise ValueError(f"quantile must be from 0 to 1, got {quantile}")
-    calm, seeds = load_scenario(scenario, stress={"enabled": False}, outage=None), list(seeds)
+    calm = load_scenario(scenario, stress={"enabled": False}, outage=None)
+    seeds = list(seeds)
     if not seeds:
         raise ValueError("seeds is empty")
     risks = []
@@ -76,11 +77,13 @@ def sample_scenario(
     n_users = Scenario(n_users=overrides["n_users"]).n_users if "n_users" in overrides else None
     rng = np.random.default_rng([seed, 2])  # Not the stream of the world with that seed.
     if preset == "paper":
-        fields, quantile = varied_fields(rng, n_users, n_levels), rng.uniform(0.55, 0.92)
+        fields = varied_fields(rng, n_users, n_levels)
+        quantile = rng.uniform(0.55, 0.92)
     elif preset != OFFLOAD_PRESET:
         raise ValueError(f'preset must be "paper" or "{OFFLOAD_PRESET}", got {preset!r}')
     elif n_levels is None:
-        fields, quantile = varied_offloading_fields(rng, n_users, _given_servers(overrides)), 0.75
+        fields = varied_offloading_fields(rng, n_users, _given_servers(overrides))
+        quantile = 0.75
     else:
         raise ValueError(f'the family of "{preset}" keeps its levels; leave out n_levels')
     scenario = load_scenario(fields, **overrides)

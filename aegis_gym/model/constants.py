@@ -78,7 +78,9 @@ _first: dict[bool, Constants] = {}
 
 def constants_of(scenario: Scenario) -> Constants:
     """They hold addresses in this process, so make them again after unpickling."""
-    budget, variants, own = scenario.budget, scenario.variants, addresses_of(scenario)
+    budget = scenario.budget
+    variants = scenario.variants
+    own = addresses_of(scenario)
     # Loops that may call a part cannot be vectorised. So kernels without any are compiled apart.
     papers = 0 if own else KnownZero()
     constants = Constants(

@@ -137,8 +137,11 @@ class Part:
     """One function in one field. All that use the function share this, and so its version."""
 
     def __init__(self, field: str, function: Callable[..., Any]) -> None:
-        self._field, self._function, self._role = field, function, _ROLES[field]
-        self.name, self.block = f"{field} ({function_name(function)})", _Block()
+        self._field = field
+        self._function = function
+        self._role = _ROLES[field]
+        self.name = f"{field} ({function_name(function)})"
+        self.block = _Block()
         _by_constants[ctypes.addressof(self.block.constants)] = self
         self._translate()
 
@@ -169,7 +172,8 @@ class Part:
 
     def checked_result(self, given: Any) -> float:
         """What Python gives, or a `ValueError` with the function's name and its input."""
-        role, arguments = self._role, self._role.arguments_of(given)
+        role = self._role
+        arguments = self._role.arguments_of(given)
         try:
             result = self._function(*arguments)
         except Exception as error:

@@ -36,7 +36,8 @@ class Painter:
             axes.tick_params(labelsize=9)
 
     def _add_cell(self, figure: Figure, scenario: Scenario) -> None:
-        cell, radius_m = figure.add_axes((0.01, 0.08, 0.42, 0.84)), scenario.mobility.radius_m
+        cell = figure.add_axes((0.01, 0.08, 0.42, 0.84))
+        radius_m = scenario.mobility.radius_m
         self._servers_m = servers_m = server_positions_m(scenario)
         reach_m = 1.05 * max(radius_m, np.abs(servers_m).max())
         reach = (-reach_m, reach_m)
@@ -82,7 +83,8 @@ class Painter:
         names = ["compute", "bandwidth"]
         if scenario.servers.backlog:
             names.insert(0, "backlog")
-        count, axes = scenario.servers.count, figure.add_axes((0.53, 0.47, 0.45, 0.12))
+        count = scenario.servers.count
+        axes = figure.add_axes((0.53, 0.47, 0.45, 0.12))
         self._use = {}
         for row, name in enumerate(names):
             axes.barh(row, 0.95, left=np.arange(count), color="#E8E8E8")
@@ -139,7 +141,8 @@ class Painter:
         )
         self._budgets.set_color(COLOURS[scene.status].tolist())
         self._paint_servers(scene)
-        stress, slots = scene.stress_slots, np.arange(1, scene.slot_tir.size + 1)
+        stress = scene.stress_slots
+        slots = np.arange(1, scene.slot_tir.size + 1)
         assert isinstance(self._stress, Rectangle)
         self._stress.set_bounds(stress.start - 0.5, 0, len(stress), 1)
         self._stress_label.set(x=stress.start + len(stress) / 2, text="stress" if stress else "")

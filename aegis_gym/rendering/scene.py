@@ -72,7 +72,8 @@ def scene_of(episodes: Episodes, env: int) -> Scene:
             np.bincount(np.maximum(place - FIRST_SERVER, 0), granted[env], scenario.servers.count)
             for granted in (outcome.bandwidth_hz, outcome.compute_hz)
         )
-    stress, outage = range(*world.stress_span), range(*world.outage_span)
+    stress = range(*world.stress_span)
+    outage = range(*world.outage_span)
     slot_tir = ledgers.slot_tir[env, :slot]
     if positions_m is None:
         position_m = _positions_from_gain(episodes, world.gain[:, slot].max(axis=0))
@@ -110,7 +111,8 @@ def _capacity_lines(scene: Scene) -> list[str]:
             f"{name:<10} [{'=' * round(40 * share):<40}] {share:4.0%}"
             for name, (share,) in shares.items()
         ]
-    shares["backlog"], lines = scene.backlog_share, []
+    shares["backlog"] = scene.backlog_share
+    lines = []
     for server in range(scene.backlog_share.size):
         use = "  ".join(f"{name} {share[server]:4.0%}" for name, share in shares.items())
         lines.append(f"server {server:<3} {use}{'  DOWN' if server == scene.server_down else ''}")

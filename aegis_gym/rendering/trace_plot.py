@@ -21,11 +21,9 @@ _LINES = ("-", "--", ":")
 
 def _draw_map(axes: Any, scenario: Scenario, rng: np.random.Generator) -> None:
     """One episode's users, the servers, and the sites that were not kept."""
-    radius_m, servers_m, (sites, _) = (
-        scenario.mobility.radius_m,
-        server_positions_m(scenario),
-        places_of(scenario),
-    )
+    radius_m = scenario.mobility.radius_m
+    servers_m = server_positions_m(scenario)
+    sites, _ = places_of(scenario)
     axes.add_patch(Circle((0, 0), radius_m, facecolor="#F5F5F5", edgecolor="#999999"))
     if (position_m := draw_positions(scenario, rng)) is not None:
         axes.plot(position_m.real, position_m.imag, color="#0072B2", linewidth=0.6, alpha=0.6)
@@ -51,10 +49,8 @@ def _draw_map(axes: Any, scenario: Scenario, rng: np.random.Generator) -> None:
 
 def plot_traces(scenario: Scenario, path: Path) -> None:
     """The file's ending chooses its format."""
-    traces, has_map = (
-        traces_of(scenario),
-        scenario.mobility.has_own_positions or scenario.servers.sites,
-    )
+    traces = traces_of(scenario)
+    has_map = scenario.mobility.has_own_positions or scenario.servers.sites
     if not (traces or has_map):
         raise ValueError("the scenario has no trace to plot, and no sites or positions of its own")
     heights = [6.5] * bool(has_map) + [2.2] * len(traces)

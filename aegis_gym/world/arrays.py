@@ -68,7 +68,9 @@ class World:
 
 
 def blank_worlds(scenario: Scenario, num_envs: int) -> WorldArrays:
-    rows, users, servers = scenario.n_slots + 1, scenario.n_users, scenario.servers.count
+    rows = scenario.n_slots + 1
+    users = scenario.n_users
+    servers = scenario.servers.count
     estimated_rows = 0 if scenario.estimate.is_previous_row else rows
     return WorldArrays(
         active=np.empty((num_envs, rows, users), bool),

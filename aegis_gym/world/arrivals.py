@@ -18,7 +18,8 @@ SIZES = ("data_bits", "cycles", "deadline_s")
 
 
 def _probabilities(tasks: Tasks, activity: Array, rng: Generator, rows: int) -> Array:
-    probabilities, bursts = activity * tasks.rate_scale, tasks.bursts
+    probabilities = activity * tasks.rate_scale
+    bursts = tasks.bursts
     if bursts is None:
         return probabilities
     on = np.empty((rows, 1 if bursts.shared else activity.shape[-1]), bool)
@@ -50,7 +51,8 @@ def _from_log(
     arrivals = log.window(rng)
     repeats = _repeats(arrivals.counts, scenario.tasks.rate_scale, rng)
     counts = np.bincount(arrivals.slot, repeats, len(active)).astype(np.int64)
-    order, ends = _share_out(counts, activity, uniforms[0], active), np.cumsum(repeats)
+    order = _share_out(counts, activity, uniforms[0], active)
+    ends = np.cumsum(repeats)
     row, place = np.nonzero(np.take_along_axis(active, order, axis=1))
     request = ends.searchsorted((np.cumsum(counts) - counts)[row] + place, "right")
     for drawn, logged in zip(uniforms[1:], arrivals.ranks[request].T, strict=True):
@@ -75,7 +77,8 @@ def _from_process(
     scenario: Scenario, given: Any, rng: Generator, activity: Array, uniforms: Array, active: Array
 ) -> Array:
     """The number of requests in each row."""
-    counted, scale = np.ndim(given) == 1, scenario.tasks.rate_scale
+    counted = np.ndim(given) == 1
+    scale = scenario.tasks.rate_scale
     shape, span = (active.shape[:1], (0, 1e9)) if counted else (active.shape, (0, 1))
     hint = "give the requests in each slot, or whether each user has a task"
     values = checked_draw("tasks.process", given, shape, span, hint)
@@ -102,8 +105,10 @@ def draw_tasks(
     """Fill in `active` and the `SIZES`; the number of requests that found every user busy or
     absent. `present` says for each row who is there, if not all are."""
     activity = activity if present is None else activity * present
-    tasks, uniforms = scenario.tasks, sampling.uniforms(rng, (4, *active.shape))
-    requests, own = None, {}
+    tasks = scenario.tasks
+    uniforms = sampling.uniforms(rng, (4, *active.shape))
+    requests = None
+    own = {}
     if tasks.trace:
         requests = _from_log(scenario, rng, activity, uniforms, active)
     elif tasks.process:

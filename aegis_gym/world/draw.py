@@ -65,7 +65,8 @@ def _from_own_process(
     scenario: Scenario, section: str, rng: Generator, span: Span, hint: str, by_server: Array
 ) -> None:
     """The process may return all servers, along a last axis, or one at each call."""
-    process, shape = getattr(scenario, section).process, by_server.shape[1:]
+    process = getattr(scenario, section).process
+    shape = by_server.shape[1:]
     for server, values in enumerate(by_server):
         drawn = process(rng, scenario)
         if server == 0 and scenario.has_offloading and np.ndim(drawn) == by_server.ndim:
@@ -79,7 +80,8 @@ def _draw_channel(
     scenario: Scenario, rng: Generator, position_m: Array | None, gain: Array
 ) -> None:
     """Fill in the gains before stress."""
-    channel, (_servers, rows, n_users) = scenario.channel, gain.shape
+    channel = scenario.channel
+    _servers, rows, n_users = gain.shape
     if position_m is not None:
         processes.fill_path_gains(scenario, position_m, gain)
         for to_server in gain:
@@ -97,14 +99,16 @@ def _draw_channel(
 
 def _draw_load(scenario: Scenario, rng: Generator, load_cycles: Array) -> None:
     """Fill in each server's queued cycles before stress, scaled with the resources."""
-    load, rows = scenario.load, scenario.n_slots + 1
+    load = scenario.load
+    rows = scenario.n_slots + 1
     if load.trace:
         replay = replay_of(load.trace, scenario.slot_s, scenario.n_slots)
         for cycles, compute_hz in zip(load_cycles, scenario.server_compute_hz, strict=True):
             cycles[:] = replay.window(rng) * (compute_hz * scenario.slot_s)
         return
     if load.process:
-        hint, span = "raise load.range_cycles to allow more", (0, load.range_cycles[1])
+        hint = "raise load.range_cycles to allow more"
+        span = (0, load.range_cycles[1])
         _from_own_process(scenario, "load", rng, span, hint, load_cycles)
     else:
         process = processes.load_process(scenario)
@@ -132,7 +136,8 @@ def _apply_stress(
     """Stress rows `start` to `stop`, and clip all gains."""
     for server in range(gain.shape[0]):
         for row in range(gain.shape[1]):
-            stressed, gains = start <= row < stop, gain[server, row]
+            stressed = start <= row < stop
+            gains = gain[server, row]
             load_cycles[server, row] *= load_factor if stressed else 1.0
             factor = attenuation if stressed else 1.0
             for user in range(gains.size):
@@ -142,7 +147,8 @@ def _apply_stress(
 def _draw_outage(scenario: Scenario, outage: Outage, rng: Generator, world: WorldArrays) -> None:
     server = rng.integers(scenario.servers.count) if outage.server is None else outage.server
     start, stop = _span(outage.start_slot, outage.duration_slots, scenario.n_slots)
-    world.outage_span[:], world.outage_server[:] = (start, stop), server
+    world.outage_span[:] = (start, stop)
+    world.outage_server[:] = server
     world.gain[server, start:stop] = GAIN_RANGE[0]
 
 
@@ -164,10 +170,8 @@ def draw_world(scenario: Scenario, streams: Streams, world: WorldArrays) -> Arra
     _draw_channel(scenario, streams.channel, position_m, world.gain)
     _draw_load(scenario, streams.load, world.load_cycles)
     world.stress_span[:] = start, stop = _draw_stress(scenario, streams.stress)
-    attenuation, load_factor = (
-        10 ** (-scenario.stress.attenuation_db / 10),
-        scenario.stress.load_factor,
-    )
+    attenuation = 10 ** (-scenario.stress.attenuation_db / 10)
+    load_factor = scenario.stress.load_factor
     _apply_stress(world.gain, world.load_cycles, start, stop, attenuation, load_factor)
     if scenario.outage:
         _draw_outage(scenario, scenario.outage, streams.stress, world)

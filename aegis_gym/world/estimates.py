@@ -26,7 +26,8 @@ def _smooth(values: Array, smoothing: float) -> None:
     for server in range(values.shape[0]):
         for row in range(1, values.shape[1]):
             for k in range(values.shape[2]):
-                newest, before = values[server, row, k], values[server, row - 1, k]
+                newest = values[server, row, k]
+                before = values[server, row - 1, k]
                 values[server, row, k] = smoothing * newest + (1 - smoothing) * before
 
 
@@ -65,14 +66,14 @@ def _own_estimate(
 
 def _own_estimates(scenario: Scenario, gain: Array, load_cycles: Array, rows: int) -> list[Array]:
     """For each of the first `rows`, the estimate from the rows up to it."""
-    seen = [as_users_see(one, scenario.has_offloading) for one in (gain, load_cycles)]
+    seen = [as_users_see(true, scenario.has_offloading) for true in (gain, load_cycles)]
     estimates = [np.empty_like(gain), np.empty_like(load_cycles)]
-    to_gain, to_load = (as_users_see(one, scenario.has_offloading) for one in estimates)
+    to_gain, to_load = (as_users_see(array, scenario.has_offloading) for array in estimates)
     highest_cycles = _MOST_OVERSHOOT * max_load_cycles(scenario).max()
     torch = sys.modules.get("torch")
     with torch.no_grad() if torch else nullcontext():
         for row in range(rows):
-            past_gain, past_load = (one[: row + 1] for one in seen)
+            past_gain, past_load = (rows[: row + 1] for rows in seen)
             to_gain[row], to_load[row] = _own_estimate(
                 scenario, past_gain, past_load, highest_cycles
             )
@@ -81,7 +82,9 @@ def _own_estimates(scenario: Scenario, gain: Array, load_cycles: Array, rows: in
 
 def fill_estimates(scenario: Scenario, rng: Generator, world: WorldArrays) -> None:
     """Fill in the world's estimates from its true gains and load."""
-    estimate, gain, load_cycles = scenario.estimate, world.gain, world.load_cycles
+    estimate = scenario.estimate
+    gain = world.gain
+    load_cycles = world.load_cycles
     if estimate.noise_db:
         error_db = estimate.noise_db * rng.standard_normal(gain.shape)
         gain = np.clip(gain * 10 ** (error_db / 10), *GAIN_RANGE)
@@ -90,7 +93,8 @@ def fill_estimates(scenario: Scenario, rng: Generator, world: WorldArrays) -> No
     if estimate.function:
         gain, load_cycles = _own_estimates(scenario, gain, load_cycles, newest[-1] + 1)
     elif estimate.method == "ewma":
-        gain, load_cycles = gain.copy(), load_cycles.copy()
+        gain = gain.copy()
+        load_cycles = load_cycles.copy()
         _smooth(gain, estimate.smoothing)
         _smooth(load_cycles.reshape(*load_cycles.shape, 1), estimate.smoothing)
     elif estimate.method == "perfect":

@@ -26,10 +26,8 @@ def _doubt(position_m: Array, scenario: Scenario) -> str | None:
 
 
 def _from_process(scenario: Scenario, given: object) -> Array:
-    shape, values = (
-        (scenario.n_slots + 1, scenario.n_users, 2),
-        np.array(given, np.float64, order="C"),
-    )
+    shape = (scenario.n_slots + 1, scenario.n_users, 2)
+    values = np.array(given, np.float64, order="C")
     meaning = "It gives metres east and north of the cell's centre, and NaN for an absent user"
     if values.shape != shape or np.isinf(values).any():
         found = "infinite values" if values.shape == shape else values.shape
@@ -52,10 +50,8 @@ def draw_positions(scenario: Scenario, rng: Generator) -> Array | None:
         return in_area(tracks_of(scenario, mobility.trace).window(rng), mobility.radius_m)
     if mobility.process:
         return in_area(_from_process(scenario, mobility.process(rng, scenario)), mobility.radius_m)
-    sizes, ring_m = (
-        (scenario.n_slots + 1, scenario.n_users),
-        (mobility.min_distance_m, mobility.radius_m),
-    )
+    sizes = (scenario.n_slots + 1, scenario.n_users)
+    ring_m = (mobility.min_distance_m, mobility.radius_m)
     return draw_waypoints(rng, *sizes, scenario.slot_s, ring_m, mobility.speed_m_per_s)
 
 

@@ -71,7 +71,9 @@ def _walk(uniforms: Array, slot_s: float, ring_m: Span, speeds: Span, position_m
             return 0
         start = waypoint = _point_in_ring(ring_m, uniforms[used], uniforms[used + 1])
         used += 2
-        velocity, departure_s, arrival_s = 0j, 0.0, 0.0
+        velocity = 0j
+        departure_s = 0.0
+        arrival_s = 0.0
         for row in range(position_m.shape[0]):
             while arrival_s <= row * slot_s:
                 if used + 3 > uniforms.size:
@@ -81,7 +83,8 @@ def _walk(uniforms: Array, slot_s: float, ring_m: Span, speeds: Span, position_m
                 leg_s = abs(waypoint - start) / _within(speeds, uniforms[used + 2])
                 used += 3
                 velocity = (waypoint - start) * (1 / leg_s)
-                departure_s, arrival_s = arrival_s, arrival_s + leg_s
+                departure_s = arrival_s
+                arrival_s = arrival_s + leg_s
             position_m[row, user] = start + velocity * (row * slot_s - departure_s)
     return used
 
@@ -92,10 +95,13 @@ def draw_waypoints(
     """Random waypoints with no pause. A position is x + iy in metres, from the centre."""
     position_m = np.empty((rows, n_users), np.complex128)
     # The number of legs is not known beforehand: draw ahead, then move on by what was used.
-    before, ahead, used = rng.bit_generator.state, 24 * n_users, 0
+    before = rng.bit_generator.state
+    ahead = 24 * n_users
+    used = 0
     while not used:
         used = _walk(rng.random(ahead), slot_s, ring_m, speed_m_per_s, position_m)
-        rng.bit_generator.state, ahead = before, 2 * ahead
+        rng.bit_generator.state = before
+        ahead = 2 * ahead
     rng.random(used)
     return position_m
 
@@ -120,7 +126,8 @@ def _fill_path_gains(
 
 def fill_path_gains(scenario: Scenario, position_m: Array, gain: Array) -> None:
     """The gains without fading, as (servers, rows, users). An absent user's are 0."""
-    channel, nearest_m = scenario.channel, scenario.mobility.min_distance_m
+    channel = scenario.channel
+    nearest_m = scenario.mobility.min_distance_m
     servers_m = server_positions_m(scenario).tolist()
     for server_m, to_server in zip(servers_m, gain, strict=True):
         _fill_path_gains(
@@ -138,7 +145,8 @@ def apply_fading(fading: Array, correlation: float, gain: Array) -> None:
     """Multiply `gain` by correlated Rayleigh fading, started in its stationary distribution.
     `fading` comes as standard normal real and imaginary parts, and is overwritten."""
     for row in range(gain.shape[0]):
-        before, memory = fading[max(row - 1, 0)], correlation if row > 0 else 0.0
+        before = fading[max(row - 1, 0)]
+        memory = correlation if row > 0 else 0.0
         for user in range(gain.shape[1]):
             normal = fading[row, user]
             innovation = complex(math.sqrt(0.5) * normal.real, math.sqrt(0.5) * normal.imag)

@@ -31,7 +31,8 @@ class WorldSupply:
     def __init__(
         self, scenario: Scenario, num_envs: int, num_threads: int, keep_positions: bool
     ) -> None:
-        self._scenario, self._keep_positions = scenario, keep_positions
+        self._scenario = scenario
+        self._keep_positions = keep_positions
         # A user's own process or estimator need not be thread-safe.
         self._num_threads = 1 if scenario.draws_with_own_code else num_threads
         self.worlds = blank_worlds(scenario, num_envs)
@@ -100,7 +101,8 @@ class WorldSupply:
             self._pausing = True
             if not self._drawing.cancel():
                 self._drawing.result()
-            self._drawing, self._pausing = None, False
+            self._drawing = None
+            self._pausing = False
 
     def _streams_of(self, env: int) -> Streams:
         streams = self._streams[env] = self._streams[env] or streams_from(np.random.default_rng())

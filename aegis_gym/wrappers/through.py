@@ -42,7 +42,8 @@ class ThroughBoth(Through):
     """Changes the observation and the action."""
 
     def _attach(self, interface_of: Callable[[Scenario], Interface]) -> None:
-        core, inner = core_of(self), (self.env.observation_space, self.env.action_space)
+        core = core_of(self)
+        inner = (self.env.observation_space, self.env.action_space)
         if inner != (core.observation_space, core.action_space):
             raise ValueError(
                 f"{type(self).__name__} needs the environment's own observation and action"

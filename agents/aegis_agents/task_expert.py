@@ -35,7 +35,9 @@ class TaskExpert:
     """
 
     def __init__(self, policy: Policy, cores: Sequence[Any]) -> None:
-        self.policy, self._cores, self._scenario = policy, cores, cores[0].scenario
+        self.policy = policy
+        self._cores = cores
+        self._scenario = cores[0].scenario
         self._plans: dict[tuple[int, int], _Plan] = {}
         self._weakest_gain = observation_space(self._scenario).low.min()
         if self._scenario.servers.count > SHOWN_SERVERS:
@@ -51,7 +53,8 @@ class TaskExpert:
         scenario = self._scenario
         if scenario.servers.count <= SHOWN_SERVERS:
             return observation
-        observation, servers = observation.copy(), np.arange(scenario.servers.count)
+        observation = observation.copy()
+        servers = np.arange(scenario.servers.count)
         hidden = (shown[:, :, None] != servers).all(axis=1)
         seen = Fields(observation, scenario)
         seen.gains[hidden & (seen.users.active[:, None] > 0)] = self._weakest_gain
@@ -77,7 +80,8 @@ class TaskExpert:
                     observation, plan.state, deterministic=deterministic
                 )
             granted = stepper.repaired(env, self.policy.actions.decode(action, ())[0])
-            plan.slot, plan.actions = slot, form.encode(granted, stepper.queue.servers[env])
+            plan.slot = slot
+            plan.actions = form.encode(granted, stepper.queue.servers[env])
         user = stepper.next_user(env)
         return plan.actions[0 if user == NOBODY else user]
 
@@ -92,7 +96,8 @@ class TaskExpert:
         so it needs no `state` and no `episode_start`."""
         if not all(core.stepper.episodes_begun.all() for core in self._cores):
             raise ValueError("reset the expert's environment before you ask for an action")
-        given, latest = np.asarray(observation), [core.stepper.observe() for core in self._cores]
+        given = np.asarray(observation)
+        latest = [core.stepper.observe() for core in self._cores]
         if not np.array_equal(np.atleast_2d(given), np.concatenate(latest)):
             raise ValueError(
                 "on the task ids, a built-in policy answers only for the latest observation of the "

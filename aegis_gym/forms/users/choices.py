@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 from aegis_gym.encoding.marks import NOBODY, SHOWN_SERVERS
 from aegis_gym.encoding.options import OptionArrays, option_arrays, option_at, placed_options
 from aegis_gym.forms.users import views as layout
+from aegis_gym.forms.users.values import fill_values
 from aegis_gym.model.constants import (
     DEVICE,
     FIRST_SERVER,
@@ -107,7 +108,7 @@ class UserChoices:
         values[:, 0] = 0
         self._refresh_parts()
         room = np.empty((2, self.count))
-        layout.fill_values(
+        fill_values(
             self.constants, self.options, self.n_shown, users, views, pays_prices, room, values
         )
         return values

@@ -15,9 +15,15 @@ from aegis_gym.support.compiling.decorators import (
 from aegis_gym.support.compiling.fallbacks import internals
 
 _packing, _elementary, _machine = map(internals, ("packing", "elementary", "machine"))
-packed, unpacked = _packing.packed, _packing.unpacked
-exp, log, log2, kept_if = _elementary.exp, _elementary.log, _elementary.log2, _elementary.kept_if
-prefetch, fetch_and_add, call_at = _machine.prefetch, _machine.fetch_and_add, _machine.call_at
+packed = _packing.packed
+unpacked = _packing.unpacked
+exp = _elementary.exp
+log = _elementary.log
+log2 = _elementary.log2
+kept_if = _elementary.kept_if
+prefetch = _machine.prefetch
+fetch_and_add = _machine.fetch_and_add
+call_at = _machine.call_at
 as_contiguous = _machine.as_contiguous
 
 __all__ = [

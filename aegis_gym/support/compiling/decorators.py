@@ -93,7 +93,9 @@ def in_python(function: Function) -> Function:
 
 def own_copy(arrays: Any) -> Any:
     """A named tuple with plain, writable copies of its arrays, which unpickling need not give."""
-    copies = (np.array(one, order="C") if isinstance(one, np.ndarray) else one for one in arrays)
+    copies = (
+        np.array(field, order="C") if isinstance(field, np.ndarray) else field for field in arrays
+    )
     return type(arrays)(*copies)
 
 

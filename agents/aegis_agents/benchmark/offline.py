@@ -61,7 +61,8 @@ def _policy(name: str, player: Player, seed: int) -> Policy:
         raise ValueError(f"{name} failed on seed {seed}: {describe(error)}") from None
     replay = _Replay(player.scenario)
     replay.actions = player.form.slot_actions(player.scenario)
-    replay.given, space = replay.actions.encode(granted), replay.actions.space()
+    replay.given = replay.actions.encode(granted)
+    space = replay.actions.space()
     if player.form.takes_slot_actions and actions.given[0].shape == space.shape:
         given = np.array(actions.given)
         replay.given = (given.clip(-1, 1) if isinstance(space, gym.spaces.Box) else given).astype(
@@ -100,7 +101,9 @@ def _episode(
     actions: list[Array] = []
     steps: list[Any] = []
     with repeatable(seed):
-        (first, first_info), state, truncated = env.reset(seed=seed), None, False
+        first, first_info = env.reset(seed=seed)
+        state = None
+        truncated = False
         while not truncated:
             observation = steps[-1][0] if steps else first
             action, state = player.predict(observation, state, deterministic=deterministic)
@@ -131,7 +134,8 @@ def record(
     """`seeds` is the first and their number. The policy plays as in an evaluation, and its
     allocations are recorded on the plain environment with `env_id`, under its rules."""
     minari = import_extra("minari", "offline")
-    first, count = seeds[0], checked_count("--episodes", seeds[1], 10**7)
+    first = seeds[0]
+    count = checked_count("--episodes", seeds[1], 10**7)
     if first < FIRST_TRAINING_SEED:
         raise ValueError(
             f"seeds below {FIRST_TRAINING_SEED:,} are for evaluation, not for data sets"
@@ -140,7 +144,8 @@ def record(
     if others or len(runs) > 1:
         raise ValueError(f"{word} names several agents; record one at a time")
     run = run_of(name, 0, runs[0], {(): scenario}, may_skip=False)
-    (player,), snapshot = run.players, run.assignments[0].snapshot
+    (player,) = run.players
+    snapshot = run.assignments[0].snapshot
     if not isinstance(player, OurPolicy | ResolvedAgent):
         raise ValueError(f"{name} is a bound that reads the true world, not a policy")
     dataset_id = dataset_id or f"aegis/{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}-v0"

@@ -47,10 +47,13 @@ def _require_never_falls(values: Array, axis: int, reason: str) -> None:
 
 def check_conditions(scenario: Scenario) -> None:
     """More budget must never be worse, and with a backlog, less backlog must never be worse."""
-    constants, has_backlog = constants_of(scenario), scenario.servers.backlog
-    gates, fullest = scenario.budget.gate_threshold > _FEW_SHARES, constants.max_budget
+    constants = constants_of(scenario)
+    has_backlog = scenario.servers.backlog
+    gates = scenario.budget.gate_threshold > _FEW_SHARES
+    fullest = constants.max_budget
     for max_budget in {fullest.min(), fullest.max()} if constants.own_refill else ():
-        budgets, refills = max_budget * _SHARES, np.empty((_FEW_SHARES.size, _SHARES.size))
+        budgets = max_budget * _SHARES
+        refills = np.empty((_FEW_SHARES.size, _SHARES.size))
         _fill_refills(constants, budgets, _FEW_SHARES, gates, refills)
         reason = "under budget.refill_function a higher budget can lead to a lower one"
         _require_never_falls(np.minimum(budgets + refills, max_budget), 1, reason)
@@ -59,7 +62,8 @@ def check_conditions(scenario: Scenario) -> None:
             _require_never_falls(-refills, 0, reason)
     if not (has_backlog and (constants.own_risk or constants.own_reward)):
         return
-    risks, rewards = np.empty(_DEADLINES.size), np.empty((_FEW_SHARES.size, _DEADLINES.size))
+    risks = np.empty(_DEADLINES.size)
+    rewards = np.empty((_FEW_SHARES.size, _DEADLINES.size))
     for deadline_s in scenario.tasks.deadline_s:
         for weight in np.unique(scenario.tasks.user_weight or scenario.tasks.weights)[[0, -1]]:
             delays_s = deadline_s * _DEADLINES

@@ -26,7 +26,8 @@ from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
 from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays
 from aegis_gym.world.slots import measure
 
-_NODES, _NODES_WITH_OFFLOADING = 96, 40
+_NODES = 96
+_NODES_WITH_OFFLOADING = 40
 _REACH = 6.0
 """The amplitude leaves this many spreads with a probability below 1e-7."""
 POWER, PROBABILITY = range(2)
@@ -70,7 +71,8 @@ def _fill_nodes(
     else:  # With a reward of the user's own, every node meets another sample of the queue.
         count = nodes.shape[1] if constants.own_reward else count
         for node in range(count):
-            nodes[POWER, node], nodes[PROBABILITY, node] = centre**2, 1 / count
+            nodes[POWER, node] = centre**2
+            nodes[PROBABILITY, node] = 1 / count
     for node in range(count):
         gain = min(max(nodes[POWER, node], GAIN_RANGE[0]), GAIN_RANGE[1])
         nodes[POWER, node] = gain * constants.transmit_power_w[user]
@@ -129,7 +131,8 @@ def _fill(
     for_options = OptionRoom(room.delays_s, room.energies_j)
     if_all_rejected = 0.0
     for k in range(users.size):
-        user, slot = users[k], slots[k]
+        user = users[k]
+        slot = slots[k]
         tasks, estimate = measure(worlds, any_int(0), slot)
         backlog = backlog_cycles[slot]
         fill_predictions(
@@ -164,7 +167,8 @@ def _without_admissions(episodes: Episodes) -> tuple[Array, Array]:
     """Each slot's smoothed risk, and its backlog at each server, if every task is rejected. Only
     through a backlog can an action change either."""
     ledgers = episodes.ledgers
-    smoothed_risk, backlog_cycles = [], []
+    smoothed_risk = []
+    backlog_cycles = []
     episodes.simulator.restart([0])
     episodes.observe()
     for _slot in range(episodes.scenario.n_slots):

@@ -34,8 +34,10 @@ def _stress(episodes: Episodes, factor: float) -> Array:
 
 
 def _next_queues(episodes: Episodes, server: int) -> list[NextQueue]:
-    scenario, cycles = episodes.scenario, episodes.worlds.load_cycles[0, server]
-    load, compute_hz = scenario.load, scenario.server_compute_hz[server]
+    scenario = episodes.scenario
+    cycles = episodes.worlds.load_cycles[0, server]
+    load = scenario.load
+    compute_hz = scenario.server_compute_hz[server]
     is_steady = load.noise_cycles < 1e-6 * max(load.range_cycles[1], 1)
     if load.trace or load.process or is_steady or scenario.estimate.method == "perfect":
         return [
@@ -43,7 +45,9 @@ def _next_queues(episodes: Episodes, server: int) -> list[NextQueue]:
             for true_s in cycles[1:] / compute_hz
         ]
     factors = _stress(episodes, scenario.stress.load_factor) * scenario.resource_scale
-    process, plain, queues = processes.load_process(scenario), cycles / factors, []
+    process = processes.load_process(scenario)
+    plain = cycles / factors
+    queues = []
     high_probability = process.low_to_high
     for slot, factor in enumerate(factors[1:]):
         queues.append(next_queue(process, high_probability, plain[slot], factor / compute_hz))
@@ -55,7 +59,8 @@ def _samples_s(queues: Array, count: int, rng: np.random.Generator) -> Array:
     """A stratified sample from each `NextQueue`, in random order."""
     from scipy.special import ndtri
 
-    queue, shape = NextQueue(*np.moveaxis(queues, -1, 0)[..., None]), (*queues.shape[:-1], count)
+    queue = NextQueue(*np.moveaxis(queues, -1, 0)[..., None])
+    shape = (*queues.shape[:-1], count)
     strata = rng.permuted(np.broadcast_to(np.arange(count), shape), axis=-1)
     centre_s = np.where(rng.random(shape) < queue.high_probability, queue.high_s, queue.low_s)
     drawn_s = centre_s + queue.spread_s * ndtri((strata + rng.random(shape)) / count)
@@ -63,11 +68,15 @@ def _samples_s(queues: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def _next_amplitudes(episodes: Episodes) -> tuple[Array, Array]:
-    scenario, gain = episodes.scenario, episodes.worlds.gain[0]
-    position_m, before, true = episodes.world_supply.positions_m[0], gain[:, :-1], gain[:, 1:]
+    scenario = episodes.scenario
+    gain = episodes.worlds.gain[0]
+    position_m = episodes.world_supply.positions_m[0]
+    before = gain[:, :-1]
+    true = gain[:, 1:]
     if position_m is None or scenario.estimate.method == "perfect":
         return np.sqrt(true), np.zeros(true.shape)
-    mean, correlation = np.empty_like(gain), scenario.channel.fading_correlation
+    mean = np.empty_like(gain)
+    correlation = scenario.channel.fading_correlation
     processes.fill_path_gains(scenario, position_m, mean)
     mean *= _stress(episodes, 10 ** (-scenario.stress.attenuation_db / 10))[:, None]
     mean[episodes.worlds.outage_server[0, 0], slice(*episodes.worlds.outage_span[0])] = 0

@@ -27,7 +27,8 @@ from aegis_gym.support.compiling import Array, any_bool, helper, lean_kernel
 
 MAX_CELLS = 100_000_000
 """Users x slots x options, and slots x coarse grid; a cell takes up to 40 bytes."""
-COARSE, FINE = 49, 4097
+COARSE = 49
+FINE = 4097
 STEPS = 32
 FINE_WITH_OFFLOADING = 1025
 """Many more options cost time, and a coarser grid only loosens the bound a little."""
@@ -48,7 +49,9 @@ class Market(NamedTuple):
 @helper
 def _frontier(tasks: ExpectedRewards, market: Market, task: int, kept: Array) -> int:
     """Write a row for each option that beats all safer ones at the prices; how many there are."""
-    count, best, prices = 0, 0.0, market.prices[tasks.slot[task]]
+    count = 0
+    best = 0.0
+    prices = market.prices[tasks.slot[task]]
     for k in range(tasks.risk.shape[1]):
         risk = tasks.risk[task, k]
         net = tasks.value[task, k] - market.risk_price * (risk - market.allowance)
@@ -59,8 +62,11 @@ def _frontier(tasks: ExpectedRewards, market: Market, task: int, kept: Array) ->
         paid = prices[server, BANDWIDTH] * market.shares[choice, BANDWIDTH]
         net -= paid + prices[server, COMPUTE] * market.shares[choice, COMPUTE]
         if net > best:
-            kept[count, NET_VALUE], kept[count, RISK], kept[count, CHOICE] = net, risk, choice
-            count, best = count + 1, net
+            kept[count, NET_VALUE] = net
+            kept[count, RISK] = risk
+            kept[count, CHOICE] = choice
+            count = count + 1
+            best = net
     return count
 
 
@@ -76,8 +82,10 @@ def _value_at(values: Array, point: float, round_up: bool) -> float:
 def _fill_refills(constants: Constants, user: int, smoothed_risk: float, refills: Array) -> None:
     """The refill at each point of the grid, in steps of the grid. Where it would let an emptier
     budget end higher, the fuller one is granted as much, so that more is never worse."""
-    full, least = constants.max_budget[user], 0.0
-    scale, gate = (refills.size - 1) / full, gate_is_open(smoothed_risk, constants.gate_threshold)
+    full = constants.max_budget[user]
+    least = 0.0
+    scale = (refills.size - 1) / full
+    gate = gate_is_open(smoothed_risk, constants.gate_threshold)
     for point in range(refills.size):
         refill = scale * refill_of(constants, point / scale, full, gate, smoothed_risk)
         refills[point] = max(refill, least)
@@ -96,17 +104,18 @@ def _step_back(
 ) -> None:
     """The value of each budget before a slot, from that after it and the options `kept`. Budgets
     are in steps of the grid."""
-    top, eta = now.size - 1.0, constants.eta[user]
-    scale, tolerance = (
-        top / constants.max_budget[user],
-        budget_tolerance(constants.risk_sensitivity[user]),
-    )
+    top = now.size - 1.0
+    eta = constants.eta[user]
+    scale = top / constants.max_budget[user]
+    tolerance = budget_tolerance(constants.risk_sensitivity[user])
     for point in range(now.size):
         now[point] = _value_at(later, next_budget(point, top, eta, 0.0, refills[point]), round_up)
     for k in range(len(kept)):
-        net, risk = kept[k, NET_VALUE], kept[k, RISK]
+        net = kept[k, NET_VALUE]
+        risk = kept[k, RISK]
         first = max(math.ceil((risk - tolerance) * scale), 0)
-        affordable, own_refills = now[first:], refills[first:]
+        affordable = now[first:]
+        own_refills = refills[first:]
         for point in range(affordable.size):
             left = next_budget(first + point, top, eta, risk * scale, own_refills[point])
             affordable[point] = max(affordable[point], net + _value_at(later, left, round_up))
@@ -124,7 +133,9 @@ def plan_user(
     round_up: bool,
 ) -> None:
     """Fill `values[slot % rows]` with what the user can make of each budget from that slot on."""
-    task, rows, n_slots = tasks.start[user + 1] - 1, len(values), tasks.smoothed_risk.size
+    task = tasks.start[user + 1] - 1
+    rows = len(values)
+    n_slots = tasks.smoothed_risk.size
     for point in range(values.shape[1]):
         values[n_slots % rows, point] = 0.0
     later_gate = False
@@ -132,11 +143,13 @@ def plan_user(
         gate = gate_is_open(tasks.smoothed_risk[slot], constants.gate_threshold)
         if constants.own_refill or slot == n_slots - 1 or gate != later_gate:
             _fill_refills(constants, user, tasks.smoothed_risk[slot], refills)
-        count, later_gate = 0, gate
+        count = 0
+        later_gate = gate
         if task >= tasks.start[user] and tasks.slot[task] == slot:
             count = _frontier(tasks, market, task, kept)
             task -= 1
-        later, now = values[(slot + 1) % rows], values[slot % rows]
+        later = values[(slot + 1) % rows]
+        now = values[slot % rows]
         _step_back(constants, user, refills, kept[:count], later, now, round_up)
 
 
@@ -151,21 +164,27 @@ def _add_demand(
     demand: Array,
 ) -> None:
     """Add the shares that each user takes in each slot when it follows its plan."""
-    round_up, top = any_bool(False), values.shape[1] - 1.0
+    round_up = any_bool(False)
+    top = values.shape[1] - 1.0
     for user in range(constants.n_users):
         plan_user(constants, tasks, market, user, kept, refills, values, round_up)
-        task, budget = tasks.start[user], constants.max_budget[user]
+        task = tasks.start[user]
+        budget = constants.max_budget[user]
         scale = top / budget
         for slot, smoothed_risk in enumerate(tasks.smoothed_risk):
-            gate, later = gate_is_open(smoothed_risk, constants.gate_threshold), values[slot + 1]
+            gate = gate_is_open(smoothed_risk, constants.gate_threshold)
+            later = values[slot + 1]
             after = budget_after(constants, user, budget, 0.0, gate, smoothed_risk)
             if task < tasks.start[user + 1] and tasks.slot[task] == slot:
-                best, choice = _value_at(later, min(after * scale, top), round_up), 0
+                best = _value_at(later, min(after * scale, top), round_up)
+                choice = 0
                 for k in range(_frontier(tasks, market, task, kept)):
                     left = budget_after(constants, user, budget, kept[k, RISK], gate, smoothed_risk)
                     offer = kept[k, NET_VALUE] + _value_at(later, min(left * scale, top), round_up)
                     if kept[k, RISK] <= budget and offer > best:
-                        best, choice, after = offer, int(kept[k, CHOICE]), left
+                        best = offer
+                        choice = int(kept[k, CHOICE])
+                        after = left
                 for resource in (BANDWIDTH, COMPUTE):
                     demand[slot, market.server[choice], resource] += market.shares[choice, resource]
                 task += 1
@@ -225,7 +244,8 @@ class Relaxation:
     def bound(self) -> float:
         total = self.tasks.if_all_rejected + self.market.prices.sum()
         points = FINE_WITH_OFFLOADING if self.episodes.scenario.has_offloading else FINE
-        refills, values = np.empty(points), np.empty((2, points))
+        refills = np.empty(points)
+        values = np.empty((2, points))
         for user in range(self.episodes.scenario.n_users):
             plan_user(*self._held, user, self._kept, refills, values, True)
             total += values[0, -1]

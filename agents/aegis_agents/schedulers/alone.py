@@ -34,7 +34,8 @@ class LonePolicy(Policy):
         raise NotImplementedError
 
     def decide_batch(self, observations: Array, memory: Array, deterministic: bool) -> Array:
-        size, n_users = len(observations), self.scenario.n_users
+        size = len(observations)
+        n_users = self.scenario.n_users
         broadcasts = memory.reshape(size, -1, N_COLUMNS)
         views, shown, _masks = self.choices.describe(observations, broadcasts)
         users = np.tile(np.arange(n_users), size)
@@ -55,7 +56,8 @@ class LonePolicy(Policy):
 
     def _users_of(self, n_rows: int) -> Array:
         """Rows of whole cells are in the users' order. Any other row could be any user's."""
-        scenario, constants = self.scenario, self.choices.constants
+        scenario = self.scenario
+        constants = self.choices.constants
         if n_rows % scenario.n_users == 0:
             return np.arange(n_rows) % scenario.n_users
         own = constants.transmit_power_w, constants.risk_sensitivity, constants.max_budget
@@ -79,7 +81,8 @@ class LonePolicy(Policy):
             return super().predict(observation, state, episode_start, deterministic)
         if isinstance(observation, dict) and "observation" in observation:
             observation = observation["observation"]
-        shape, (size,) = np.shape(observation), self.observation_space.shape
+        shape = np.shape(observation)
+        (size,) = self.observation_space.shape
         if shape[-1:] != (size,):
             raise ValueError(
                 f"expected one user's observation of {size} entries, or an array of those; got "
@@ -96,11 +99,13 @@ class Selfish(LonePolicy):
     pays_prices = False
 
     def choose(self, views: Array, users: Array, deterministic: bool) -> Array:
-        choices, (_, own) = self.choices, facts_in(views, self.choices.n_shown)
+        choices = self.choices
+        _, own = facts_in(views, self.choices.n_shown)
         values = choices.values(views, users, self.pays_prices)
         risks = np.zeros_like(values)
         risks[:, 1:] = risks_in(views[:, : choices.count - 1])
-        prices, epsilon = potential_prices(self.scenario)[users], self.scenario.scheduler.epsilon
+        prices = potential_prices(self.scenario)[users]
+        epsilon = self.scenario.scheduler.epsilon
         as_one_cell = (own.has_task > 0)[None], budgets_in(own)[None], risks[None], prices[None]
         to_potentials(choices.options, *as_one_cell, True, epsilon, values[None])
         return values.argmax(axis=1)

@@ -80,7 +80,8 @@ def _trial(scenario: Scenario) -> _Trial:
     snapshot = Snapshot(scenario, scenario.functions.values())
     with snapshot.opened() as copy, repeatable(FIRST_TRAINING_SEED):
         reseed_functions(copy, FIRST_TRAINING_SEED)
-        episodes, options = Episodes.on_seeds(copy, [FIRST_TRAINING_SEED]), OptionSet(copy)
+        episodes = Episodes.on_seeds(copy, [FIRST_TRAINING_SEED])
+        options = OptionSet(copy)
         trial = _Trial(*deepcopy(world_arrays(episodes, 0)), slots=[])
         rng = np.random.default_rng(0)
         with contextlib.suppress(PartError):  # The episodes will report it.

@@ -167,8 +167,8 @@ def _foreign(run: Run, loaded_for: Callable[[Setting, Scenario], Loaded]) -> Non
             can_be_asked = any("deterministic" in keywords_of(one.model) for one, _ in members)
             asked = said.deterministic if can_be_asked else None
             run.played = f"{how}; {_manner(asked, scenario, agent.scenario)}"
-            is_ours_alone = isinstance(agent.model, LonePolicy) and not said.wrap
-            run.decides_alone = is_ours_alone or agent.form.is_multi_agent
+            is_lone_policy = isinstance(agent.model, LonePolicy) and not said.wrap
+            run.decides_alone = is_lone_policy or agent.form.is_multi_agent
             run.preset = agent.form.preset
             _note_rules(run, said, agent.scenario)
         return agent

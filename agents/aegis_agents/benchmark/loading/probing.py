@@ -50,11 +50,14 @@ class _FalseOutcomes(_FirstSlots):
     They are put back before the slot ends, so every observation stays as it was."""
 
     def __init__(self, expected: Array, first_slot: int) -> None:
-        self._expected, self._first_slot, self._slots_compared = expected, first_slot, 0
+        self._expected = expected
+        self._first_slot = first_slot
+        self._slots_compared = 0
         self._truth: list[tuple[Array, Array]] = []
 
     def before_decision(self, episodes: Episodes) -> None:
-        slot, world = int(episodes.ledgers.slot[0]), episodes.world(0)
+        slot = int(episodes.ledgers.slot[0])
+        world = episodes.world(0)
         if self._truth or not self._first_slot <= slot < episodes.scenario.n_slots:
             return
         rng = np.random.default_rng(slot)
@@ -100,7 +103,8 @@ def _outcome_marks(agent: Snapshot[Any], decisions: Array, by_task: bool) -> lis
     An agent may learn from slots that have ended. So a change counts only if it comes in the very
     slot from which the outcomes are false. If it comes later, that later slot is tried next.
     """
-    false_from, replayed_slots = 0, 0
+    false_from = 0
+    replayed_slots = 0
     while replayed_slots < _MAX_REPLAYED_SLOTS:
         changed = _first_change(agent, decisions, false_from)
         if changed is None:
@@ -109,7 +113,8 @@ def _outcome_marks(agent: Snapshot[Any], decisions: Array, by_task: bool) -> lis
             return [MAY_SEE_OUTCOMES] if by_task else []
         if changed == false_from:
             return [SEES_OUTCOMES]
-        false_from, replayed_slots = changed, replayed_slots + changed + 1
+        false_from = changed
+        replayed_slots = replayed_slots + changed + 1
     return []
 
 

@@ -14,7 +14,8 @@ from aegis_gym.model.requests import BANDWIDTH_HZ, COMPUTE_HZ, PLACE, VARIANT, n
 from aegis_gym.scenario.sections import Reward
 from aegis_gym.support.compiling import Array
 
-OFFERED, USE = "offered", ("bandwidth_used", "compute_used")
+OFFERED = "offered"
+USE = ("bandwidth_used", "compute_used")
 LOSSES = (*(f"lost_{cause}" for cause in CAUSES), "lost_accuracy", "lost_energy")
 """The last two are only for offloading."""
 PERIODS = ("before", "during", "after")
@@ -56,12 +57,15 @@ class AccountRecorder:
             budget=np.full((envs, slots + 1, users), episodes.constants.max_budget),
             backlog_cycles=np.zeros((envs, slots + 1, scenario.servers.count)),
         )
-        self._energy_j, self._settled = np.zeros(shape[:2]), list[_Settled]()
+        self._energy_j = np.zeros(shape[:2])
+        self._settled = list[_Settled]()
 
     def add(self, slot: int, requests: Array, out: Outcome, rows: slice) -> None:
         history = self._history
-        history.asked[:, slot], history.granted[:, slot] = requests, as_requests(out, rows)
-        history.on_time[:, slot], history.budget[:, slot + 1] = out.on_time[rows], out.budget[rows]
+        history.asked[:, slot] = requests
+        history.granted[:, slot] = as_requests(out, rows)
+        history.on_time[:, slot] = out.on_time[rows]
+        history.budget[:, slot + 1] = out.budget[rows]
         history.backlog_cycles[:, slot + 1] = out.backlog_cycles[rows]
         self._energy_j[:, slot] = out.energy_j[rows].sum(axis=1)
 
@@ -87,7 +91,8 @@ class AccountRecorder:
 
     def _by_slot(self, env: int) -> Array:
         """A row for what was offered and for each of `LOSSES`."""
-        world, causes = self._episodes.world(env), self._settled[env].causes
+        world = self._episodes.world(env)
+        causes = self._settled[env].causes
         accuracy = self._episodes.constants.accuracy[
             self._history.granted[env, ..., VARIANT].astype(int)
         ]
@@ -98,8 +103,10 @@ class AccountRecorder:
 
     def fields(self, env: int) -> tuple[dict[str, float], dict[str, Any]]:
         """The episode's metrics, and the same for each period if it has stress."""
-        by_slot, names = self._by_slot(env), (OFFERED, *LOSSES)
-        constants, used_hz = self._episodes.constants, self._settled[env].used_hz.mean(axis=0)
+        by_slot = self._by_slot(env)
+        names = (OFFERED, *LOSSES)
+        constants = self._episodes.constants
+        used_hz = self._settled[env].used_hz.mean(axis=0)
         totals_hz = constants.server_bandwidth_hz.sum(), constants.server_compute_hz.sum()
         values = *by_slot.sum(axis=1).tolist(), *(used_hz.sum(axis=0) / totals_hz).tolist()
         start, stop = self._episodes.world(env).stress_span
@@ -112,7 +119,8 @@ class AccountRecorder:
 
     def servers(self, env: int) -> dict[str, Array]:
         """For each slot and server, the shares that it granted and the backlog that was met."""
-        constants, used_hz = self._episodes.constants, self._settled[env].used_hz
+        constants = self._episodes.constants
+        used_hz = self._settled[env].used_hz
         return {
             "bandwidth": used_hz[..., BANDWIDTH] / constants.server_bandwidth_hz,
             "compute": used_hz[..., COMPUTE] / constants.server_compute_hz,
@@ -120,9 +128,11 @@ class AccountRecorder:
         }
 
     def task_columns(self, env: int, slot: Array, user: Array) -> dict[str, Array]:
-        history, (causes, _, predictions) = self._history, self._settled[env]
+        history = self._history
+        causes, _, predictions = self._settled[env]
         assert predictions is not None
-        asked, granted = history.asked[env, slot, user], history.granted[env, slot, user]
+        asked = history.asked[env, slot, user]
+        granted = history.granted[env, slot, user]
         columns = (
             np.array(["", *CAUSES])[causes[slot, user]],
             history.budget[env, slot, user],

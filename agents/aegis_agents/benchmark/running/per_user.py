@@ -56,14 +56,16 @@ class ThroughParallel(gym.Wrapper[Any, Any, Any, Any]):
         super().__init__(env)
         is_discrete = env.get_wrapper_attr("form").is_multi_agent
         inner = DiscreteUsersEnv(env) if is_discrete else AegisEdgeParallelEnv(env, "team")
-        self.parallel, self._agents = wrap(inner), list(inner.possible_agents)
+        self.parallel = wrap(inner)
+        self._agents = list(inner.possible_agents)
         is_parallel = not hasattr(self.parallel, "agent_iter")
         if not is_parallel or getattr(self.parallel, "possible_agents", None) != self._agents:
             raise ValueError(
                 "with per_user=True, wrap gets a PettingZoo ParallelEnv and must return one with "
                 f"the same agents; got {type(self.parallel).__name__}"
             )
-        self.rows, first = len(self._agents), self._agents[0]
+        self.rows = len(self._agents)
+        first = self._agents[0]
         self.row_observation_space = self.parallel.observation_space(first)
         self.row_action_space = self.parallel.action_space(first)
         self.action_space = batch_space(self.row_action_space, self.rows)
@@ -150,7 +152,8 @@ class EachUser:
     def __init__(
         self, members: Sequence[tuple[Any, Sequence[Wrapper]]], action_shape: tuple[int, ...]
     ) -> None:
-        self.members, self._action_shape = members, action_shape
+        self.members = members
+        self._action_shape = action_shape
 
     def _begin(self, deterministic: bool) -> list[tuple[_OneUser, Any, Predictor]]:
         players = []
@@ -164,7 +167,8 @@ class EachUser:
     def predict(
         self, rows: Any, state: Any = None, deterministic: bool = True, action_masks: Any = None
     ) -> tuple[Array, Any]:
-        players, actions = state or self._begin(deterministic), []
+        players = state or self._begin(deterministic)
+        actions = []
         for k, (user, wrapped, predict) in enumerate(players):
             user.row = each_part(lambda part, k=k: part[k], rows)
             user.mask = None if action_masks is None else action_masks[k]

@@ -39,7 +39,8 @@ def _ratio(part: Any, whole: Any) -> Array:
 
 class PlaceRecorder:
     def __init__(self, episodes: Episodes) -> None:
-        self._episodes, scenario = episodes, episodes.scenario
+        self._episodes = episodes
+        scenario = episodes.scenario
         slots = episodes.num_envs, scenario.n_slots
         self._place, self._variant = np.zeros((2, *slots, scenario.n_users), np.int16)
         self._energy_j = np.zeros(self._place.shape)
@@ -47,14 +48,16 @@ class PlaceRecorder:
         self._backlog_s = np.zeros((slots[0], slots[1] + 1, scenario.servers.count))
 
     def add(self, slot: int, out: Outcome, rows: slice) -> None:
-        self._place[:, slot], self._variant[:, slot] = out.place[rows], out.variant[rows]
+        self._place[:, slot] = out.place[rows]
+        self._variant[:, slot] = out.variant[rows]
         self._energy_j[:, slot] = out.energy_j[rows]
         compute_hz = self._episodes.constants.server_compute_hz
         self._backlog_s[:, slot + 1] = out.backlog_cycles[rows] / compute_hz
 
     def _means(self, env: int, axis: int | None) -> dict[str, Array]:
         """`METRICS` over the whole episode, or for each slot if `axis` is 1."""
-        place, arrived = self._place[env], self._episodes.world(env).active[:-1].sum(axis)
+        place = self._place[env]
+        arrived = self._episodes.world(env).active[:-1].sum(axis)
         is_admitted = place != REJECTED
         accuracy = self._episodes.constants.accuracy[self._variant[env]] * is_admitted
         admitted = is_admitted.sum(axis)
@@ -76,7 +79,8 @@ class PlaceRecorder:
 
     def sent_into_outage(self, env: int) -> Array:
         """For each slot and user, whether its task went to a server that could not be reached."""
-        world, slots = self._episodes.world(env), np.arange(1, self._place.shape[1] + 1)
+        world = self._episodes.world(env)
+        slots = np.arange(1, self._place.shape[1] + 1)
         start, stop = world.outage_span
         during = (start <= slots) & (slots < stop)
         return during[:, None] & (self._place[env] == FIRST_SERVER + world.outage_server)
@@ -88,7 +92,8 @@ class PlaceRecorder:
         return by_slot | {"outage": self._episodes.world(env).outage_span.tolist()}
 
     def task_columns(self, env: int, slot: Array, user: Array) -> dict[str, Array]:
-        place, variant = self._place[env, slot, user], self._variant[env, slot, user]
+        place = self._place[env, slot, user]
+        variant = self._variant[env, slot, user]
         backlog_s = self._backlog_s[env, slot, np.maximum(place - FIRST_SERVER, 0)]
         accuracy = self._episodes.constants.accuracy[variant]
         return {

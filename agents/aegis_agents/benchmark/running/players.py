@@ -89,11 +89,15 @@ class OurPolicy(Player):
     def play(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
     ) -> Played:
-        policy, episodes = self.build(self.scenario, seeds[0]), self._episodes(seeds, drawn)
+        policy = self.build(self.scenario, seeds[0])
+        episodes = self._episodes(seeds, drawn)
         recorder = EpisodeRecorder(episodes, recording, self.judged_by)
-        observations, state, decisions_s = episodes.observe(), None, []
+        observations = episodes.observe()
+        state = None
+        decisions_s = []
         for slot in range(self.scenario.n_slots):
-            started, env = time.perf_counter(), slot % len(seeds)
+            started = time.perf_counter()
+            env = slot % len(seeds)
             if len(seeds) > 1 and slot % 3 == 0:  # Only to time a decision on its own.
                 policy.predict(observations[env], state and (state[0][env, None],))
                 decisions_s.append(time.perf_counter() - started)
@@ -117,7 +121,8 @@ class TheCeiling(Player):
     def play(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
     ) -> Played:
-        ceiling, episodes = Ceiling(self.scenario), self._episodes(seeds, drawn)
+        ceiling = Ceiling(self.scenario)
+        episodes = self._episodes(seeds, drawn)
         recorder = EpisodeRecorder(episodes, recording)
         episodes.observe()
         for _slot in range(self.scenario.n_slots):

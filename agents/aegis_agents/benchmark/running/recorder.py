@@ -67,10 +67,13 @@ def _measured(function: Callable[..., float], tasks: Any, scenario: Scenario) ->
         _tasks, *others = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # It does not say what it takes.
         others = []
-    for one in others:
-        if one.default is one.empty and one.kind is one.KEYWORD_ONLY:
-            return function(tasks, **{one.name: scenario})
-        if one.default is one.empty and one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
+    for parameter in others:
+        if parameter.default is parameter.empty and parameter.kind is parameter.KEYWORD_ONLY:
+            return function(tasks, **{parameter.name: scenario})
+        if parameter.default is parameter.empty and parameter.kind not in (
+            parameter.VAR_POSITIONAL,
+            parameter.VAR_KEYWORD,
+        ):
             return function(tasks, scenario)
     return function(tasks)
 
@@ -111,16 +114,20 @@ class EpisodeRecorder:
     def __init__(
         self, episodes: Episodes, recording: RecordingOptions, judged_by: Reward | None = None
     ) -> None:
-        self._episodes, self._recording, self._slot = episodes, recording, 0
+        self._episodes = episodes
+        self._recording = recording
+        self._slot = 0
         self._scenario = scenario = episodes.scenario
         shape = episodes.num_envs, scenario.n_slots, scenario.n_users
         names = ["delay_s", "on_time"]
         if recording.needs_tasks or recording.replayed:
             names += ["bandwidth_hz", "compute_hz", *_IF_ADMITTED]
         self._kept = {name: np.zeros(shape, bool if name == "on_time" else float) for name in names}
-        self._budget, self._asked = np.zeros(shape[:2]), np.zeros(shape, bool)
+        self._budget = np.zeros(shape[:2])
+        self._asked = np.zeros(shape, bool)
         self._places = places.PlaceRecorder(episodes) if recording.offloading else None
-        self._judge, self._rewards = None, np.zeros(shape[:2])
+        self._judge = None
+        self._rewards = np.zeros(shape[:2])
         if judged_by is not None:
             self._scenario = scenario.replace(reward=judged_by)
             self._judge = constants_of(self._scenario)
@@ -154,7 +161,8 @@ class EpisodeRecorder:
     def _tasks(self, env: int) -> Any:
         import pandas as pd
 
-        world, kept = self._episodes.world(env), {k: one[env] for k, one in self._kept.items()}
+        world = self._episodes.world(env)
+        kept = {name: values[env] for name, values in self._kept.items()}
         slot, user = at = np.nonzero(world.active[:-1])
         admitted = kept["delay_s"][at] > 0
         columns = {
@@ -172,13 +180,16 @@ class EpisodeRecorder:
 
     def record(self, env: int, row_start: str, measures: Mapping[str, Any]) -> Record:
         """`row_start` is what each of its rows of tasks begins with, as CSV."""
-        episodes, delays_s = self._episodes, self._kept["delay_s"][env]
-        world, admitted = episodes.world(env), delays_s > 0
+        episodes = self._episodes
+        delays_s = self._kept["delay_s"][env]
+        world = episodes.world(env)
+        admitted = delays_s > 0
         mean_s, high_s, within = _delays(delays_s[admitted], world.deadline_s[:-1][admitted])
         if self._places:  # A task that was sent into an outage never ends.
             ending = admitted & ~self._places.sent_into_outage(env)
             mean_s = float(delays_s[ending].mean()) if ending.any() else math.nan
-        arrived, served = world.active[:-1].sum(axis=0), self._kept["on_time"][env].sum(axis=0)
+        arrived = world.active[:-1].sum(axis=0)
+        served = self._kept["on_time"][env].sum(axis=0)
         fairness = jain_index(served[arrived > 0] / arrived[arrived > 0])
         further = mean_s, high_s, fairness, float(episodes.ledgers.tally["risk"][env])
         metrics = episodes.metrics(env) | dict(zip(FURTHER_METRICS, further, strict=True))

@@ -51,9 +51,11 @@ def replay_of(
     episodes: Episodes, env: int, tasks: Any, rewards: Array, servers: Mapping[str, Array]
 ) -> dict[str, Any]:
     """`rewards` has each slot's, of all users."""
-    scenario, world = episodes.scenario, episodes.world(env)
+    scenario = episodes.scenario
+    world = episodes.world(env)
     tasks = tasks[(tasks["slot"] <= MAX_SLOTS) & (tasks["user"] < MAX_USERS)]
-    position_m, cell = episodes.world_supply.positions_m[env], None
+    position_m = episodes.world_supply.positions_m[env]
+    cell = None
     if position_m is not None:
         cell = {
             "radius_m": scenario.mobility.radius_m,

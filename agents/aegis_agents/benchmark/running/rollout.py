@@ -54,16 +54,19 @@ class _Recording(SingleEnv):
     _seed: int | None = None
 
     def start_recording(self, seed: int, observer: Observer) -> None:
-        self._seed, self._observer = seed, observer
+        self._seed = seed
+        self._observer = observer
         self.fault: WrapperError | None = None
-        self.steps, self._left_at_s = 0, 0.0
+        self.steps = 0
+        self._left_at_s = 0.0
 
     def refuse(self, what: str) -> WrapperError:
         self.fault = self.fault or WrapperError(f"its wrappers {what}")
         return self.fault
 
     def _begin(self, seed: int) -> None:
-        self.recorded, self._slot = self.episodes, 0
+        self.recorded = self.episodes
+        self._slot = 0
         self.decisions_s = np.zeros(self.scenario.n_slots)
         self.decisions = no_requests(self.scenario.n_slots, self.scenario.n_users)
         """What each user was granted in each slot."""
@@ -91,7 +94,8 @@ class _Recording(SingleEnv):
         self._begin(self._seed)
         result = super().reset(seed=seed, options=options)
         self._observer.before_decision(self.episodes)
-        self.begun, self._left_at_s = True, time.perf_counter()
+        self.begun = True
+        self._left_at_s = time.perf_counter()
         return result
 
     def step(self, action: Any) -> Any:
@@ -101,7 +105,8 @@ class _Recording(SingleEnv):
         self._observer.before_step(self.stepper, action)
         observation, reward, terminated, self.ended, info = super().step(action)
         self._observer.before_decision(self.episodes)
-        self.steps, self._left_at_s = self.steps + 1, time.perf_counter()
+        self.steps = self.steps + 1
+        self._left_at_s = time.perf_counter()
         return observation, reward, terminated, self.ended, info
 
 
@@ -174,7 +179,8 @@ class ResolvedAgent(Player):
             self.seed_objects(seed)  # The model may hold the scenario's functions too.
             env.start_recording(seed, observer)
             observation = _first_observation(wrapped, env, seed)
-            predict, idle_steps = Predictor(self.model, wrapped, self.deterministic), 0
+            predict = Predictor(self.model, wrapped, self.deterministic)
+            idle_steps = 0
             while not (env.ended or observer.has_seen_enough(env.episodes, env.decisions)):
                 steps_before = env.steps
                 observation, _reward, *done, _info = wrapped.step(predict(observation))
@@ -188,6 +194,6 @@ class ResolvedAgent(Player):
     def play(
         self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
     ) -> Played:
-        observer = _Recorded(lambda one: EpisodeRecorder(one, recording, self.judged_by))
+        observer = _Recorded(lambda episodes: EpisodeRecorder(episodes, recording, self.judged_by))
         env = self.run(seeds[0], observer)
         return Played(env.recorded, observer.recorder, float(np.median(env.decisions_s)))

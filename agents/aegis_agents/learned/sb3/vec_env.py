@@ -81,7 +81,8 @@ class AegisVecEnv(BatchVecEnv):
             batch.form.agent_observation_space if self._has_rows else batch.single_observation_space
         )
         super().__init__(batch.num_envs * self._rows, seen, batch.form.agent_action_space)
-        self._started_s, self._returns = time.monotonic(), np.zeros(self.num_envs)
+        self._started_s = time.monotonic()
+        self._returns = np.zeros(self.num_envs)
 
     def _by_row(self, values: Array) -> Array:
         return values.reshape(self.num_envs, *values.shape[2:]) if self._has_rows else values
@@ -107,7 +108,8 @@ class AegisVecEnv(BatchVecEnv):
         actions = self._actions
         actions = np.reshape(actions, (batch.num_envs, -1)) if self._has_rows else actions
         observations, rewards, _, truncated, batch_info = batch.step(actions)
-        observations, rewards = self._by_row(observations), self._by_row(rewards)
+        observations = self._by_row(observations)
+        rewards = self._by_row(rewards)
         ends = truncated.repeat(self._rows)
         keys = (*batch.form.info_keys, "TimeLimit.truncated")
         columns = (self._by_row(batch_info[key]) for key in batch.form.info_keys)
@@ -116,7 +118,8 @@ class AegisVecEnv(BatchVecEnv):
         ]
         self._returns += rewards
         for env in np.flatnonzero(truncated).tolist():
-            metrics, length = episodes.metrics(env), int(batch.steps_taken[env])
+            metrics = episodes.metrics(env)
+            length = int(batch.steps_taken[env])
             for row in range(env * self._rows, (env + 1) * self._rows):
                 info = infos[row]
                 earned = self._returns[row] if self._has_rows else metrics["return"]
