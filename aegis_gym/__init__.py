@@ -2,9 +2,10 @@
 
 from aegis_gym import multiagent as _multiagent  # noqa: F401 (it is then aegis_gym.multiagent)
 from aegis_gym.calibration import gate_threshold, sample_scenario
+from aegis_gym.encoding.actions import encode_action
+from aegis_gym.encoding.observations import decode_observation
 from aegis_gym.encoding.table import options, predicted_risk
 from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv, AegisOffloadEnv, AegisOffloadTasksEnv
-from aegis_gym.forms.slots.units import decode_observation, encode_action
 from aegis_gym.registration import register_forms as _register_forms
 from aegis_gym.scenario import Scenario, load_scenario
 

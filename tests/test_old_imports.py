@@ -1,7 +1,8 @@
 """Users' files name our classes by their modules, so the modules of each release stay importable.
 
 A Stable-Baselines3 zip names its policy class in this way. A Gymnasium spec, such as the one in a
-Minari data set, names its environment and its wrappers.
+Minari data set, names its environment and its wrappers. A zip also holds the code of a user's own
+network, and so names any public function that this code calls.
 """
 
 import json
@@ -23,6 +24,14 @@ RELEASED_NAMES = {
     "aegis_agents.learned.features:UserRows": aegis_agents,
     "aegis_agents.learned.views.user_rows:UserRows": aegis_agents,
     "aegis_agents.prices:PriceActions": aegis_agents,
+    "aegis_gym.encoding.actions:encode_action": aegis_gym,
+    "aegis_gym.encoding.observations:decode_observation": aegis_gym,
+    "aegis_gym.encoding.table:options": aegis_gym,
+    "aegis_gym.encoding.table:predicted_risk": aegis_gym,
+    "aegis_gym.env.offload:AegisOffloadEnv": aegis_gym,
+    "aegis_gym.env.offload:AegisOffloadTasksEnv": aegis_gym,
+    "aegis_gym.env.slots:AegisEdgeEnv": aegis_gym,
+    "aegis_gym.env.tasks:AegisEdgeTasksEnv": aegis_gym,
     "aegis_gym.env:AegisEdgeEnv": aegis_gym,
     "aegis_gym.env:AegisEdgeTasksEnv": aegis_gym,
     "aegis_gym.env:AegisOffloadEnv": aegis_gym,

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 from gymnasium.spaces import Box, MultiDiscrete, Space
 from numpy.random import Generator
 
@@ -231,3 +232,60 @@ def variants_and_levels(sizes: Any) -> str:
     """In words, from a user's `PlacedActions.sizes`."""
     _n_places, n_variants, n_bandwidth, n_compute = sizes
     return f"{n_variants} variant(s) and {n_bandwidth} x {n_compute} levels"
+
+
+def _shares(
+    name: str, amount: npt.ArrayLike, levels: tuple[float, ...], total: float, scenario: Scenario
+) -> Array:
+    values = np.asarray(amount, dtype=np.float64)
+    if values.shape[-1:] != (scenario.n_users,):
+        raise ValueError(f"{name} needs one entry for each of {scenario.n_users} users")
+    if scenario.allocation == "continuous":
+        shares = values / total
+        wrong = ~((shares >= 0) & (shares <= 1 + 1e-6))
+        expected = f"from 0 to {total:g} Hz"
+    else:
+        choices = np.array([0.0, *levels])
+        level = np.searchsorted((choices[1:] + choices[:-1]) / 2, values)
+        shares = level / len(levels)
+        wrong = ~(np.abs(values - choices[level]) <= 1e-6 * choices[level])
+        expected = f"0 or one of the levels ({', '.join(f'{hz:g}' for hz in levels)} Hz)"
+    if wrong.any():
+        raise ValueError(f"{name} has {values[wrong][0]:g}; each entry must be {expected}")
+    return np.minimum(shares, 1)
+
+
+def encode_action(
+    bandwidth_hz: npt.ArrayLike, compute_hz: npt.ArrayLike, scenario: Scenario
+) -> Array:
+    """Turn allocations in hertz into an action of AegisEdge-v0.
+
+    Args:
+        bandwidth_hz: The bandwidth for each user, or a batch of those. 0 rejects the task. Unless
+            the allocation is continuous, every other value must be one of the levels.
+        compute_hz: The compute for each user, in the same way.
+        scenario: The environment's scenario.
+
+    Returns:
+        The action, or a batch of actions.
+
+    Example:
+        ```python
+        action = encode_action(4e6 * seen.active, 6e9 * seen.active, scenario)
+        ```
+    """
+    if scenario.has_offloading:
+        raise ValueError("with offloading, an action has places too; use options(...).action")
+    capacity = scenario.capacity
+    bandwidth = _shares(
+        "bandwidth_hz",
+        bandwidth_hz,
+        capacity.bandwidth_levels_hz,
+        scenario.total_bandwidth_hz,
+        scenario,
+    )
+    compute = _shares(
+        "compute_hz", compute_hz, capacity.compute_levels_hz, scenario.total_compute_hz, scenario
+    )
+    bandwidth, compute = np.broadcast_arrays(bandwidth, compute)
+    return entries_of_shares(bandwidth, compute)

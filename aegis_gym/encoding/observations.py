@@ -1,10 +1,11 @@
-"""The slot's observation: its layout, its scaling and its bounds.
+"""The slot's observation: its layout, its scaling, its bounds and its decoder.
 
 It has a row of `USER_FIELDS` for each user first, and the `SHARED_FIELDS` last. A scenario with
 offloading has the parts of `Offloading` between the two. Every form makes its own view from it.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -244,4 +245,67 @@ def checked_observation(observation: npt.ArrayLike, scenario: Scenario) -> Array
     )
     raise ValueError(
         f"expected an observation of {whose} ({size} entries) or a batch of them, got shape {found}"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """An observation in physical units. The first nine arrays and `device_hz` have one entry for
+    each user, and all gain a leading axis for a batch. `gain` and `load_cycles` are the estimates.
+    With offloading, those two and `backlog_cycles` end with an axis of servers."""
+
+    active: Array
+    data_bits: Array
+    cycles: Array
+    deadline_s: Array
+    weight: Array
+    gain: Array
+    budget: Array
+    reference_risk: Array
+    failure_streak: Array
+    load_cycles: Array
+    smoothed_risk: Array
+    gate: Array
+    device_hz: Array
+    backlog_cycles: Array
+
+
+def decode_observation(observation: npt.ArrayLike, scenario: Scenario) -> Observation:
+    """Turn an observation into named arrays in physical units.
+
+    Args:
+        observation: One observation of AegisEdge-v0 or AegisOffload-v0, or a batch of them.
+        scenario: The environment's scenario.
+
+    Returns:
+        An object whose arrays `active`, `data_bits`, `cycles`, `deadline_s`, `weight`, `gain`,
+            `budget`, `reference_risk`, `failure_streak` and `device_hz` have an entry for each
+            user. It also has `load_cycles`, `backlog_cycles`, `smoothed_risk` and `gate`. With
+            offloading, the gain, the load and the backlog have a last axis of servers.
+
+    Example:
+        ```python
+        seen = decode_observation(observation, env.unwrapped.scenario)
+        print(seen.deadline_s[seen.active])
+        ```
+    """
+    fields = Fields(checked_observation(observation, scenario).astype(np.float64), scenario)
+    gains, queues_s, backlogs_s = fields.links_and_queues()
+    users = fields.users
+    servers = slice(None) if scenario.has_offloading else 0
+    return Observation(
+        active=users.active > 0.5,
+        data_bits=users.data * DATA_UNIT_BITS,
+        cycles=users.cycles * CYCLES_UNIT,
+        deadline_s=users.deadline_s,
+        weight=users.weight,
+        gain=gains[..., servers],
+        budget=users.budget,
+        reference_risk=users.reference_risk,
+        failure_streak=np.rint(users.streak * STREAK_UNIT).astype(np.int64),
+        load_cycles=(queues_s * scenario.server_compute_hz).T[servers].T,
+        smoothed_risk=fields.shared.smoothed_risk,
+        gate=fields.shared.gate > 0.5,
+        device_hz=fields.devices * DEVICE_UNIT_HZ,
+        backlog_cycles=(backlogs_s * scenario.server_compute_hz).T[servers].T,
     )

@@ -4,13 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from aegis_gym.env.named import (
-    AegisEdgeEnv,
-    AegisEdgeTasksEnv,
-    AegisOffloadEnv,
-    AegisOffloadTasksEnv,
-)
+from aegis_gym.env.offload import AegisOffloadEnv, AegisOffloadTasksEnv
 from aegis_gym.env.single import MaskedEnv, MultiAgentEnv, SingleEnv
+from aegis_gym.env.slots import AegisEdgeEnv
+from aegis_gym.env.tasks import AegisEdgeTasksEnv
 from aegis_gym.forms import Form
 from aegis_gym.scenario import ScenarioLike
 
