@@ -99,6 +99,15 @@ def own_copy(arrays: Any) -> Any:
     return type(arrays)(*copies)
 
 
+def _type_key(value: Any) -> Any:
+    """Values with equal keys have the same numba type. A key is much quicker to find."""
+    if isinstance(value, np.ndarray):
+        return type(value), value.dtype, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *map(_type_key, value)
+    return numba.typeof(value)
+
+
 class FixedTypes:
     """Calls a kernel without looking up its arguments' types again after the first call.
 
@@ -113,11 +122,21 @@ class FixedTypes:
     def __init__(self, compiled: Any) -> None:
         self._compiled = compiled
         self._entry: Any = compiled if numba.config.DISABLE_JIT else None
+        self._checked_key: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self._entry is None:
             self._types = tuple(map(numba.typeof, arguments))
             self._entry = self._compiled.compile(self._types)
-        elif self.checks_types and (types := tuple(map(numba.typeof, arguments))) != self._types:
-            raise TypeError(f"{self._compiled} got {types}, and not {self._types}")
+        elif self.checks_types:
+            self._check_types(arguments)
         return self._entry(*arguments)
+
+    def _check_types(self, arguments: tuple[Any, ...]) -> None:
+        key = _type_key(arguments)
+        if key == self._checked_key:
+            return
+        types = tuple(map(numba.typeof, arguments))
+        if types != self._types:
+            raise TypeError(f"{self._compiled} got {types}, and not {self._types}")
+        self._checked_key = key

@@ -31,12 +31,15 @@ def test_an_episode_is_the_same_without_numbas_internals():
 def test_the_tests_notice_an_argument_of_another_type():
     @kernel
     def first(values):
-        return values[0]
+        return values[0][0]
 
     fixed = FixedTypes(first)
-    assert fixed(np.ones(2)) == 1
-    with pytest.raises(TypeError, match="float32"):
-        fixed(np.ones(2, np.float32))
+    assert [fixed((np.ones(size),)) for size in (2, 3, 4)] == [1, 1, 1]
+    strided = np.ones(4)[::2]
+    read_only = np.frombuffer(bytes(16))
+    for values in (np.ones(2, np.float32), np.ones((2, 2)), strided, read_only):
+        with pytest.raises(TypeError, match=r"got .*, and not"):
+            fixed((values,))
 
 
 def test_compiling_is_announced_once_and_a_warm_start_is_silent(tmp_path):
