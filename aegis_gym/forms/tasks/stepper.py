@@ -5,7 +5,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from aegis_gym.encoding.marks import NOBODY
 from aegis_gym.encoding.options import OptionArrays
 from aegis_gym.episodes import Episodes
 from aegis_gym.episodes.outcome import as_requests, blank_outcome
@@ -17,7 +16,7 @@ from aegis_gym.forms.tasks.playing import (
     blank_task_outcome,
     play_tasks,
 )
-from aegis_gym.forms.tasks.queue import Queue
+from aegis_gym.forms.tasks.queue import Queue, next_user
 from aegis_gym.model.requests import no_requests
 from aegis_gym.support.compiling import Array, FixedTypes, in_python, packed, unpacked
 from aegis_gym.world.slots import measure
@@ -157,8 +156,7 @@ class TaskStepper(Stepper):
     # The rest is for an expert that plans whole slots.
 
     def next_user(self, env: int) -> int:
-        waiting = self.queue.waiting[env]
-        return int(self.queue.users[env, waiting - 1]) if waiting > 0 else NOBODY
+        return int(in_python(next_user)(self.queue, env))
 
     def repaired(self, env: int, requests: Array) -> Array:
         """What the slot form would grant now for one environment's `requests`."""

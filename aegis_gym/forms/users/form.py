@@ -87,10 +87,8 @@ class UserForm(Form):
     def take_options(cls, keywords: MutableMapping[str, Any]) -> dict[str, Any]:
         return {"reward": checked_reward(keywords.pop("reward", REWARDS[0]))}
 
-    def stepper(
-        self, episodes: Episodes, reward: str = REWARDS[0], cost_weight: float = 0.0
-    ) -> UserStepper:
-        return UserStepper(episodes, self.choices, reward, cost_weight)
+    def stepper(self, episodes: Episodes, reward: str = REWARDS[0]) -> UserStepper:
+        return UserStepper(episodes, self.choices, reward, cost_weight=0.0)
 
 
 class EdgeUsers(UserForm):

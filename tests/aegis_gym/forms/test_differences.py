@@ -9,6 +9,7 @@ from helpers import small_offload
 from aegis_gym import Scenario
 from aegis_gym.episodes import Episodes
 from aegis_gym.forms.users.broadcast import COMPUTE_PRICE
+from aegis_gym.forms.users.stepper import UserStepper
 from aegis_gym.model.constants import FIRST_SERVER
 from aegis_gym.model.parts import SlowPartWarning
 from aegis_gym.model.requests import COMPUTE_HZ, PLACE
@@ -60,7 +61,7 @@ def charge_for_compute(stepper, request):
 @pytest.mark.parametrize("scenario", SCENARIOS.values(), ids=SCENARIOS)
 def test_the_difference_reward_has_the_corrections_in_the_manual(scenario, cost_weight):
     episodes = Episodes.on_seeds(scenario, [0])
-    stepper = vector_env(1, scenario).form.stepper(episodes, cost_weight=cost_weight)
+    stepper = UserStepper(episodes, vector_env(1, scenario).form.choices, "difference", cost_weight)
     stepper.observe()
     rng = np.random.default_rng(0)
     charged = 0.0

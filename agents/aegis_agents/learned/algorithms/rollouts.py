@@ -12,8 +12,8 @@ from aegis_agents.learned.networks.equivariant import EquivariantPolicy, basis_o
 from aegis_agents.learned.views.own_rows import OwnRows
 from aegis_agents.learned.views.user_rows import CAN_ACT, CLOSED, RowView
 from aegis_gym.episodes import Episodes
-from aegis_gym.forms import user_form_for
 from aegis_gym.forms.users.differences import DifferenceRewards
+from aegis_gym.forms.users.stepper import UserStepper
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 
@@ -97,12 +97,10 @@ class LoneGroup(Group):
     """For `PlaceNetwork`, which sees one user."""
 
     def __init__(self, view: OwnRows, seeds: Sequence[int], cost_weight: float) -> None:
-        scenario = view.choices.scenario
-        super().__init__(scenario, seeds)
+        super().__init__(view.choices.scenario, seeds)
         self._view = view
         self.basis = place_basis(**view.policy_kwargs())
-        form = user_form_for(scenario)(scenario)
-        self._stepper = form.stepper(self.episodes, cost_weight=cost_weight)
+        self._stepper = UserStepper(self.episodes, view.choices, "difference", cost_weight)
         self._observations = self._stepper.observe()
 
     def look(self, n_options: int) -> tuple[Array, Array]:
