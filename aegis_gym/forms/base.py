@@ -33,7 +33,7 @@ class Form(ABC):
 
     env_id: ClassVar[str]
     keywords: ClassVar[dict[str, Any]] = {}
-    """What `gym.make` needs beside the id, if several forms share that."""
+    """What `gym.make` needs beside the id, if several forms have the same id."""
     info_keys: ClassVar[tuple[str, ...]]
     other_problem: ClassVar[str]
     """The id that `check` names for a scenario that this form cannot express."""

@@ -73,7 +73,7 @@ def _own_estimates(scenario: Scenario, gain: Array, load_cycles: Array, rows: in
     torch = sys.modules.get("torch")
     with torch.no_grad() if torch else nullcontext():
         for row in range(rows):
-            past_gain, past_load = (rows[: row + 1] for rows in seen)
+            past_gain, past_load = (series[: row + 1] for series in seen)
             to_gain[row], to_load[row] = _own_estimate(
                 scenario, past_gain, past_load, highest_cycles
             )

@@ -84,7 +84,7 @@ def _walk(uniforms: Array, slot_s: float, ring_m: Span, speeds: Span, position_m
                 used += 3
                 velocity = (waypoint - start) * (1 / leg_s)
                 departure_s = arrival_s
-                arrival_s = arrival_s + leg_s
+                arrival_s += leg_s
             position_m[row, user] = start + velocity * (row * slot_s - departure_s)
     return used
 
@@ -101,7 +101,7 @@ def draw_waypoints(
     while not used:
         used = _walk(rng.random(ahead), slot_s, ring_m, speed_m_per_s, position_m)
         rng.bit_generator.state = before
-        ahead = 2 * ahead
+        ahead *= 2
     rng.random(used)
     return position_m
 

@@ -5,19 +5,14 @@ import math
 import numpy as np
 
 from aegis_gym.encoding import observations as layout
-from aegis_gym.encoding.marks import (
-    CLOSED,
-    RISK_SCALE,
-)
+from aegis_gym.encoding.marks import CLOSED, RISK_SCALE
 from aegis_gym.encoding.options import (
     OptionArrays,
     fill_device_delays,
     fill_server_delays,
     option_at,
 )
-from aegis_gym.forms.users.broadcast import (
-    posted_cost,
-)
+from aegis_gym.forms.users.broadcast import posted_cost
 from aegis_gym.forms.users.views import (
     CYCLES_UNIT,
     DATA_UNIT_BITS,

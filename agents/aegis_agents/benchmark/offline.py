@@ -16,12 +16,7 @@ from aegis_agents.policy import Policy, rules_of
 from aegis_agents.support.progress import Show
 from aegis_agents.support.user_objects.seeding import repeatable
 from aegis_agents.task_expert import TaskExpert
-from aegis_gym.forms import (
-    Form,
-    OffloadSlots,
-    forms_of,
-    slot_form_for,
-)
+from aegis_gym.forms import Form, OffloadSlots, forms_of, slot_form_for
 from aegis_gym.forms.stepper import Stepper
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.limits import checked_count

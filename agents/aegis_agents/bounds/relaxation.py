@@ -65,7 +65,7 @@ def _frontier(tasks: ExpectedRewards, market: Market, task: int, kept: Array) ->
             kept[count, NET_VALUE] = net
             kept[count, RISK] = risk
             kept[count, CHOICE] = choice
-            count = count + 1
+            count += 1
             best = net
     return count
 

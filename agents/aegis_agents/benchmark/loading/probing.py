@@ -114,7 +114,7 @@ def _outcome_marks(agent: Snapshot[Any], decisions: Array, by_task: bool) -> lis
         if changed == false_from:
             return [SEES_OUTCOMES]
         false_from = changed
-        replayed_slots = replayed_slots + changed + 1
+        replayed_slots += changed + 1
     return []
 
 

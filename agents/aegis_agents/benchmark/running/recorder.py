@@ -68,12 +68,11 @@ def _measured(function: Callable[..., float], tasks: Any, scenario: Scenario) ->
     except (TypeError, ValueError):  # It does not say what it takes.
         others = []
     for parameter in others:
-        if parameter.default is parameter.empty and parameter.kind is parameter.KEYWORD_ONLY:
+        if parameter.default is not parameter.empty:
+            continue
+        if parameter.kind is parameter.KEYWORD_ONLY:
             return function(tasks, **{parameter.name: scenario})
-        if parameter.default is parameter.empty and parameter.kind not in (
-            parameter.VAR_POSITIONAL,
-            parameter.VAR_KEYWORD,
-        ):
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             return function(tasks, scenario)
     return function(tasks)
 
@@ -108,8 +107,8 @@ def _judge(
 
 
 class EpisodeRecorder:
-    """Keeps the slots of episodes as they are played. If the policy decides by a
-    reward of its own, `judged_by` is the one that counts."""
+    """Keeps the slots of episodes as they are played. If the policy decides by a reward of its own,
+    `judged_by` is the one that counts."""
 
     def __init__(
         self, episodes: Episodes, recording: RecordingOptions, judged_by: Reward | None = None

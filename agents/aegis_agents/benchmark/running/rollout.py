@@ -105,7 +105,7 @@ class _Recording(SingleEnv):
         self._observer.before_step(self.stepper, action)
         observation, reward, terminated, self.ended, info = super().step(action)
         self._observer.before_decision(self.episodes)
-        self.steps = self.steps + 1
+        self.steps += 1
         self._left_at_s = time.perf_counter()
         return observation, reward, terminated, self.ended, info
 

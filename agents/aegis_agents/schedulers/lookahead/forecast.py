@@ -177,7 +177,7 @@ class Forecast:
         self._starts = np.cumsum([_SHARED * n_servers, n_links])
         self.memory_size = int(self._starts[-1]) + (RINGS if self._rician else 1) * n_links
         self._factor = stress.load_factor if stress.enabled else 1.0
-        self._attenuation_nepers = math.log(10) / 10 * stress.attenuation_db * stress.enabled
+        self._log_attenuation = math.log(10) / 10 * stress.attenuation_db * stress.enabled
         self._process = load_process(scenario)
         units_s = [queue_s_per_cycle(scenario, server) for server in range(n_servers)]
         self._units_s = np.outer(units_s, [1, self._factor])
@@ -185,10 +185,8 @@ class Forecast:
     def _stress_evidence(self, steps: Array, begun: Array, stressed: Array) -> Array:
         """The log-odds, from the steps of all log-gains, that stress has just begun or ended. The
         steps are 0 where a link has not `begun`."""
-        jump, count = (
-            np.where(stressed > 0, self._attenuation_nepers, -self._attenuation_nepers),
-            begun.sum(axis=1).clip(1),
-        )
+        jump = np.where(stressed > 0, self._log_attenuation, -self._log_attenuation)
+        count = begun.sum(axis=1).clip(1)
         mean = steps.sum(axis=1) / count
         variance = ((begun * (steps - mean[:, None]) ** 2).sum(axis=1) + 2) / count**2
         return np.clip((mean - jump / 2) * jump / variance, -25, 25) - 5.5
@@ -232,10 +230,8 @@ class Forecast:
             news = np.where(begun, np.abs(2 * np.log(now / before)), 0.3)
             learned += pace_of(shared, 20) * (news - learned)
             return now, learned, gain
-        rings, stress = (
-            self._distances,
-            np.exp(-self._attenuation_nepers * shared[:, STRESSED, None]),
-        )
+        rings = self._distances
+        stress = np.exp(-self._log_attenuation * shared[:, STRESSED, None])
         belief = rings.updated(learned.reshape(*now.shape, RINGS), before, now, stress, begun)
         learned[:] = belief.reshape(learned.shape)
         usual = stress * np.exp((belief * np.log(rings.path_gain + 1e-300)).sum(axis=-1))
@@ -255,7 +251,7 @@ class Forecast:
         before, was_stressed = np.where(begun, last, now), shared[:, 0, STRESSED].copy()
         evidence = self._stress_evidence(2 * np.log(now / before), begun, was_stressed)
         queues = self._next_queues(queues_s, evidence, shared)
-        change = np.exp(self._attenuation_nepers * (was_stressed - shared[:, 0, STRESSED]))[:, None]
+        change = np.exp(self._log_attenuation * (was_stressed - shared[:, 0, STRESSED]))[:, None]
         alive = self._next_links(before * np.sqrt(change), gain, begun, shared[:, 0], learned)
         links = np.where(is_dead, np.array([now, now, gain]), alive).reshape(3, *gains.shape)
         last[:], shared[..., LAST_QUEUE] = now * ~is_dead, queues_s
