@@ -1,92 +1,77 @@
-"""The evaluation as a Python function."""
+"""The evaluation. `run_study` takes these steps, for `evaluate` and for the command alike:
+
+settings -> contestants -> episodes to play -> rows -> folder -> report
+"""
 
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from aegis_agents.benchmark.settings import SettingGrid, grid_of
-from aegis_agents.catalogue import BOUND, BUILT_IN, CEILING, REFERENCE, BuiltIn, default_policies
+from aegis_agents.benchmark.checks.matching import require_repeatable
+from aegis_agents.benchmark.checks.sweeps import warn_of_sweeps
+from aegis_agents.benchmark.description import describe_study
+from aegis_agents.benchmark.loading.lineup import lineup_of
+from aegis_agents.benchmark.measures import tried_measures
+from aegis_agents.benchmark.results import folder as result_folder
+from aegis_agents.benchmark.results.identity import claimed, default_folder, require_same_episodes
+from aegis_agents.benchmark.rows import collect_rows, doubted_episodes
+from aegis_agents.benchmark.running.backends import checked_jobs
+from aegis_agents.benchmark.running.jobs import play
+from aegis_agents.benchmark.running.recorder import RecordingOptions
+from aegis_agents.benchmark.study import Study
 from aegis_agents.support.populations import listed
+from aegis_agents.support.progress import Show
+from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_gym.scenario import ScenarioLike
-from aegis_gym.scenario.presets import SUITE_VERSION, SUITES
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from aegis_agents.benchmark.study import Study
 
+def run_study(
+    study: Study, show: Show = lambda done, total, note: None
+) -> tuple[result_folder.Results, Path | None]:
+    """Play what the study's folder does not hold yet. It gives the results, and that folder."""
+    # The settings.
+    grid = study.settings()
+    seeds = study.seed_range()
+    processes = None if study.jobs is None else checked_jobs(study.jobs)
 
-def usual_policies(grid: SettingGrid, suite: bool) -> list[BuiltIn]:
-    """Those that an evaluation tries if the user names none."""
-    names = default_policies(grid.offloading)
-    return [name for name in names if not (suite and name == CEILING)]
-
-
-def settings_of(scenario: Any, users: Any, resources: Any, sweep: Any, suite: bool) -> SettingGrid:
-    sources = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
-    if suite:
-        problem, *others = [one for one in sources if one] or ["paper"]
-        if others or problem not in list(SUITES) or listed(users) or listed(resources) or sweep:
-            raise ValueError(
-                "the suite fixes its scenarios; give no scenario, users, resources or sweep. For "
-                'the suite of offloading, give only the scenario "offload"'
-            )
-        sources = list(SUITES[problem])
-    return grid_of(sources, listed(users), listed(resources), sweep)
-
-
-def study_of(
-    policies_in: Callable[[SettingGrid], Sequence[Any] | Mapping[str, Any]],
-    grid: SettingGrid,
-    on_preset: Callable[[str], SettingGrid] | None,
-    *,
-    optional: bool,
-    first_seed: int,
-    seeds: int,
-    suite: bool,
-    reference: str | None,
-    headline: str | None,
-    show: Sequence[str],
-    log_tasks: bool,
-    explain: bool,
-    measures: Mapping[str, Any],
-    arguments: dict[str, Any],
-) -> "Study":
-    """A built-in that the study needs is added to it. With `optional`, one that does not apply is
-    left out. If the user gave no scenario, `on_preset` makes the same grid on another preset."""
-    from aegis_agents.benchmark.loading.presets import rows_and_grid
-    from aegis_agents.benchmark.loading.sources import named
-    from aegis_agents.benchmark.measures import tried_measures
-    from aegis_agents.benchmark.running.recorder import RecordingOptions
-    from aegis_agents.benchmark.study import Study, rows_of, seed_range
-
-    def rows_in(grid: SettingGrid) -> Any:
-        methods = named(policies_in(grid))
-        for name in (reference, REFERENCE, BOUND) if suite else (reference,):
-            if name in BUILT_IN:
-                methods.setdefault(str(name), [BuiltIn(name)])
-        if suite and not isinstance(methods[BOUND][0], BuiltIn):
-            raise ValueError(f"the suite needs the name {BOUND!r} for itself; choose another")
-        return rows_of(methods, grid, optional, may_skip=suite)
-
-    seed_list = seed_range(first_seed, seeds)
-    rows, grid, notes = rows_and_grid(rows_in, grid, on_preset)
-    recording = RecordingOptions(bool(log_tasks), dict(measures), grid.offloading, bool(explain))
-    return Study(
-        rows,
-        grid,
-        seed_list,
-        recording=recording,
-        measure_trials=tried_measures(recording, grid),
-        suite=SUITE_VERSION if suite else None,
-        reference=reference,
-        headline=headline,
-        shown=show,
-        arguments=arguments,
-        notes=notes,
+    # The contestants. If the user gave no scenario, they may choose other settings.
+    contestants, grid, note = lineup_of(study, grid)
+    options = RecordingOptions(
+        study.log_tasks, dict(study.measures), grid.offloading, study.explain
     )
+    measure_checksums = tried_measures(options, grid)
+    require_repeatable(contestants)
+    description = describe_study(study, grid, seeds, contestants, measure_checksums)
+    folder = study.out or (default_folder(description) if study.needs_folder else None)
+
+    # The episodes to play, and what to record of them.
+    episodes = [episode for contestant in contestants for episode in contestant.episodes(seeds)]
+    keys = [episode.key for episode in episodes]
+    if study.explain and folder:
+        options = replace(options, replayed=(result_folder.main_setting_of(description), seeds[0]))
+    recording = Snapshot(options, options.measures.values())
+
+    with claimed(folder, description) as (description, journal):
+        # The rows. The folder may have some from a run that was stopped.
+        stored = journal.finished(keys) if journal else {}
+        if journal and (doubted := doubted_episodes(stored, contestants, study.measures)):
+            played_again = play(episodes, doubted, recording, processes, study.cluster)
+            require_same_episodes(journal.folder, stored, played_again)
+        played = play(episodes, set(keys) - set(stored), recording, processes, study.cluster)
+        rows = collect_rows(keys, stored, played, journal, show)
+
+        # The folder.
+        results = result_folder.results_of(description, rows)
+        results.run["notes"] = [*filter(None, [note]), *warn_of_sweeps(results.episodes, grid)]
+        if journal:
+            result_folder.write(journal, results, options.task_columns)
+    return results, folder
 
 
 def evaluate(
@@ -150,37 +135,42 @@ def evaluate(
         print(episodes.groupby("policy")["return"].mean())
         ```
     """
-    grid = settings_of(scenario, users, resources, sweep, suite)
     if log_tasks and out is None:
         raise ValueError("log_tasks needs a folder to write to; give out")
     if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping | None):
         policies = [policies]
-    study = study_of(
-        lambda final: usual_policies(final, suite) if policies is None else policies,
-        grid,
-        None
-        if suite or scenario is not None
-        else lambda name: settings_of(name, users, resources, sweep, False),
-        optional=policies is None,
+    if isinstance(scenario, list | tuple):
+        scenarios = list(scenario) or [None]
+    else:
+        scenarios = [] if scenario is None else [scenario]
+    study = Study(
+        policies=() if policies is None else policies,
+        adds_usual_policies=policies is None,
+        built_ins_are_optional=policies is None,
+        scenarios=scenarios,
+        users=listed(users),
+        resources=listed(resources),
+        sweep=sweep,
+        suite=suite,
         first_seed=first_seed,
         seeds=seeds,
-        suite=suite,
+        measures=measures or {},
+        log_tasks=bool(log_tasks),
+        explain=bool(explain),
         reference=reference,
         headline=headline,
         show=[show] if isinstance(show, str) else show or (),
-        log_tasks=log_tasks,
-        explain=explain,
-        measures=measures or {},
-        arguments={},
+        out=None if out is None else Path(out),
+        jobs=jobs,
+        cluster=cluster,
     )
-    from aegis_agents.benchmark.study import failure_lines
+    results, folder = run_study(study)
 
-    folder = None if out is None else Path(out)
-    results = study.run(folder, jobs, cluster)
-    for line in failure_lines(results.run):
+    # The report.
+    for line in result_folder.failure_lines(results.run):
         warnings.warn(line, stacklevel=2)
     if folder and results.policies:
-        from aegis_agents.report.page import write_report
+        from aegis_agents.report.page import write_report  # Imports matplotlib.
 
         write_report(folder, results)
     return results.episodes

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from aegis_agents.benchmark.running import account, places
-from aegis_agents.benchmark.running.assignments import KEY, Assignment
+from aegis_agents.benchmark.running.episode import KEY, Episode, play_together
 from aegis_agents.benchmark.running.players import OurPolicy
 from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, RecordingOptions
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, SettingGrid
@@ -41,19 +41,21 @@ def tried_measures(recording: RecordingOptions, grid: SettingGrid) -> dict[str, 
         taken |= set(places.metric_names(grid.scenarios.values()))
     if recording.explain:
         taken |= set(account.metric_names(offloading=True))
-    recipe, (setting, scenario) = recipe_of(REFERENCE), next(iter(grid.scenarios.items()))
+    recipe = recipe_of(REFERENCE)
+    setting, scenario = next(iter(grid.scenarios.items()))
+    aegis = OurPolicy(scenario.replace(**recipe.rules), recipe.build)
     trials = {}
     for name, measure in recording.measures.items():
         if not isinstance(name, str) or not name.strip() or name in taken:
             raise ValueError(f"a measure needs a name that no other column has, got {name!r}")
-        trial = Assignment.of(
-            "", 0, setting, OurPolicy(scenario.replace(**recipe.rules), recipe.build)
+        trial = Episode(
+            REFERENCE, 0, setting, FIRST_TRAINING_SEED, Snapshot(aegis, aegis.users_objects())
         )
         try:
             alone = Snapshot(
                 replace(recording, log_tasks=False, measures={name: measure}), [measure]
             )
-            (record,) = trial.run_episodes([FIRST_TRAINING_SEED], alone, [])
+            (record,) = play_together([trial], alone, [])
         except Exception as error:
             raise ValueError(
                 f"the measure {name} must turn an episode's tasks into a number: {describe(error)}"

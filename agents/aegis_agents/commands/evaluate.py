@@ -4,20 +4,21 @@ import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import tyro
 
-from aegis_agents.benchmark.settings import SettingGrid
+from aegis_agents.benchmark.loading.sources import from_words
+from aegis_agents.benchmark.measures import measures_from
+from aegis_agents.benchmark.results.folder import Results, failure_lines, read
+from aegis_agents.benchmark.results.presentation import presented
+from aegis_agents.benchmark.study import Study
 from aegis_agents.catalogue import BUILT_IN, PAPER_POLICIES
 from aegis_agents.commands.arguments import WholeNumber, Words, assignments, flat, parse
-from aegis_agents.evaluation import settings_of, study_of, usual_policies
+from aegis_agents.evaluation import run_study
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS
 from aegis_agents.support.progress import progress
 from aegis_gym.support.console import plain_messages
-
-if TYPE_CHECKING:
-    from aegis_agents.benchmark.results.folder import Results
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,7 @@ class Arguments:
     """Say where each policy's reward went, and write a replay of one episode."""
 
 
-def _redrawn(args: Arguments, folder: Path) -> "Results":
-    from aegis_agents.benchmark.results.folder import read
-    from aegis_agents.benchmark.results.presentation import presented
-
+def _redrawn(args: Arguments, folder: Path) -> Results:
     if args != Arguments(
         redraw=folder, reference=args.reference, headline=args.headline, show=args.show
     ):
@@ -93,7 +91,7 @@ def _redrawn(args: Arguments, folder: Path) -> "Results":
     return replace(results, run=run)
 
 
-def _evaluated(args: Arguments) -> tuple[Path, "Results"]:
+def _study_of(args: Arguments) -> Study:
     words = {
         name: flat(getattr(args, name)) for name in ("agents", "scenario", "sweep", "measures")
     }
@@ -101,40 +99,39 @@ def _evaluated(args: Arguments) -> tuple[Path, "Results"]:
         raise ValueError("give --paper or --suite, not both")
     if args.stochastic and not words["agents"]:
         raise ValueError("--stochastic is for --agents, and none is given")
-    users = args.users or (PAPER_USERS if args.paper else ())
-    resources = args.resources or (PAPER_RESOURCES if args.paper else ())
     swept = assignments("--sweep", "FIELD=A,B,C", args.sweep)
-    sweep = {name: values.split(",") for name, values in swept.items()}
-    grid = settings_of(words["scenario"], users, resources, sweep, args.suite)
-
-    from aegis_agents.benchmark.loading.sources import from_words
-    from aegis_agents.benchmark.measures import measures_from
-    from aegis_agents.benchmark.results.identity import default_folder
-
-    def policies_in(final: SettingGrid) -> list[Any]:
-        usual = PAPER_POLICIES if args.paper else usual_policies(final, args.suite)
-        return from_words(args.policies or usual, words["agents"], not args.stochastic)
-
-    has_scenario = words["scenario"] or args.paper or args.suite
-    study = study_of(
-        policies_in,
-        grid,
-        None if has_scenario else lambda name: settings_of(name, users, resources, sweep, False),
-        optional=not args.policies,
+    built_ins = args.policies or (PAPER_POLICIES if args.paper else ())
+    return Study(
+        policies=from_words(built_ins, words["agents"], not args.stochastic),
+        adds_usual_policies=not built_ins,
+        built_ins_are_optional=not args.policies,
+        scenarios=words["scenario"] or ([None] if args.paper else []),
+        users=args.users or (PAPER_USERS if args.paper else ()),
+        resources=args.resources or (PAPER_RESOURCES if args.paper else ()),
+        sweep={name: values.split(",") for name, values in swept.items()},
+        suite=args.suite,
         first_seed=args.first_seed,
         seeds=args.seeds,
-        suite=args.suite,
+        measures=measures_from(words["measures"]),
+        log_tasks=args.log_tasks,
+        explain=args.explain,
         reference=args.reference,
         headline=args.headline,
         show=args.show,
-        log_tasks=args.log_tasks,
-        explain=args.explain,
-        measures=measures_from(words["measures"]),
+        out=args.out,
+        needs_folder=True,
+        jobs=args.jobs,
+        cluster=args.cluster,
         arguments=asdict(args) | words,
     )
-    folder = args.out or default_folder(study.description)
+
+
+def _evaluated(args: Arguments) -> tuple[Path, Results]:
+    study = _study_of(args)
     with progress("episodes") as show:
-        return folder, study.run(folder, args.jobs, args.cluster, show)
+        results, folder = run_study(study, show)
+    assert folder is not None
+    return folder, results
 
 
 def _evaluate(args: Arguments) -> int:
@@ -144,7 +141,6 @@ def _evaluate(args: Arguments) -> int:
     )
 
     # These import matplotlib, so they come after the checks.
-    from aegis_agents.benchmark.study import failure_lines
     from aegis_agents.report.page import write_report
     from aegis_agents.report.terminal import print_results
 

@@ -11,9 +11,8 @@ from pathlib import Path
 import jinja2
 import matplotlib as mpl
 
-from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.folder import Results, failure_lines
 from aegis_agents.benchmark.results.presentation import RETURN
-from aegis_agents.benchmark.study import failure_lines
 from aegis_agents.report import verdict
 from aegis_agents.report.figures import accounts as account_figures
 from aegis_agents.report.figures import main_setting, trends

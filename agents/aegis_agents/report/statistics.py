@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from aegis_agents.benchmark.results.folder import Results, with_worst_infinities
 from aegis_agents.benchmark.results.presentation import DIRECTIONS, LOWER
-from aegis_agents.benchmark.running.assignments import KEY
+from aegis_agents.benchmark.running.episode import KEY
 from aegis_agents.benchmark.settings import Setting
 from aegis_gym.support.compiling import Array
 

@@ -194,7 +194,9 @@ def test_a_policy_that_pools_the_rows_is_not_among_those_that_decide_alone(
 
 
 def test_the_report_has_a_group_and_a_rival_for_a_trained_agent(workdir, capsys, monkeypatch):
-    monkeypatch.setattr("aegis_agents.evaluation.default_policies", lambda _: ["aegis", "planner"])
+    monkeypatch.setattr(
+        "aegis_agents.benchmark.loading.lineup.default_policies", lambda _: ["aegis", "planner"]
+    )
     (workdir / "small.json").write_text(json.dumps(SMALL))
     folder = train("users-ppo", scenario=SMALL, steps=1, hyperparameters={"num_envs": 2})
     main(["--agents", f"mine={folder}", "--scenario", "small.json", "--seeds", "3", "--out", "out"])

@@ -9,9 +9,9 @@ from helpers import SMALL, make, play
 
 from aegis_agents import Agent, evaluate
 from aegis_agents.benchmark.results.folder import read
+from aegis_agents.benchmark.study import Study
 from aegis_agents.commands import record
 from aegis_agents.commands.evaluate import main
-from aegis_agents.evaluation import settings_of
 from aegis_agents.report.figures import trends
 from aegis_agents.report.statistics import sample_of
 
@@ -119,7 +119,7 @@ def test_latency_fairness_cost_and_the_log_of_tasks(workdir, no_report):
 
 
 def test_offloading_has_a_suite_of_its_own():
-    grid = settings_of("offload", None, None, None, suite=True)
+    grid = Study(scenarios=["offload"], suite=True).settings()
     assert len({one.model_dump_json() for one in grid.scenarios.values()}) == 10
     assert all(one.has_offloading for one in grid.scenarios.values())
     assert {one.servers.count for one in grid.scenarios.values()} == {1, 3, 8}

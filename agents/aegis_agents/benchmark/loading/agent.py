@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
+from aegis_agents.benchmark.running.predicting import Wrapper, apply_wrappers
+from aegis_agents.policy import MisfitError
 from aegis_gym.forms import Form, forms_of
 from aegis_gym.scenario import Scenario
 
@@ -82,3 +84,32 @@ def stated_forms(agent: Agent) -> list[type[Form]]:
     """Those that the user's words leave, the likeliest first; none if they name no id."""
     forms = [] if agent.env_id is None else forms_of(agent.env_id)
     return [form for form in forms if agent.actions in (None, form.keywords.get("actions"))]
+
+
+def models_of(agent: Agent) -> list[Any]:
+    """Its one model, or that of each user."""
+    return list(agent.model) if isinstance(agent.model, list | tuple) else [agent.model]
+
+
+def check_form_fits(name: str, form: type[Form], scenario: Scenario) -> None:
+    try:
+        form.check(scenario)
+    except ValueError as error:
+        raise MisfitError(f"{name} was built for {form.env_id}. {error}") from None
+
+
+@dataclass(frozen=True)
+class DetectedWrappers:
+    """The `wrap` of an agent whose wrappers we have detected.
+
+    For users who decide alone, they work on all users' rows at once. That is much faster than a
+    PettingZoo wrapper, which a user would write.
+    """
+
+    form: type[Form]
+    layers: tuple[Wrapper, ...]
+    """From the inside out."""
+    names: tuple[str, ...]
+
+    def __call__(self, env: Any) -> Any:
+        return apply_wrappers(self.layers, env)

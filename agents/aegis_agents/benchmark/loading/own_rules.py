@@ -2,8 +2,12 @@
 
 from typing import Any
 
+from aegis_agents.benchmark.contestant import Contestant
+from aegis_agents.benchmark.loading.agent import SECTION_RULES, Agent
 from aegis_agents.benchmark.marks import Mark, own_section
 from aegis_agents.policy import Rules
+from aegis_agents.support.fingerprints import data_digest, trial_checksums
+from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import Reward, function_name
 
@@ -42,3 +46,25 @@ def marks_for_rules(given: Scenario, own: Scenario) -> list[Mark]:
 def judge_of(given: Scenario, own: Scenario) -> Reward | None:
     """The reward that counts, if the agent's rules have another."""
     return given.reward if changed_fields("reward", given, own) else None
+
+
+def manner_of(deterministic: bool | None, given: Scenario, own: Scenario) -> str:
+    """The agent's rules in words. `deterministic` is None if the model cannot be asked for it."""
+    budget = "keeps" if own.enforce_budget else "ignores"
+    allocation = "levels" if own.allocation == "levels" else "continuous shares"
+    rules = f"{budget} the budget, on {allocation}"
+    changes = (changed_fields(section, given, own) for section in ("scheduler", "reward"))
+    if words := ", ".join(filter(None, changes)):
+        rules += f", with {words}"
+    if deterministic is None:
+        return rules
+    return f"{'deterministic' if deterministic else 'stochastic'}; {rules}"
+
+
+def note_own_sections(contestant: Contestant, agent: Agent, own: Scenario) -> None:
+    """A contestant is also recognised by its own sections, and by what their functions give."""
+    if any(section in (agent.rules or {}) for section in SECTION_RULES):
+        fields = own.model_dump(mode="json", include=set(SECTION_RULES))
+        contestant.fingerprints.append((fingerprint(fields).digest + data_digest(own)).encode())
+        contestant.checksums += trial_checksums(own)
+        contestant.doubts += fingerprint(own.functions).doubts

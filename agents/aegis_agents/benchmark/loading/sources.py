@@ -4,16 +4,15 @@ import glob
 import itertools
 import os
 import re
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aegis_agents.benchmark.loading import zoo
 from aegis_agents.benchmark.loading.agent import Agent
+from aegis_agents.benchmark.loading.detect import zoo
+from aegis_agents.benchmark.loading.detect.files import zip_paths
 from aegis_agents.catalogue import BUILT_IN, RESERVED, BuiltIn, is_built_in, unknown_name
-from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, RECORD_NAME
 from aegis_gym.support.user_code.modules import split_reference
 
 
@@ -22,37 +21,17 @@ class Named(NamedTuple):
     source: Any
 
 
-def _is_checkpoint(text: str) -> bool:
-    """Any file of a folder from train.py stands for that folder's agent."""
-    return Path(text).name == CHECKPOINT_NAME and Path(text).with_name(RECORD_NAME).exists()
-
-
-def zip_paths(text: str) -> tuple[Path, Path | None] | None:
-    """The zip and the VecNormalize file of `model`, `model.zip` or `model.zip+stats.pkl`,
-    or of an RL Zoo run's folder."""
-    if Path(text).is_dir() and zoo.settings_folder(Path(text)):
-        return zoo.final_zip(Path(text)), None
-    model, plus, statistics = text.partition(".zip+")
-    if plus and not Path(text).exists():
-        return Path(f"{model}.zip"), Path(statistics)
-    if text.lower().endswith(".zip") or (zipfile.is_zipfile(text) and not _is_checkpoint(text)):
-        return Path(text), None
-    if Path(f"{text}.zip").is_file() and not Path(text).exists():
-        return Path(f"{text}.zip"), None
-    return None
-
-
 def exists(text: str) -> bool:
     return Path(text).exists() or Path(f"{text}.zip").is_file()
 
 
-def _text_of(source: Any) -> str | None:
+def text_of(source: Any) -> str | None:
     model = source.model if isinstance(source, Agent) else source
     return os.fspath(model) if isinstance(model, str | os.PathLike) else None
 
 
 def _short_name(source: Any) -> str:
-    if (text := _text_of(source)) is None:
+    if (text := text_of(source)) is None:
         model = source.model if isinstance(source, Agent) else source
         if isinstance(model, list | tuple):
             return "models"
@@ -84,7 +63,7 @@ def _runs(source: Any) -> list[Any]:
         return [run for one in source for run in _runs(one)]
     if is_built_in(source):
         return [BuiltIn(source)]
-    if (text := _text_of(source)) is None:
+    if (text := text_of(source)) is None:
         return [source]
     agent = source if isinstance(source, Agent) else Agent(text)
     return [replace(agent, model=one) for one in _matches(text)]
@@ -92,7 +71,7 @@ def _runs(source: Any) -> list[Any]:
 
 def _identity(source: Any) -> Any:
     """The same for two spellings of one path."""
-    if (text := _text_of(source)) is None or isinstance(source, BuiltIn):
+    if (text := text_of(source)) is None or isinstance(source, BuiltIn):
         return source if isinstance(source, BuiltIn) else id(source)
     return Path(text).resolve(), source.wrap, str(source.rules), source.deterministic
 
@@ -121,7 +100,7 @@ def named(sources: Sequence[Any] | Mapping[str, Any]) -> dict[str, list[Any]]:
     result: dict[str, list[Any]] = {}
     for key, runs in methods.items():
         if len({_identity(run) for run in runs}) < len(runs):
-            raise ValueError(f"{_text_of(runs[-1]) or short[key]} is among a method's runs twice")
+            raise ValueError(f"{text_of(runs[-1]) or short[key]} is among a method's runs twice")
         if isinstance(key, Named):
             name, is_itself = key.name, runs == [key.name]
             if (name in RESERVED or name in methods) and not is_itself:
@@ -129,7 +108,7 @@ def named(sources: Sequence[Any] | Mapping[str, Any]) -> dict[str, list[Any]]:
         elif isinstance(key, BuiltIn):
             name = key
         elif (name := short[key]) in taken or loose.count(name) > 1:
-            name = _text_of(runs[0]) or name
+            name = text_of(runs[0]) or name
             name = f"./{name}" if name in BUILT_IN and exists(name) else name
             numbered = itertools.chain([name], (f"{name} ({k})" for k in itertools.count(2)))
             name = next(one for one in numbered if one not in result and one not in taken)

@@ -1,19 +1,17 @@
 """The results of a study, and the folder that holds them: run.json and episodes.csv."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from io import StringIO
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from aegis_agents.benchmark.marks import CONTINUOUS_SHARES, Mark, missing_runs
-from aegis_agents.benchmark.results.journal import JOURNAL_NAME, read_journal
+from aegis_agents.benchmark.results.journal import JOURNAL_NAME, Journal, read_journal
 from aegis_agents.benchmark.results.presentation import HIGHER, LOWER, RETURN, directions_of
-from aegis_agents.benchmark.running.assignments import KEY, key_of
+from aegis_agents.benchmark.running.episode import KEY, key_of
 from aegis_agents.benchmark.running.recorder import COUNTS, Record
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
 from aegis_agents.catalogue import REFERENCE
@@ -24,6 +22,9 @@ from aegis_gym.scenario.files import upgraded
 from aegis_gym.scenario.limits import MAX_TRACE_BYTES
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.support.text import read_text
+
+if TYPE_CHECKING:  # Workers import this module too, and pandas is slow to import.
+    import pandas as pd
 
 FORMAT_VERSION = 5
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
@@ -52,7 +53,7 @@ PRESENTATION = ("reference", "headline", "directions", "show")
 _ROLES = ("keeps", "ignores", "bound")
 
 
-def with_worst_infinities(table: pd.DataFrame, directions: Mapping[str, str]) -> pd.DataFrame:
+def with_worst_infinities(table: "pd.DataFrame", directions: Mapping[str, str]) -> "pd.DataFrame":
     """An infinite value is the worst one, whatever its sign. It is never a missing one."""
     worst = {name: math.inf if way == LOWER else -math.inf for name, way in directions.items()}
     return table.replace({name: {-one: one} for name, one in worst.items() if name in table})
@@ -67,7 +68,7 @@ def main_setting_of(run: Mapping[str, Any]) -> Setting:
 @dataclass(frozen=True)
 class Results:
     run: dict[str, Any]
-    episodes: pd.DataFrame
+    episodes: "pd.DataFrame"
     records: list[Record]
     """The episodes again, with their per-slot series and decision times."""
 
@@ -93,7 +94,7 @@ class Results:
         return directions_of(self.run)
 
     @cached_property
-    def _headline_means(self) -> pd.Series:
+    def _headline_means(self) -> "pd.Series":
         keys = self.episodes[["n_users", "resources", *self.run["columns"]]]
         rows = self.episodes[(keys == list(self.main_setting)).all(axis=1)]
         values = with_worst_infinities(rows[[self.headline]], self.directions)[self.headline]
@@ -133,7 +134,7 @@ class Results:
         return bool(self.run["policies"][policy].get("decides_alone"))
 
     @cached_property
-    def _runs_by_setting(self) -> pd.Series:
+    def _runs_by_setting(self) -> "pd.Series":
         keys = ["policy", "n_users", "resources", *self.run["columns"]]
         return self.episodes.groupby(keys)["run"].nunique()
 
@@ -166,7 +167,9 @@ class Results:
         return [name for name in self.policies if not self.has(name)]
 
 
-def episodes_of(records: list[Record], run: dict[str, Any]) -> pd.DataFrame:
+def episodes_of(records: list[Record], run: dict[str, Any]) -> "pd.DataFrame":
+    import pandas as pd
+
     further = run["further_metrics"]
     rows = [
         (
@@ -180,6 +183,28 @@ def episodes_of(records: list[Record], run: dict[str, Any]) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=[*KEY, *METRICS, "run", *run["columns"], *further])
     return table.astype(dict.fromkeys((*METRICS, *further), float))
+
+
+def results_of(run: dict[str, Any], rows: list[Record]) -> Results:
+    """`rows` has the failed episodes too. They are listed under "failures" in the run."""
+    finished = [row for row in rows if "error" not in row]
+    run = run | {"failures": [row for row in rows if "error" in row]}
+    return Results(run, episodes_of(finished, run), finished)
+
+
+def failure_lines(run: dict[str, Any]) -> list[str]:
+    """One line for each policy, setting and error, with its seeds."""
+    seeds: dict[tuple[str, str, str], list[str]] = {}
+    for failure in run.get("failures", []):
+        policy, number, (n_users, *rest), seed = key_of(failure)
+        several = run["policies"][policy].get("runs", 1) > 1
+        who = f"{policy} (run {number})" if several else policy
+        where = ", ".join(map(str, rest))
+        seeds.setdefault((who, f"{n_users} users, {where}", failure["error"]), []).append(str(seed))
+    return [
+        f"{who} failed on seed {', '.join(some)} ({where}): {error}"
+        for (who, where, error), some in seeds.items()
+    ]
 
 
 def _is_agents_run(entry: Mapping[str, Any]) -> bool:
@@ -236,16 +261,22 @@ def read_run(folder: Path) -> dict[str, Any]:
     return run | {"scenario": upgraded(run["scenario"])}
 
 
-def write(folder: Path, results: Results) -> None:
+def write(journal: Journal, results: Results, task_columns: Sequence[str]) -> None:
+    """Complete the journal's folder."""
+    folder = journal.folder
     words = [name for name in ("policy", SCENARIO_COLUMN) if name in results.episodes]
     table = results.episodes.assign(**{key: results.episodes[key].map(csv_text) for key in words})
     text = table.rename(columns=csv_text).to_csv(index=False, lineterminator="\n")
     files.write_atomically(folder / EPISODES_NAME, text)
     if results.run != read_run(folder):
         files.write_json(folder / RUN_NAME, results.run)
+    keys = list(map(key_of, results.records))
+    journal.join_tasks(keys, [*results.run["columns"], *task_columns], not results.run["failures"])
 
 
-def _read_episodes(path: Path, run: dict[str, Any]) -> pd.DataFrame:
+def _read_episodes(path: Path, run: dict[str, Any]) -> "pd.DataFrame":
+    import pandas as pd
+
     columns = [*KEY, *METRICS, "run", *run["columns"], *run["further_metrics"]]
     texts = [*run["policies"], *(one for some in run["settings"] for one in some[1:]), *columns]
     plain = {csv_text(text): text for text in texts if isinstance(text, str)}

@@ -1,10 +1,14 @@
 """Tell whether a result folder holds this very run, whichever processor began it."""
 
 import json
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from aegis_agents.benchmark.results.folder import RUN_NAME, read_run
+from aegis_agents.benchmark.results.folder import PRESENTATION, RUN_NAME, read_run
+from aegis_agents.benchmark.results.journal import Journal
+from aegis_agents.benchmark.running.episode import Key, key_of
 from aegis_agents.benchmark.running.recorder import Record
 from aegis_agents.support import files
 from aegis_agents.support.tolerance import agree
@@ -70,7 +74,7 @@ def _refusal(folder: Path, reason: str) -> ValueError:
     )
 
 
-def claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
+def _stored_run(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
     """Make sure that `folder` is empty or holds this very run; what its run.json then says."""
     if not files.names_in(folder):
         files.write_json(folder / RUN_NAME, run)
@@ -83,6 +87,25 @@ def claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
     return stored
 
 
-def require_same_episode(folder: Path, stored: Record | None, again: Record) -> None:
-    if stored and not agree(stored["metrics"], again.get("metrics")):
-        raise _refusal(folder, f"{again['policy']} now has another result on seed {again['seed']}")
+@contextmanager
+def claimed(
+    folder: Path | None, run: dict[str, Any]
+) -> Iterator[tuple[dict[str, Any], Journal | None]]:
+    """Keep other runs out of the folder. It gives what run.json says, and the folder's journal."""
+    if folder is None:
+        yield run, None
+        return
+    with files.locked(folder):
+        presentation = {key: run[key] for key in PRESENTATION}
+        yield _stored_run(folder, run) | presentation, Journal(folder, run["log_tasks"])
+
+
+def require_same_episodes(
+    folder: Path, stored: Mapping[Key, Record], played_again: Generator[Record, None, None]
+) -> None:
+    with closing(played_again):
+        for record in played_again:
+            before = stored.get(key_of(record))
+            if before and not agree(before["metrics"], record.get("metrics")):
+                reason = f"{record['policy']} now has another result on seed {record['seed']}"
+                raise _refusal(folder, reason)

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from aegis_agents.benchmark.running.assignments import KEY, Key, key_of
+from aegis_agents.benchmark.running.episode import KEY, Key, key_of
 from aegis_agents.benchmark.running.recorder import Record
 from aegis_agents.support import files
 from aegis_agents.support.escaping import csv_row
@@ -35,36 +35,37 @@ class Journal:
     """With `log_tasks`, each episode's rows lie in a file of their own until all are there."""
 
     def __init__(self, folder: Path, log_tasks: bool) -> None:
-        self._folder, self._log_tasks = folder, log_tasks
+        self.folder = folder
+        self._log_tasks = log_tasks
 
     def _part(self, key: Key) -> Path:
-        return self._folder / _PARTS_NAME / f"{digest([json.dumps(key).encode()])}.gz"
+        return self.folder / _PARTS_NAME / f"{digest([json.dumps(key).encode()])}.gz"
 
     def finished(self, keys: Sequence[Key]) -> dict[Key, Record]:
-        found = {key_of(record): record for record in read_journal(self._folder)}
+        found = {key_of(record): record for record in read_journal(self.folder)}
         records = {key: found[key] for key in keys if key in found}
-        joined = (self._folder / TASKS_NAME).exists() and not (self._folder / _PARTS_NAME).exists()
+        joined = (self.folder / TASKS_NAME).exists() and not (self.folder / _PARTS_NAME).exists()
         if self._log_tasks and not (joined and len(records) == len(keys)):
             return {key: one for key, one in records.items() if self._part(key).exists()}
         return records
 
     def add(self, record: Record) -> None:
         if self._log_tasks:
-            (self._folder / _PARTS_NAME).mkdir(exist_ok=True)
+            (self.folder / _PARTS_NAME).mkdir(exist_ok=True)
             files.write_atomically(self._part(key_of(record)), record.pop("tasks", b""))
-        with (self._folder / JOURNAL_NAME).open("a+b", buffering=0) as file:
+        with (self.folder / JOURNAL_NAME).open("a+b", buffering=0) as file:
             file.seek(max(file.tell() - 1, 0))
             start = b"" if file.read(1) in (b"", b"\n") else b"\n"  # A line that was cut short.
             file.write(start + json.dumps(record, separators=(",", ":")).encode() + b"\n")
 
     def join_tasks(self, keys: Sequence[Key], columns: Iterable[str], whole: bool) -> None:
         """Gzip files laid end to end are one."""
-        if not (self._folder / _PARTS_NAME).exists():
+        if not (self.folder / _PARTS_NAME).exists():
             return
         header = csv_row([*KEY, "run", *columns]) + "\n"
-        with files.atomic_file(self._folder / TASKS_NAME) as file:
+        with files.atomic_file(self.folder / TASKS_NAME) as file:
             file.write(gzip.compress(header.encode(), mtime=0))
             for key in keys:
                 file.write(self._part(key).read_bytes())
         if whole:
-            shutil.rmtree(self._folder / _PARTS_NAME)
+            shutil.rmtree(self.folder / _PARTS_NAME)

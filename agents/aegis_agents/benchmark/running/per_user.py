@@ -8,13 +8,12 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from aegis_agents.benchmark.running.predicting import Predictor
+from aegis_agents.benchmark.running.predicting import Predictor, Wrapper, apply_wrappers
 from aegis_gym.forms.slots.interfaces import local_views
 from aegis_gym.support.compiling import Array
 
 VIEW, MASK = "observation", "action_mask"
 """The keys of PettingZoo's usual observation."""
-Wrapper = Callable[[Any], Any]
 
 
 def each_part(function: Callable[..., Any], value: Any, *others: Any) -> Any:
@@ -158,9 +157,8 @@ class EachUser:
     def _begin(self, deterministic: bool) -> list[tuple[_OneUser, Any, Predictor]]:
         players = []
         for model, wrappers in self.members:
-            wrapped: Any = (user := _OneUser())
-            for wrapper in wrappers:
-                wrapped = wrapper(wrapped)
+            user = _OneUser()
+            wrapped = apply_wrappers(wrappers, user)
             players.append((user, wrapped, Predictor(model, wrapped, deterministic)))
         return players
 

@@ -15,6 +15,7 @@ from aegis_agents.policy import Policy
 from aegis_agents.support.user_objects.seeding import reseed_functions
 from aegis_gym.encoding.observations import observation_size
 from aegis_gym.episodes import Episodes
+from aegis_gym.model.parts import is_plain
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import Reward
 
@@ -44,6 +45,12 @@ class Player:
     def users_objects(self) -> list[Any]:
         functions = [*self.scenario.functions.values(), self.judged_by and self.judged_by.function]
         return [one for one in functions if one is not None]
+
+    def has_stateless_functions(self) -> bool:
+        functions = list(self.scenario.functions.items())
+        if self.judged_by and self.judged_by.function:
+            functions.append(("reward.function", self.judged_by.function))
+        return all(is_plain(field, function) for field, function in functions)
 
     def seed_objects(self, seed: int) -> None:
         """Seed the generators that the user's functions hold."""

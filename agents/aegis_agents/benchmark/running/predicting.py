@@ -1,6 +1,7 @@
 """Ask a user's model for actions as the user's own loop would."""
 
 import inspect
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,14 @@ import gymnasium as gym
 import numpy as np
 
 _STANDARD_KEYWORDS = {"state", "episode_start", "deterministic"}
+Wrapper = Callable[[Any], Any]
+
+
+def apply_wrappers(wrappers: Iterable[Wrapper], env: Any) -> Any:
+    """From the inside out."""
+    for wrapper in wrappers:
+        env = wrapper(env)
+    return env
 
 
 def owner_of_predict(model: Any) -> Any:

@@ -1,7 +1,8 @@
 """Run a user's model through its wrappers, and record its episode underneath them."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -10,8 +11,9 @@ import gymnasium as gym
 import numpy as np
 
 from aegis_agents.benchmark.running.players import Played, Player
-from aegis_agents.benchmark.running.predicting import Predictor
+from aegis_agents.benchmark.running.predicting import Predictor, Wrapper, apply_wrappers
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
+from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.seeding import repeatable, reseed, seed_globals
 from aegis_gym.env import single_class
 from aegis_gym.env.single import SingleEnv
@@ -126,6 +128,16 @@ def recording_env(scenario: Scenario, form: type[Form]) -> Any:
     return env
 
 
+@contextmanager
+def wrapped_copy(
+    scenario: Scenario, form: type[Form], wrappers: Sequence[Wrapper]
+) -> Iterator[Any]:
+    """An environment to look at. It is made from copies, so the user's objects stay as they are."""
+    parts = [*scenario.functions.values(), *wrappers]
+    with Snapshot((scenario, form, wrappers), parts).opened() as (scenario, form, wrappers):
+        yield apply_wrappers(wrappers, recording_env(scenario, form))
+
+
 def _first_observation(wrapped: Any, env: Any, seed: int) -> Any:
     if not hasattr(wrapped, "num_envs"):
         observation, _info = wrapped.reset(seed=seed)
@@ -149,31 +161,26 @@ class _Recorded(Observer):
 
 
 @dataclass(frozen=True)
-class ResolvedAgent(Player):
+class UsersAgent(Player):
     """All that is needed to run a user's model, whether the user stated it or we detected it."""
 
     model: Any
     """An object with `predict`, or a function of the observation."""
     form: type[Form]
-    wrappers: tuple[Callable[[Any], Any], ...] = ()
+    wrappers: tuple[Wrapper, ...] = ()
     """From the inside out."""
+    wrapper_names: tuple[str, ...] = ()
+    """As the report names them."""
     deterministic: bool = True
 
     def users_objects(self) -> list[Any]:
         return [*super().users_objects(), self.model, *self.wrappers]
 
-    def wrapped(self, env: Any = None) -> Any:
-        """The wrappers round `env`, or round a new environment."""
-        env = recording_env(self.scenario, self.form) if env is None else env
-        for wrapper in self.wrappers:
-            env = wrapper(env)
-        return env
-
     def run(self, seed: int, observer: Observer) -> Any:
         """The recording environment after the episode, or when `observer` has seen enough."""
         env = recording_env(self.scenario, self.form)
         with repeatable(seed):
-            wrapped = self.wrapped(env)
+            wrapped = apply_wrappers(self.wrappers, env)
         with repeatable(seed):
             reseed((self.model, wrapped), seed)
             self.seed_objects(seed)  # The model may hold the scenario's functions too.

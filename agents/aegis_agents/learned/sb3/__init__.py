@@ -1,1 +1,1 @@
-"""The link to Stable-Baselines3: our `VecEnv`, and users' own models."""
+"""The link to Stable-Baselines3: our `VecEnv`."""

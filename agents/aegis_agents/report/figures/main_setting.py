@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.benchmark.running import places
-from aegis_agents.benchmark.running.assignments import setting_of
+from aegis_agents.benchmark.running.episode import setting_of
 from aegis_agents.benchmark.running.recorder import LATENESS, Record
 from aegis_agents.catalogue import BOUND
 from aegis_agents.learned.storage.curve import draw_runs

@@ -6,7 +6,7 @@ import pandas as pd
 
 from aegis_agents.benchmark.results.folder import Results, episodes_of
 from aegis_agents.benchmark.running import account
-from aegis_agents.benchmark.running.assignments import setting_of
+from aegis_agents.benchmark.running.episode import setting_of
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables.one_setting import of_metrics, with_metrics

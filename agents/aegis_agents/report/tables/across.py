@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from aegis_agents.benchmark.results.folder import Results
-from aegis_agents.benchmark.running.assignments import setting_of
+from aegis_agents.benchmark.running.episode import setting_of
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import REFERENCE
 from aegis_agents.report.statistics import Sample

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from aegis_agents.benchmark.loading.agent import WAY_OUT
+from aegis_agents.benchmark.loading.agent import WAY_OUT, check_form_fits
 from aegis_agents.benchmark.running.per_user import (
     VIEW,
     OwnEntries,
@@ -87,13 +87,6 @@ def _is_raw(form: type[Form], size: Size, frames: Any, tolerance: float) -> bool
     if isinstance(frames, dict):
         frames = frames[VIEW] if is_masked_dict(frames) else unnamed(frames)
     return form.is_raw(frames, size, tolerance)
-
-
-def check_form_fits(name: str, form: type[Form], scenario: Scenario) -> None:
-    try:
-        form.check(scenario)
-    except ValueError as error:
-        raise MisfitError(f"{name} was built for {form.env_id}. {error}") from None
 
 
 def _read_frame(

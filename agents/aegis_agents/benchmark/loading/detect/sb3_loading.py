@@ -4,14 +4,14 @@ import copy
 import inspect
 import warnings
 import zipfile
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from aegis_agents.learned.sb3.training_setup import TrainingSetup, inspect_environment
+from aegis_agents.benchmark.loading.detect.model import Sb3Model
+from aegis_agents.benchmark.loading.detect.sb3_setup import inspect_environment
 
 _LEFT_BEHIND = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
 
@@ -29,18 +29,6 @@ class _Exploring:
             draws = [self.action_space.sample() for _ in np.ndindex(shape)]
             return np.reshape(draws, shape), None
         return self._network.predict(observation, deterministic=deterministic)
-
-
-@dataclass(frozen=True)
-class Sb3Model:
-    network: Any
-    """What has the model's `predict`."""
-    attributes: dict[str, Any]
-    path: Path | None = None
-    setup: TrainingSetup | None = None
-    """What its environment shows, if it still has one."""
-    statistics: Path | None = None
-    """A VecNormalize file that the user named."""
 
 
 def _predictor(network: Any, attributes: dict[str, Any]) -> Any:

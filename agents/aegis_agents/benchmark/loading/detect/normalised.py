@@ -4,16 +4,14 @@ import contextlib
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aegis_agents.benchmark.loading.agent import WAY_OUT
-from aegis_agents.benchmark.loading.spaces import Reading
-from aegis_agents.benchmark.loading.wrapper_checks import warn_and_mark
+from aegis_agents.benchmark.loading.detect.layers import warn_and_mark
+from aegis_agents.benchmark.loading.detect.model import Sb3Model
+from aegis_agents.benchmark.loading.detect.spaces import Reading
 from aegis_agents.benchmark.marks import Mark
 from aegis_agents.benchmark.running.per_user import each_part
-
-if TYPE_CHECKING:
-    from aegis_agents.learned.sb3.models import Sb3Model
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class Normalisation:
     marks: list[Mark] = field(default_factory=list)
 
 
-def _was_normalised(model: "Sb3Model", reading: Reading) -> bool | None:
+def _was_normalised(model: Sb3Model, reading: Reading) -> bool | None:
     """None if the model does not show it."""
     attributes = model.attributes
     on_policy, last = "buffer_size" not in attributes, attributes.get("_last_obs")
@@ -37,26 +35,26 @@ def _was_normalised(model: "Sb3Model", reading: Reading) -> bool | None:
 
 
 def find_normalisation(
-    name: str, model: "Sb3Model", reading: Reading, named: Path | None, from_zoo: Path | None
+    name: str, model: Sb3Model, reading: Reading, named: Path | None, from_zoo: Path | None
 ) -> Normalisation:
     """`named` is a file that the user named, and `from_zoo` the one of an RL Zoo run."""
-    from aegis_agents.learned.sb3 import normalisation  # Imports torch.
+    from aegis_agents.benchmark.loading.detect import sb3_statistics  # Imports torch.
 
     space = model.network.observation_space
     if model.setup and model.setup.normaliser is not None:
-        return Normalisation(normalisation.Normaliser(model.setup.normaliser, space), "its own")
+        return Normalisation(sb3_statistics.Normaliser(model.setup.normaliser, space), "its own")
     normalised = _was_normalised(model, reading)
-    nearby = normalisation.files_beside(model.path) if normalised and model.path else []
+    nearby = sb3_statistics.files_beside(model.path) if normalised and model.path else []
     for file in [] if named else nearby:
         with contextlib.suppress(ValueError):
-            found = normalisation.Normaliser(normalisation.load_statistics(file), space)
-            if normalisation.belongs(found, model.attributes, reading.newest, reading.is_raw):
+            found = sb3_statistics.Normaliser(sb3_statistics.load_statistics(file), space)
+            if sb3_statistics.belongs(found, model.attributes, reading.newest, reading.is_raw):
                 warnings.warn(f"normalising {name}'s observations with {file}", stacklevel=1)
                 return Normalisation(found, file.name)
     if path := named or from_zoo:
-        statistics = normalisation.load_statistics(path)
+        statistics = sb3_statistics.load_statistics(path)
         size = each_part(lambda box: box.shape[-1] * reading.frames, statistics.observation_space)
-        found = normalisation.Normaliser(statistics, space)
+        found = sb3_statistics.Normaliser(statistics, space)
         if not found.stacked and size != each_part(lambda box: box.shape[-1], space):
             raise ValueError(f"{path} was made for other observations than {name}; {WAY_OUT}")
         if found.scales and normalised is False and model.attributes.get("_last_obs") is not None:

@@ -10,15 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from aegis_agents.benchmark.loading.pooling import pooling_marks
-from aegis_agents.benchmark.loading.runs import Run
+from aegis_agents.benchmark.checks.pooling import pooling_marks
+from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.marks import CONSULTS_ANOTHER, MAY_SEE_OUTCOMES, SEES_OUTCOMES, Mark
-from aegis_agents.benchmark.running.rollout import Observer, WrapperError
+from aegis_agents.benchmark.running.rollout import Observer, UsersAgent, WrapperError
 from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
-from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_gym.episodes import Episodes
-from aegis_gym.forms import Form
 from aegis_gym.forms.stepper import Stepper
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.compiling import Array
@@ -84,7 +82,7 @@ def _decisions(agent: Snapshot[Any], observer: Observer) -> Array:
 
 
 def _probe(agent: Snapshot[Any]) -> tuple[Array, list[Mark]]:
-    """A `ResolvedAgent`'s decisions in the first slots of one episode, and what that showed."""
+    """A `UsersAgent`'s decisions in the first slots of one episode, and what that showed."""
     watching = _Watching()
     decisions = _decisions(agent, watching)
     return decisions, [CONSULTS_ANOTHER] * watching.consults_another
@@ -118,41 +116,35 @@ def _outcome_marks(agent: Snapshot[Any], decisions: Array, by_task: bool) -> lis
     return []
 
 
-def _note_contents(run: Run, agent: Snapshot[Any]) -> type[Form]:
-    """The agent's form."""
-    with agent.opened() as copy:
-        digest, doubts = fingerprint((copy.model, copy.wrappers))
-    run.fingerprints.append(digest.encode())
-    run.doubts += doubts
-    return copy.form
+def _advice_for(mark: Mark) -> str:
+    if mark.outside_bound:
+        return "the bound does not hold for it"
+    return _MASKS_ADVICE if mark == CONSULTS_ANOTHER else "it is listed with the central policies"
 
 
-def try_out(run: Run, sees_environment: bool) -> None:
-    """Give the run its fingerprints, trial and marks. If it raises, its episodes will report that.
-    `sees_environment` says that the user's code gets more than the observations."""
+def try_out(contestant: Contestant) -> None:
+    """Give a user's agent its checksums and marks. If it raises, its episodes will report that."""
     marks: list[Mark] = []
-    for agent in (assignment.snapshot for assignment in run.assignments):
-        form = _note_contents(run, agent)
+    for setting, player in contestant.players.items():
+        if not isinstance(player, UsersAgent):
+            continue
+        agent = contestant.trial_episodes[setting].player
         try:
             decisions, found = _probe(agent)
             # It may read weights from anywhere, so its behaviour is compared too.
-            run.trial += checksums(np.moveaxis(decisions, -1, 0))
+            contestant.checksums += checksums(np.moveaxis(decisions, -1, 0))
             marks += found
-            if sees_environment and not any(mark.outside_bound for mark in marks):
-                marks += _outcome_marks(agent, decisions, form.steps_by_task)
-            if form.is_multi_agent and run.decides_alone:
+            if contestant.sees_environment and not any(mark.outside_bound for mark in marks):
+                marks += _outcome_marks(agent, decisions, player.form.steps_by_task)
+            if player.form.is_multi_agent and contestant.decides_alone:
                 marks += (pooling := pooling_marks(agent, _FirstSlots()))
-                run.decides_alone = not pooling
+                contestant.decides_alone = not pooling
         except WrapperError as error:
             raise ValueError(
-                f"{run.name}: {error}; mend the wrap of its aegis_agents.Agent"
+                f"{contestant.name}: {error}; mend the wrap of its aegis_agents.Agent"
             ) from None
         except (Exception, SystemExit):
             continue
     for mark in dict.fromkeys(marks):
-        advice = (
-            _MASKS_ADVICE if mark == CONSULTS_ANOTHER else "it is listed with the central policies"
-        )
-        advice = "the bound does not hold for it" if mark.outside_bound else advice
-        warnings.warn(f"{run.name} {mark.text}; {advice}", stacklevel=1)
-        run.marks.append(mark)
+        warnings.warn(f"{contestant.name} {mark.text}; {_advice_for(mark)}", stacklevel=1)
+        contestant.marks.append(mark)

@@ -1,9 +1,10 @@
 """Make sure that all rows of one seed meet the same world, also where a user's code draws it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
-from aegis_agents.benchmark.running.assignments import setting_of
+from aegis_agents.benchmark.contestant import Contestant
+from aegis_agents.benchmark.running.episode import setting_of
 from aegis_agents.benchmark.running.recorder import Record
 from aegis_agents.support.fingerprints import trial_digest
 from aegis_agents.support.tolerance import agree
@@ -17,10 +18,11 @@ _CAUSE = (
 )
 
 
-def require_repeatable(scenarios: Iterable[Scenario]) -> None:
+def require_repeatable(contestants: Sequence[Contestant]) -> None:
     """Raises unless fresh copies of each function give the same training episode twice."""
+    own = [player.scenario for contestant in contestants for player in contestant.players.values()]
     tried = set()
-    for scenario in scenarios:
+    for scenario in [*contestants[0].scenarios.values(), *own]:
         if (key := tuple(map(id, scenario.functions.values()))) in tried:
             continue
         tried.add(key)

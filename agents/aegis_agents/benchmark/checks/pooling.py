@@ -90,7 +90,7 @@ class _Replay(gym.Wrapper[Any, Any, Any, Any]):
 
 
 def pooling_marks(agent: Snapshot[Any], observer: Observer) -> list[Mark]:
-    """`agent` is a `ResolvedAgent` on a form of users who decide alone."""
+    """`agent` is a `UsersAgent` on a form of users who decide alone."""
 
     def trial(
         first: _Trial | None = None,

@@ -1,13 +1,18 @@
 """Decide what to do about the layers that a live model was trained behind."""
 
+import re
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
+from aegis_agents.benchmark.loading.agent import Agent, models_of
+from aegis_agents.benchmark.loading.detect.model import Sb3Model, setup_of
+from aegis_agents.benchmark.loading.detect.spaces import Reading
 from aegis_agents.benchmark.marks import Mark, unknown_setup
-from aegis_agents.benchmark.running.rollout import ResolvedAgent
+from aegis_agents.benchmark.running.rollout import wrapped_copy
 from aegis_agents.policy import KEEPS_BUDGET
 from aegis_agents.support.fingerprints import scenario_facts
 from aegis_agents.support.user_objects.seeding import reachable
@@ -15,8 +20,7 @@ from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 
 if TYPE_CHECKING:
-    from aegis_agents.learned.sb3.models import Sb3Model
-    from aegis_agents.learned.sb3.training_setup import TrainingSetup
+    from aegis_agents.benchmark.loading.detect.sb3_setup import TrainingSetup
 
 
 class OwnMasks(gym.Wrapper[Any, Any, Any, Any]):
@@ -30,19 +34,25 @@ class OwnMasks(gym.Wrapper[Any, Any, Any, Any]):
         return self._mask(self.env)
 
 
-def is_self_contained(mask: Callable[[Any], Any]) -> bool:
-    """A function that holds the training environment would give that one's masks."""
-    return not any(isinstance(one, gym.Env) for one in reachable(mask))
-
-
-def gives_masks(agent: ResolvedAgent) -> bool:
+def masker_for(
+    mask: Callable[[Any], Any], reading: Reading, scenario: Scenario
+) -> Callable[[Any], Any] | None:
+    """The wrapper that applies the user's mask function again, or None if it cannot work here."""
+    holds_an_environment = any(isinstance(held, gym.Env) for held in reachable(mask))
+    if reading.is_per_user or holds_an_environment:  # It would give that environment's masks.
+        return None
+    masker = partial(OwnMasks, mask=mask)
     try:
-        env = agent.wrapped()
-        env.reset(seed=FIRST_TRAINING_SEED)
-        env.action_masks()
+        with wrapped_copy(scenario, reading.form, (*reading.wrappers.values(), masker)) as env:
+            env.reset(seed=FIRST_TRAINING_SEED)
+            env.action_masks()
     except Exception:  # It needs a wrapper that is not there.
-        return False
-    return True
+        return None
+    return masker
+
+
+def has_own_masks(said: Agent) -> bool:
+    return any(setup and setup.mask for setup in map(setup_of, models_of(said)))
 
 
 def agent_line(setup: "TrainingSetup") -> str:
@@ -100,18 +110,46 @@ def mark_for_unreadable_setup(name: str, setup: "TrainingSetup") -> Mark:
     )
 
 
-def warn_of_training(name: str, sb3: "Sb3Model", scenarios: Sequence[Scenario]) -> None:
-    """`scenarios` are those that it is evaluated in. A field that one of them shares with the
-    training is a setting of the study, and no mistake."""
+def check_stated_wrappers(name: str, said: Agent, wrapper_names: Sequence[str]) -> None:
+    """A stated `wrap` takes the place of all that we detect, so it must normalise too."""
+    if not (said.wrap and isinstance(said.model, Sb3Model)):
+        return
+    if statistics := said.model.statistics:
+        raise ValueError(f"{name}: wrap gives all wrappers, so it must apply {statistics}")
+    normaliser = said.model.setup and said.model.setup.normaliser
+    names = ", ".join(wrapper_names)
+    if normaliser and normaliser.norm_obs and not re.search("Normali[sz]|Transform", names):
+        warnings.warn(
+            f"{name} was trained behind VecNormalize, and runs through wrap alone "
+            f"({names or 'no wrapper'})",
+            stacklevel=1,
+        )
+
+
+def warn_of_training(name: str, said: Agent, scenarios: Sequence[Scenario]) -> None:
+    """`scenarios` are those that the agent is evaluated in."""
+    for model in models_of(said):
+        if isinstance(model, Sb3Model):
+            _warn_of_seed(name, model)
+            _warn_of_scenario(name, model, scenarios)
+
+
+def _warn_of_seed(name: str, sb3: Sb3Model) -> None:
     if (seed := sb3.attributes.get("seed")) is not None and 0 <= seed < FIRST_TRAINING_SEED:
         warnings.warn(
             f"{name} was trained with seed={seed}, so it has met the evaluation worlds from that "
             f"seed on; train with a seed from {2 * FIRST_TRAINING_SEED:,} up",
             stacklevel=1,
         )
+
+
+def _warn_of_scenario(name: str, sb3: Sb3Model, scenarios: Sequence[Scenario]) -> None:
+    """A field that one of the scenarios shares with the training is a setting of the study, and no
+    mistake."""
     if not (sb3.setup and (trained := sb3.setup.scenarios)):
         return
-    evaluated, changes = list(map(scenario_facts, scenarios)), []
+    evaluated = list(map(scenario_facts, scenarios))
+    changes = []
     for field in dict.fromkeys(key for facts in (*trained, *evaluated) for key in facts):
         then, now = ([facts.get(field) for facts in some] for some in (trained, evaluated))
         if not any(value in now for value in then):
