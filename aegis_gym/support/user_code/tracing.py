@@ -166,6 +166,10 @@ def _global(function: FunctionType, name: str) -> Any:
     return namespace[name] if name in namespace else getattr(builtins, name)
 
 
+def _has_names(keywords: dict[str, Any], names: tuple[str, ...]) -> bool:
+    return tuple(keywords) == names
+
+
 class _Tracer:
     def __init__(self) -> None:
         self.constants: dict[str, int] = {}
@@ -201,6 +205,7 @@ class _Tracer:
         return copy
 
     def _keywords(self, given: dict[str, Any]) -> dict[str, Any]:
+        self._noted(_has_names, given, tuple(given))  # A keyword may be added later.
         return {name: self.read(operator.getitem, given, name) for name in given}
 
     def call(self, function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:

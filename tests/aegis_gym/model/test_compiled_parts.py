@@ -1,12 +1,13 @@
 """Whether it is compiled or not, a user's function gives what Python gives."""
 
+import functools
 import math
 import types
 
 import numpy as np
 import pytest
 import sympy
-from helpers import SMALL, make, make_tasks, random_actions, rollout
+from helpers import SMALL, make, make_tasks, metrics_of, random_actions, rollout
 
 from aegis_agents import make_policy
 from aegis_gym import Scenario, options
@@ -108,3 +109,20 @@ def test_a_changed_constant_reaches_the_simulator_the_table_and_a_policy(monkeyp
     _, reward, _, _, info = env.step(np.ones(8))
     assert reward == pytest.approx(info["on_time"].sum() - 100.5 * info["cost"])
     assert info["cost"] > 0
+
+
+def test_a_part_follows_each_later_change_to_a_partials_keywords():
+    def reward(task, prize=1.0):
+        return prize * task.on_time
+
+    def episode_return():
+        return metrics_of(env, lambda _: np.ones(8))["return"]
+
+    function = functools.partial(reward)
+    env = make(**SMALL, reward={"function": function})
+    plain = episode_return()
+    for prize in (2.0, 5.0):
+        function.keywords["prize"] = prize
+        assert episode_return() == prize * plain > 0
+    function.keywords.clear()
+    assert episode_return() == plain
