@@ -24,7 +24,10 @@ from aegis_gym.simulation.metrics import METRICS
 WIDTH = 80
 _MAX_SETTINGS_IN_FULL = 3
 _OFFLOADING_HEADINGS = ("Energy (J)", "Accuracy", "Backlog", "Rejected", "Device", "Servers")
-_LOSS_HEADINGS = ("Reach", "Late", "No budget", "No room", "Passed", "Accuracy", "Energy")
+_LOSS_HEADINGS = (
+    *("Out of\nreach", "Late", "No\nbudget", "No\nroom", "Passed\nover"),
+    *("Lower\naccuracy", "Energy"),
+)
 _GROUPS = {
     "keeps": "Keep the budget",
     "keeps, alone": "Decide alone",
@@ -35,8 +38,10 @@ _GROUPS = {
 
 
 def _compact(cell: str) -> str:
-    """0.346 ± 0.014 as .346±.014, so that six intervals fit on a line."""
-    return re.sub(r"(?<![\d.])0\.", ".", cell.replace(" ± ", "±"))
+    """0.346 ± 0.014 as .346±.014, so that six intervals fit on a line. Nothing at all is "0"."""
+    if re.fullmatch(r"[-+]?0\.0+( ± 0\.0+)?", cell):
+        return "0"
+    return re.sub(r"(?<![\d.])0\.(?=\d\d)", ".", cell.replace(" ± ", "±"))
 
 
 def _text(console: Console, words: str, style: str = "") -> Text:

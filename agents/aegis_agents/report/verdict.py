@@ -4,7 +4,7 @@ import math
 
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
-from aegis_agents.report.statistics import Sample
+from aegis_agents.report.statistics import Estimate, Sample
 from aegis_agents.report.tables import accounts, suite
 from aegis_agents.report.tables.across import wins
 from aegis_agents.report.tables.one_setting import has_column
@@ -68,34 +68,42 @@ def _listed(phrases: list[str]) -> str:
     return " and ".join(filter(None, (", ".join(phrases[:-1]), *phrases[-1:])))
 
 
+def _gap(results: Results, agent: str, other: str) -> Estimate:
+    """How much less the agent loses than the other does, by all causes together."""
+    lost = results.episodes[list(accounts.losses_of(results))].sum(axis=1, skipna=False)
+    sample = Sample(results.episodes.assign(**{RETURN: -lost}), list(results.run["columns"]))
+    return sample.paired(agent, other, results.main_setting, RETURN)
+
+
+def _standing(results: Results, gap: Estimate, other: str, digits: int) -> str:
+    """As in "It is 113 behind lookahead". As everywhere, "behind" needs an interval without 0."""
+    if not accounts.is_return(results, results.main_setting):
+        start = "In weight, and not in your reward, it"
+    else:
+        start = "It" if results.headline == RETURN else "In return, it"
+    if abs(gap.mean) > gap.half_width:
+        word = "ahead of" if gap.mean > 0 else "behind"
+        return f"{start} is {abs(gap.mean):.{digits}f} {word} {other}"
+    return f"{start} is inconclusive against {other} ({interval(gap, digits, '+')})"
+
+
 def _account(results: Results, sample: Sample, agent: str, other: str) -> list[str]:
     """As in "It is 113 behind lookahead: it loses 190 more for lack of budget, and 77 less ..."."""
     setting = results.main_setting
-    more = {
-        one: sample.paired(agent, other, setting, one).mean for one in accounts.losses_of(results)
-    }
-    if math.isnan(gap := sum(more.values())):
+    losses = accounts.losses_of(results)
+    more = {loss: sample.paired(agent, other, setting, loss).mean for loss in losses}
+    if math.isnan(sum(more.values())):
         return []
+    gap = _gap(results, agent, other)
     digits = digits_for(RETURN, sample.mean(other, setting, "offered").mean)
-    ranked = [
-        one for one in sorted(more, key=lambda one: -abs(more[one])) if round(more[one], digits)
-    ]
-    sides = [
-        _listed(
-            [
-                f"{abs(more[one]):.{digits}f} {word} {WAYS_TO_LOSE[one]}"
-                for one in ranked
-                if sign * more[one] > 0
-            ]
-        )
-        for sign, word in ((1, "more"), (-1, "less"))
-    ]
-    start = (
-        "It" if accounts.is_return(results, setting) else "In weight, and not in your reward, it"
-    )
-    standing = f"{abs(gap):.{digits}f} {'behind' if gap > 0 else 'ahead of'} {other}"
-    causes = ", and ".join(filter(None, sides if gap > 0 else sides[::-1]))
-    return [f"{start} is {standing}: it loses {causes}."] if causes else []
+    sides: dict[str, list[str]] = {"more": [], "less": []}
+    for loss in sorted(more, key=lambda loss: -abs(more[loss])):
+        if round(more[loss], digits):
+            word = "more" if more[loss] > 0 else "less"
+            sides[word].append(f"{abs(more[loss]):.{digits}f} {word} {WAYS_TO_LOSE[loss]}")
+    order = ("more", "less") if gap.mean < 0 else ("less", "more")
+    causes = ", and ".join(_listed(sides[word]) for word in order if sides[word])
+    return [f"{_standing(results, gap, other, digits)}: it loses {causes}."] if causes else []
 
 
 def _why(results: Results, sample: Sample, agent: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The account agrees with a plain loop, and adds up for every kind of policy."""
 
 import json
+import re
 from collections import Counter
 
 import gymnasium as gym
@@ -150,7 +151,8 @@ def test_the_report_says_why_and_the_periods_add_up(workdir, capsys):
     means = pd.read_csv("out/episodes.csv").groupby("policy").mean(numeric_only=True)
     more = means.loc["x"] - means.loc["aegis"]
     printed = " ".join(capsys.readouterr().out.split())
-    assert f"It is {-more['return']:.0f} behind aegis: it loses " in printed
+    assert f"In return, it is {-more['return']:.0f} behind aegis: it loses " in printed
+    assert "reach Late budget room over" in printed
     assert f"{more['lost_passed_over']:.0f} more to tasks passed over" in printed
     periods = pd.read_csv("out/tables/account-by-period-differences.csv")
     assert periods["period"].tolist() == ["before stress", "during stress", "after stress"]
@@ -163,6 +165,21 @@ def test_the_report_says_why_and_the_periods_add_up(workdir, capsys):
     assert 'href="replay.html"' in (workdir / "out/report.html").read_text()
     with pytest.raises(ValueError, match="needs --explain"):
         evaluate(["aegis"], headline="lost_late")
+
+
+def test_the_account_says_behind_only_if_the_interval_excludes_zero(workdir, capsys, no_report):
+    (workdir / "my.json").write_text(json.dumps(SMALL | {"n_users": 20}))
+    study = ["--scenario", "my.json", "--seeds", "3", "--explain", "--out", "out"]
+    main([*study, "--policies", "aegis", "aegis-no-budget", "--agents", "mine=planner"])
+    returns = pd.read_csv("out/episodes.csv").groupby("policy")["return"].apply(np.array)
+    gaps = returns["mine"] - returns["aegis"]
+    half_width = 4.303 * gaps.std(ddof=1) / 3**0.5
+    assert 0 < abs(gaps.mean()) < half_width
+    printed = " ".join(capsys.readouterr().out.split())
+    assert (
+        f"It is inconclusive against aegis ({gaps.mean():+.0f} ± {half_width:.0f}): it" in printed
+    )
+    assert not re.search(r"behind|ahead|(?<!\d)\.0±", printed)
 
 
 def test_under_a_users_reward_the_account_is_in_weight(workdir):
