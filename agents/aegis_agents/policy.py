@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from aegis_agents.support.observation_limits import SlotLimits
 from aegis_gym.encoding.actions import Actions, actions_of
 from aegis_gym.encoding.observations import checked_observation
 from aegis_gym.forms import Form
@@ -77,6 +78,7 @@ class Policy:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
+        self._limits = SlotLimits(scenario)
         self.rules: Rules = {}
         self.overrides: Rules = {}
         """The fields of `scheduler` that the user chose for it."""
@@ -104,6 +106,7 @@ class Policy:
         """The action or actions, and the state to pass to the next call."""
         values = checked_observation(observation, self.scenario)
         batch = values if values.ndim == 2 else values[None]
+        self._limits.check(batch)
         memory = np.zeros((len(batch), self.memory_size))
         if self.memory_size and state is not None:
             if np.shape(state[0]) != memory.shape:

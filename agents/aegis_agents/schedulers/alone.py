@@ -1,5 +1,6 @@
 """Policies in which each user decides from its own view, and the two baselines among them."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy.typing as npt
 
 from aegis_agents.policy import Policy, State
 from aegis_agents.schedulers.aegis import to_potentials
+from aegis_agents.support.observation_limits import Limits
 from aegis_gym.forms import Form, UserForm, user_form_for
 from aegis_gym.forms.users.broadcast import N_COLUMNS, update_broadcasts
 from aegis_gym.forms.users.views import budgets_in, facts_in, risks_in
@@ -24,6 +26,7 @@ class LonePolicy(Policy):
         super().__init__(scenario)
         self.memory_size = scenario.servers.count * N_COLUMNS
         self._takes_views = False
+        self._user: int | None = None
         self._use(user_form_for(scenario)(scenario))
 
     def _use(self, form: UserForm) -> None:
@@ -52,10 +55,19 @@ class LonePolicy(Policy):
         self._use(own := form(self.scenario))
         self.observation_space = own.agent_observation_space
         self.action_space = own.agent_action_space
+        self._view_limits = Limits(own.agent_observation_space)
         self._takes_views = True
+
+    def for_user(self, user: int) -> "LonePolicy":
+        """A copy that takes every view as this user's."""
+        own = copy.copy(self)
+        own._user = user
+        return own
 
     def _users_of(self, n_rows: int) -> Array:
         """Rows of whole cells are in the users' order. Any other row could be any user's."""
+        if self._user is not None:
+            return np.full(n_rows, self._user)
         scenario = self.scenario
         constants = self.choices.constants
         if n_rows % scenario.n_users == 0:
@@ -89,6 +101,7 @@ class LonePolicy(Policy):
                 f"{observation!r:.60}"
             )
         views = np.array(observation, np.float32, order="C").reshape(-1, size)
+        self._view_limits.check(views)
         choices = self.choose(views, self._users_of(len(views)), deterministic)
         return choices.reshape(shape[:-1])[()], None
 

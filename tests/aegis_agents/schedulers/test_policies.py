@@ -4,11 +4,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import reference
-from helpers import DEFAULT_POLICIES, acting, make, play, rollout, scenarios
+from helpers import DEFAULT_POLICIES, TRAINING_SEED, acting, make, play, rollout, scenarios
 from hypothesis import given, settings
 
 from aegis_agents import env_kwargs, evaluate, make_policy, make_vec_env
 from aegis_gym import decode_observation
+from aegis_gym.multiagent import parallel_env
 
 FIXED = [
     name
@@ -178,3 +179,33 @@ def test_the_planner_beats_aegis_at_no_more_risk_and_its_parameter_trades_one_fo
     assert means["apr"]["wary"] < means["apr"]["planner"] < means["apr"]["aegis"]
     assert means["return"]["wary"] < means["return"]["planner"]
     assert not means["budget_violation"].any()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "name", "entry", "value", "words"),
+    [
+        ("AegisEdge-v0", "aegis", 14, -110, r"entry 14 \(gain of user 1\) is -110"),
+        ("AegisEdge-v0", "ppo", 1, 4e6, r"entry 1 \(data_bits of user 0\)"),
+        ("AegisEdge-v0", "slo-edge", 3, 500, r"deadline_s of user 0"),
+        ("AegisEdge-v0", "planner", -3, np.nan, r"\(load_cycles\) is nan"),
+        ("AegisOffload-v0", "lookahead", 60 * 9 + 4, -95, r"\(gain of user 1 at server 1\)"),
+    ],
+)
+def test_an_observation_far_outside_its_space_is_refused(env_id, name, entry, value, words):
+    env = gym.make(env_id, **env_kwargs(name))
+    policy = make_policy(name, env)
+    observation, _ = env.reset(seed=TRAINING_SEED)
+    policy.predict(observation + 0.5)
+    wrong = observation.copy()
+    wrong[entry] = value
+    for one_or_batch in (wrong, np.stack([observation, wrong])):
+        with pytest.raises(ValueError, match=words):
+            policy.predict(one_or_batch)
+
+
+def test_a_users_view_far_outside_its_space_is_refused():
+    game = parallel_env(actions="discrete")
+    view = game.reset(seed=TRAINING_SEED)[0]["user_0"]["observation"]
+    view[-10] = 4e6
+    with pytest.raises(ValueError, match="entry 47 is 4e"):
+        make_policy("posted-prices", game).predict(view)
