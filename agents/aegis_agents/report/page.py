@@ -24,7 +24,7 @@ from aegis_agents.report.tables import accounts, across, one_setting, suite
 from aegis_agents.report.wording.footnotes import footnotes, with_marks
 from aegis_agents.report.wording.formats import Table
 from aegis_agents.report.wording.labels import axes_of, counted, setting_name
-from aegis_agents.support.files import write_atomically
+from aegis_agents.support.files import write_unless_open
 
 PAGE_NAME = "report.html"
 _AT_THE_TOP = re.compile("^differences|-by-setting")
@@ -36,14 +36,14 @@ def _save_picture(folder: Path, picture: Picture) -> str:
     settle(picture.figure)
     picture.figure.savefig(png, format="png", dpi=300)
     picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    write_atomically(folder / f"{picture.name}.png", png.getvalue())
-    write_atomically(folder / f"{picture.name}.pdf", pdf.getvalue())
+    write_unless_open(folder / f"{picture.name}.png", png.getvalue())
+    write_unless_open(folder / f"{picture.name}.pdf", pdf.getvalue())
     return base64.b64encode(png.getvalue()).decode()
 
 
 def _save_table(folder: Path, table: Table) -> None:
     for suffix, text in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
-        (folder / f"{table.name}.{suffix}").write_bytes(text.encode())
+        write_unless_open(folder / f"{table.name}.{suffix}", text)
 
 
 def _pictures(results: Results, sample: Sample) -> Iterator[Picture | None]:
@@ -131,5 +131,5 @@ def write_report(folder: Path, results: Results) -> Path:
         first=[(one, png) for one, png in drawn if _AT_THE_TOP.search(one.name)],
         pictures=[(one, png) for one, png in drawn if not _AT_THE_TOP.search(one.name)],
     )
-    write_atomically(folder / PAGE_NAME, page)
+    write_unless_open(folder / PAGE_NAME, page)
     return folder / PAGE_NAME

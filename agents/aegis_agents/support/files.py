@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -32,6 +33,22 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
 def write_atomically(path: Path, content: bytes | str) -> None:
     with atomic_file(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
+
+
+def write_unless_open(path: Path, content: bytes | str) -> None:
+    """For a file of the report. Windows cannot replace a file that a viewer has open, and one such
+    file must not stop the others from being written."""
+    try:
+        write_atomically(path, content)
+    except PermissionError as error:
+        if error.filename2 is None:  # It is the folder that cannot be written to.
+            raise
+        Path(error.filename).unlink()
+        warnings.warn(
+            f"{path} is out of date, since it could not be replaced. If another program has it "
+            "open, close it, and draw the report again with --redraw",
+            stacklevel=1,
+        )
 
 
 def write_json(path: Path, record: dict[str, Any]) -> None:
@@ -116,3 +133,8 @@ def package_versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions
+
+
+def without_build_tags(versions: dict[str, str]) -> dict[str, str]:
+    """A laptop may have torch 2.8.0+cpu, where a cluster has 2.8.0+cu128."""
+    return {name: str(version).partition("+")[0] for name, version in versions.items()}

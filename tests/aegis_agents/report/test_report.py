@@ -2,12 +2,15 @@
 
 import csv
 import json
+import os
 import shutil
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT
 from scipy import stats
 
 from aegis_agents import evaluate
@@ -15,6 +18,7 @@ from aegis_agents.benchmark.results.folder import ADDED_LATER, Results, read
 from aegis_agents.commands.evaluate import main
 from aegis_agents.report import verdict
 from aegis_agents.report.figures import main_setting, trends
+from aegis_agents.report.page import write_report
 from aegis_agents.report.statistics import Sample, combined, estimate
 from aegis_agents.report.tables import across, one_setting, suite
 from aegis_agents.report.wording.labels import axes_of
@@ -311,3 +315,18 @@ def test_the_verdict(mine, words):
     )
     assert sentences.startswith(f"{words}, at an APR of {np.mean(mine):.3f} against 20.000.")
     assert "It is behind planner" in sentences
+
+
+def test_a_file_that_a_viewer_holds_open_does_not_stop_the_report(tmp_path, monkeypatch):
+    def replace(partial, target):
+        if target.name == "differences.pdf":  # As Windows refuses it.
+            raise PermissionError(13, "Access is denied", str(partial), None, str(target))
+        return os.rename(partial, target)  # noqa: PTH104
+
+    folder = shutil.copytree(ROOT / "tests/stored/v5/results", tmp_path / "results")
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.warns(UserWarning, match="differences.pdf is out of date.*close it"):
+        write_report(folder, read(folder))
+    assert (folder / "report.html").exists()
+    assert (folder / "figures/timeline.pdf").exists()
+    assert not list(folder.rglob("*.partial"))

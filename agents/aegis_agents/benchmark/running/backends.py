@@ -8,12 +8,12 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from aegis_agents.support.files import package_versions
+from aegis_agents.support.files import package_versions, without_build_tags
 from aegis_agents.support.fingerprints import code_digest
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.support import threads
@@ -30,9 +30,8 @@ def checked_jobs(jobs: int) -> int:
 
 @cache
 def _program() -> dict[str, str]:
-    """What a worker must share with the command. A build's tag, such as +cpu, may differ."""
-    versions = {name: one.partition("+")[0] for name, one in package_versions().items()}
-    return {"aegis-gym code": code_digest()} | versions
+    """What a worker must share with the command."""
+    return {"aegis-gym code": code_digest()} | without_build_tags(package_versions())
 
 
 def _call(
@@ -47,16 +46,20 @@ def _call(
 
 
 def _exit_with(parent_id: int) -> None:
-    while os.getppid() == parent_id:
-        time.sleep(0.5)
+    """On Windows, `os.getppid` goes on naming a parent that has ended. So we ask psutil."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_id)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     os._exit(1)
 
 
 def _start_worker(parent_id: int) -> None:
     """Leave Ctrl-C to the command, and end when it does, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=_exit_with, args=(parent_id,), daemon=True).start()
+    threading.Thread(target=_exit_with, args=(parent_id,), daemon=True).start()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from aegis_agents.report.figures.selection import shown_policies
 from aegis_agents.report.figures.style import looks
 from aegis_agents.report.wording.footnotes import marked_name
 from aegis_agents.report.wording.labels import label, setting_name
-from aegis_agents.support.files import write_atomically
+from aegis_agents.support.files import write_unless_open
 
 REPLAY_NAME = "replay.html"
 
@@ -52,5 +52,5 @@ def write_replay(folder: Path, results: Results) -> str | None:
         setting=setting_name(results, results.main_setting),
         several_runs=[name for name in names if results.finished_runs(name) > 1],
     )
-    write_atomically(folder / REPLAY_NAME, page)
+    write_unless_open(folder / REPLAY_NAME, page)
     return REPLAY_NAME
