@@ -8,9 +8,11 @@ import sb3_contrib
 import stable_baselines3 as sb3
 import torch
 from helpers import SMALL, TRAINING_SEED, rollout
+from pettingzoo.utils import BaseParallelWrapper
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from aegis_agents import evaluate, train
+from aegis_gym.multiagent import parallel_env
 from aegis_gym.simulation.metrics import METRICS
 
 
@@ -58,6 +60,31 @@ def vec_loop(model, envs, seed=3):
         seen, _, done, infos = envs.step(action)
         starts = done
     return infos[0]["metrics"]
+
+
+def users_loop(act, scenario=SMALL, wrap=lambda game: game, reward=None):
+    """The usual loop over the PettingZoo form. `act` gets the rows and the masks."""
+    game = wrap(inner := parallel_env(scenario, reward, actions="discrete"))
+    seen, _ = game.reset(seed=3)
+    while game.agents:
+        rows = np.stack([own["observation"] for own in seen.values()])
+        masks = np.stack([own["action_mask"] for own in seen.values()])
+        seen, *_ = game.step(dict(zip(game.agents, act(rows, masks > 0), strict=True)))
+    return inner.metrics()
+
+
+def last_open(rows, action_masks):
+    return (action_masks * np.arange(action_masks.shape[-1])).argmax(-1)
+
+
+class ShowsReward(BaseParallelWrapper):
+    """The last entry of each user's observation shows that user's last reward."""
+
+    def step(self, actions):
+        seen, rewards, *rest = super().step(actions)
+        for user, reward in rewards.items():
+            seen[user]["observation"][-1] = 50 * reward
+        return seen, rewards, *rest
 
 
 def one(env):

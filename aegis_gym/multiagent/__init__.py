@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from aegis_gym.env import single_env
 from aegis_gym.forms import forms_of, slot_form_for, user_form_for
+from aegis_gym.forms.users.stepper import SLOT_REWARDS
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.vector import MultiAgentBatchEnv
 
@@ -57,7 +58,7 @@ def parallel_env(
     loaded = _loaded(scenario, overrides)
     if actions is None:
         env = single_env(slot_form_for(loaded), loaded, render_mode, **overrides)
-        return AegisEdgeParallelEnv(env, "team" if reward is None else reward)
+        return AegisEdgeParallelEnv(env, SLOT_REWARDS[0] if reward is None else reward)
     overrides |= {} if reward is None else {"reward": reward}
     return DiscreteUsersEnv(single_env(user_form_for(loaded), loaded, render_mode, **overrides))
 

@@ -14,7 +14,7 @@ from aegis_gym.env.single import SingleEnv
 from aegis_gym.forms import Form
 from aegis_gym.forms.slots.interfaces import local_views
 from aegis_gym.forms.users.payoffs import ledgers_before, rewards_of_users
-from aegis_gym.forms.users.stepper import checked_reward
+from aegis_gym.forms.users.stepper import SLOT_REWARDS, checked_reward
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 from aegis_gym.support.extras import import_extra
@@ -162,7 +162,7 @@ class AegisEdgeParallelEnv(_Users):
     _env: SingleEnv
 
     def __init__(self, env: SingleEnv, reward: str) -> None:
-        self._reward = checked_reward(reward, ("team", "own", "marginal"))
+        self.reward = checked_reward(reward, SLOT_REWARDS)
         super().__init__(env, "aegis_edge_v0")
         assert isinstance(env.observation_space, Box)
         self.state_space = space = env.observation_space
@@ -191,5 +191,5 @@ class AegisEdgeParallelEnv(_Users):
         own_keys = [key for key in keys if key not in _SHARED_INFO]
         infos = [own | shared for own in self._infos(info, own_keys)]
         assert episodes.last_slot is not None
-        rewards = rewards_of_users(self._reward, episodes, before, episodes.last_slot)
+        rewards = rewards_of_users(self.reward, episodes, before, episodes.last_slot)
         return observation, rewards[0], truncated, infos

@@ -19,7 +19,12 @@ from aegis_gym.scenario.presets import PRESETS, over_preset
 from aegis_gym.scenario.schema import Scenario
 from aegis_gym.support.text import read_text
 from aegis_gym.support.user_code.errors import describe
-from aegis_gym.support.user_code.modules import import_reference, split_reference
+from aegis_gym.support.user_code.modules import (
+    import_reference,
+    path_within,
+    project_folder,
+    split_reference,
+)
 
 _FILE_SECTIONS = (
     *((title, "trace") for title in ("tasks", "channel", "load", "mobility")),
@@ -189,16 +194,27 @@ def load_over(defaults: Mapping[str, Any], source: ScenarioLike) -> Scenario:
     return _load(source, defaults, {})
 
 
-def without_folders(dump: Mapping[str, Any]) -> dict[str, Any]:
-    """A dump of a scenario with only the names of its trace files, wherever those lie."""
+def _with_paths(dump: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
     fields = dict(dump)
     for title, name in _FILE_SECTIONS:
         section = fields.get(title)
         trace = section.get(name) if isinstance(section, dict) else None
         if isinstance(trace, dict) and isinstance(paths := trace.get("files"), list):
-            names = [PureWindowsPath(str(path)).name for path in paths]  # It takes / and \ too.
-            fields = merged(fields, {title: {name: {"files": names}}})
+            changed = [change(str(path)) for path in paths]
+            fields = merged(fields, {title: {name: {"files": changed}}})
     return fields
+
+
+def without_folders(dump: Mapping[str, Any]) -> dict[str, Any]:
+    """A dump of a scenario with only the names of its trace files, wherever those lie."""
+    return _with_paths(dump, lambda path: PureWindowsPath(path).name)  # It takes / and \ too.
+
+
+def stored_dump(scenario: Scenario) -> dict[str, Any]:
+    """The scenario as a folder stores it. Its trace files are named from the working folder, if
+    they lie in it."""
+    dump = scenario.model_dump(mode="json")
+    return _with_paths(dump, lambda path: path_within(Path(path), project_folder()) or path)
 
 
 def upgraded(stored: Mapping[str, Any], section: type[Section] = Scenario) -> dict[str, Any]:

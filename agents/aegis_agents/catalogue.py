@@ -34,6 +34,7 @@ from aegis_agents.schedulers.heuristics import ChannelFirst, EqualShare, Random,
 from aegis_agents.schedulers.lookahead.policy import Lookahead, SafeLookahead
 from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
+from aegis_agents.support.fingerprints import EARLIER_DIGESTS
 from aegis_agents.task_expert import TaskExpert
 from aegis_gym.forms import slot_form_for
 from aegis_gym.scenario import Scenario
@@ -97,9 +98,11 @@ def stored_recipe(
     def check(scenario: Scenario) -> None:
         agent.check(scenario)
         if missing := agent.missing_functions(scenario):
+            is_unsure = agent.format_version < 6 and scenario.functions
             warnings.warn(
                 f"{path} was trained with {', '.join(missing)}, which this scenario lacks or has "
-                "in another form. To run it as it was trained, give that scenario as file.py:name",
+                "in another form. To run it as it was trained, give that scenario as file.py:name"
+                + (f". {EARLIER_DIGESTS}" if is_unsure else ""),
                 stacklevel=1,
             )
 

@@ -11,15 +11,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aegis_agents.benchmark.checks.matching import require_repeatable
+from aegis_agents.benchmark.checks.repeating import unrepeated
 from aegis_agents.benchmark.checks.sweeps import warn_of_sweeps
 from aegis_agents.benchmark.description import describe_study
 from aegis_agents.benchmark.loading.lineup import lineup_of
-from aegis_agents.benchmark.measures import tried_measures
+from aegis_agents.benchmark.marks import DOES_NOT_REPEAT
+from aegis_agents.benchmark.measures import tried_measures, warn_of_unrepeated_measures
 from aegis_agents.benchmark.results import folder as result_folder
 from aegis_agents.benchmark.results.identity import claimed, default_folder, require_same_episodes
 from aegis_agents.benchmark.rows import collect_rows, doubted_episodes
 from aegis_agents.benchmark.running.backends import checked_jobs
-from aegis_agents.benchmark.running.jobs import play
+from aegis_agents.benchmark.running.jobs import play, useful_processes
 from aegis_agents.benchmark.running.recorder import RecordingOptions
 from aegis_agents.benchmark.study import Study
 from aegis_agents.support.populations import listed
@@ -38,7 +40,7 @@ def run_study(
     # The settings.
     grid = study.settings()
     seeds = study.seed_range()
-    processes = None if study.jobs is None else checked_jobs(study.jobs)
+    jobs = None if study.jobs is None else checked_jobs(study.jobs)
 
     # The contestants. If the user gave no scenario, they may choose other settings.
     contestants, grid, note = lineup_of(study, grid)
@@ -60,15 +62,24 @@ def run_study(
     with claimed(folder, description) as (description, journal):
         # The rows. The folder may have some from a run that was stopped.
         stored = journal.finished(keys) if journal else {}
-        if journal and (doubted := doubted_episodes(stored, contestants, study.measures)):
+        missing = set(keys) - set(stored)
+        doubted = doubted_episodes(stored, contestants, study.measures)
+        processes = jobs or useful_processes(len(missing) + len(doubted))
+        if journal and doubted:
             played_again = play(episodes, doubted, recording, processes, study.cluster)
             require_same_episodes(journal.folder, stored, played_again)
-        played = play(episodes, set(keys) - set(stored), recording, processes, study.cluster)
+        played = play(episodes, missing, recording, processes, study.cluster)
         rows = collect_rows(keys, stored, played, journal, show)
+        for name in unrepeated(contestants, processes, study.cluster):
+            description = result_folder.with_mark(description, name, DOES_NOT_REPEAT)
 
         # The folder.
         results = result_folder.results_of(description, rows)
-        results.run["notes"] = [*filter(None, [note]), *warn_of_sweeps(results.episodes, grid)]
+        results.run["notes"] = [
+            *filter(None, [note]),
+            *warn_of_sweeps(results.episodes, grid),
+            *warn_of_unrepeated_measures(options, grid, measure_checksums),
+        ]
         if journal:
             result_folder.write(journal, results, options.task_columns)
     return results, folder

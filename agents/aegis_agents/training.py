@@ -16,8 +16,13 @@ from aegis_agents.learned.hyperparameters import checked_hyperparameters
 from aegis_agents.learned.kinds import KINDS
 from aegis_agents.learned.storage.agent_folder import CHECKPOINT_NAME, SHIPPED, StoredAgent
 from aegis_agents.learned.storage.curve import read_log, write_curve
-from aegis_agents.learned.storage.run_record import read_run_record, warn_if_unchecked
-from aegis_agents.learned.training.plan import VARIED_IN_VALIDATION, Plan, varied_scenarios
+from aegis_agents.learned.storage.run_record import PYTHON_CALL, read_run_record, warn_if_unchecked
+from aegis_agents.learned.training.plan import (
+    VARIED_IN_VALIDATION,
+    Plan,
+    record_of,
+    varied_scenarios,
+)
 from aegis_agents.support import files
 from aegis_agents.support.numbers import as_whole_number
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, listed, scenarios_of
@@ -155,7 +160,10 @@ def _run_away(
 
 def _on_cluster(plans: Mapping[Path, Plan], address: str, *flags: bool) -> None:
     folders, failures = list(plans), []
-    jobs = [(Snapshot(plan), _contents(folder), *flags) for folder, plan in plans.items()]
+    jobs = [
+        (Snapshot(plan, must_travel=True), _contents(folder), *flags)
+        for folder, plan in plans.items()
+    ]
     for number, result in backends.on_cluster(_run_away, jobs, address):
         if isinstance(result, Exception):
             failures.append(f"{folders[number]}: {type(result).__name__}: {result}")
@@ -193,7 +201,7 @@ def train(
     out: str | os.PathLike[str] | None = None,
     jobs: int = 1,
     cluster: str | None = None,
-    _command: str = "aegis_agents.train(...)",
+    _command: str = PYTHON_CALL,
     _show: Callable[[int, int, str], None] | None = None,
 ) -> Any:
     """Train an agent, as train.py does.
@@ -254,6 +262,7 @@ def train(
     scenarios, varied = _scenarios(agent, scenario, listed(users), listed(resources))
     kind = KINDS[agent].for_scenario(scenarios[0])
     settings = checked_hyperparameters(agent, kind, given)
+    scenario_record = record_of(scenarios[0])
     plans = {}
     for number in numbers:
         folder = _folder_of(agent, number, out, several)
@@ -269,6 +278,7 @@ def train(
             varied=varied,
             policy_class=policy_class,
             device=device,
+            scenario_record=scenario_record,
         )
         if start_from is not None:
             plans[folder] = _starting_from(plan, start_from, folder, resume, "width" in given)
@@ -283,7 +293,8 @@ def train(
         _on_cluster(plans, cluster, resume, tensorboard)
     elif jobs > 1 and len(plans) > 1:
         work = [
-            (Snapshot(one), path.absolute(), resume, tensorboard) for path, one in plans.items()
+            (Snapshot(plan, must_travel=True), path.absolute(), resume, tensorboard)
+            for path, plan in plans.items()
         ]
         list(backends.on_cores(_run_here, work, jobs))
     else:

@@ -19,6 +19,8 @@ from aegis_gym.model.requests import PLACE
 from aegis_gym.support.compiling import Array
 
 REWARDS = ("difference", "own", "team", "marginal")
+SLOT_REWARDS = ("team", "own", "marginal")
+"""Those of users who each have their own entries of a slot form. The default comes first."""
 
 
 def checked_reward(reward: Any, known: tuple[str, ...] = REWARDS) -> str:
@@ -42,7 +44,7 @@ class UserStepper(Stepper):
     ) -> None:
         super().__init__(episodes)
         self._choices = choices
-        self._reward = reward
+        self.reward = reward
         self._cost_weight = cost_weight
         self.broadcasts = blank_broadcasts(episodes.num_envs, episodes.scenario.servers.count)
         self._seen = self._shown = self._masks = np.empty(0)
@@ -84,10 +86,10 @@ class UserStepper(Stepper):
     def _play(self, requests: Array, playing: Array, has_task: Array) -> tuple[Outcome, Array]:
         """The slot's outcome, and each user's reward."""
         episodes = self.episodes
-        if self._reward != "difference":
+        if self.reward != "difference":
             before = ledgers_before(episodes)
             out = episodes.step(requests, playing)
-            return out, rewards_of_users(self._reward, episodes, before, out)
+            return out, rewards_of_users(self.reward, episodes, before, out)
         rewards = self._differences(episodes, requests, playing)
         if episodes.constants.has_backlog:
             charge_for_compute(episodes.constants, self.broadcasts, requests, has_task, rewards)

@@ -1,5 +1,6 @@
 """Import a user's own Python files, and tell them from installed libraries."""
 
+import glob
 import importlib
 import importlib.util
 import os
@@ -10,7 +11,7 @@ import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -19,6 +20,21 @@ from aegis_gym.support.user_code.errors import describe
 
 FILE_MODULE_PREFIX = "aegis_agent_"
 """How the name of a module starts if it was imported by its path."""
+
+
+def project_folder() -> Path | None:
+    """The working folder, unless it holds so much that it cannot be one project."""
+    folder = Path.cwd()
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (`Path.home` raises if there is none)
+    return None if folder in (folder.parent, home) else folder
+
+
+def path_within(path: PurePath, folder: Path | None) -> str | None:
+    """The path from the folder on, if it lies in it. It may be a pattern, as a trace's is."""
+    for start in (folder, glob.escape(str(folder))) if folder else ():
+        if path.is_relative_to(start):
+            return path.relative_to(start).as_posix()
+    return None
 
 
 def load_file(name: str, file: str) -> ModuleType:
@@ -98,21 +114,33 @@ def _holds_libraries(folder: Path) -> bool:
 
 
 @cache
-def _installed() -> tuple[str, ...]:
-    return (
-        *(sysconfig.get_path(one) for one in ("stdlib", "platstdlib", "purelib", "platlib")),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
+def _installed() -> tuple[Path, ...]:
+    """The folders of Python and of its libraries. On Windows, `site` also lists the root of the
+    environment, which may be the user's own folder."""
+    roots = set(map(Path, site.PREFIXES))
+    sites = map(Path, (*site.getsitepackages(), site.getusersitepackages()))
+    names = ("stdlib", "platstdlib", "purelib", "platlib")
+    return *map(Path, map(sysconfig.get_path, names)), *(
+        path for path in sites if path not in roots
     )
 
 
 @cache
 def is_users_file(name: str, file: str) -> bool:
     path = Path(file)
-    if path.suffix != ".py" or not path.is_absolute() or file.startswith(_installed()):
+    if (
+        path.suffix != ".py"
+        or not path.is_absolute()
+        or any(map(path.is_relative_to, _installed()))
+    ):
         return False
     depth = name.count(".") + (path.stem == "__init__")
     return not any(map(_holds_libraries, path.parents[depth : depth + 1]))
+
+
+def is_users_folder(folder: str) -> bool:
+    """Whether a module in this folder would be the user's."""
+    return is_users_file("module", str(Path(folder, "module.py")))
 
 
 def is_users_module(module: object) -> bool:

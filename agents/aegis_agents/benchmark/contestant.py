@@ -59,6 +59,8 @@ class Contestant:
     """Why the fingerprints may miss a change."""
     checksums: list[float] = field(default_factory=list)
     """Of what the agent and its own functions do in the trial episodes."""
+    first_metrics: dict[Setting, dict[str, float] | None] = field(default_factory=dict)
+    """Of the very first episode of each player that may have a state. None says that it failed."""
 
     @property
     def swept(self) -> list[str]:
@@ -99,7 +101,7 @@ class Contestant:
     def episodes(self, seeds: range) -> Iterator[Episode]:
         for setting, player in self.players.items():
             trial = self.trial_episodes[setting]
-            if player.plays_batches and player.has_stateless_functions():
+            if player.plays_batches and not player.may_have_state():
                 for number, batch in enumerate(batches(seeds, self.scenarios[setting])):
                     yield from (trial._replace(seed=seed, batch=number) for seed in batch)
             else:

@@ -20,7 +20,7 @@ from aegis_agents.support import files
 from aegis_agents.support.fingerprints import code_digest, data_digest, trial_checksums
 from aegis_agents.support.user_objects.recognising import fingerprint
 from aegis_gym.scenario import Scenario
-from aegis_gym.scenario.files import without_folders
+from aegis_gym.scenario.files import stored_dump, without_folders
 from aegis_gym.scenario.presets import SUITE_VERSION
 from aegis_gym.support.digests import digest
 from aegis_gym.traces.summary import summaries_of
@@ -95,7 +95,7 @@ def describe_study(
     for contestant in contestants:
         methods[contestant.name].append(contestant)
     scenarios = list(grid.scenarios.values())
-    dumps = [scenario.model_dump(mode="json") for scenario in scenarios]
+    dumps = list(map(stored_dump, scenarios))
     description = {
         "format_version": FORMAT_VERSION,
         "scenario": dumps[0],

@@ -21,26 +21,35 @@ SEES_OUTCOMES = Mark(
     "sees outcomes of the slot that it is still deciding, which reveal the true channel or load",
     outside_bound=True,
 )
-MAY_SEE_OUTCOMES = Mark(
-    "may see outcomes",
-    "does not repeat its actions on one seed, so we cannot check that its wrappers hide the "
-    "outcomes of the slot that it is deciding",
-    outside_bound=True,
-)
 POOLS = Mark(
     "pools users",
     "changes a user's action when only other users' observations change, so it does not decide "
     "alone",
 )
-MAY_POOL = Mark(
-    "may pool users",
-    "does not repeat its actions on one seed, so we cannot check that each user decides alone",
+DOES_NOT_REPEAT = Mark(
+    "does not repeat",
+    "gave another result when its first episode was played again after its last one, so its "
+    "episodes depend on earlier ones, or on random numbers that we cannot seed",
 )
 CONSULTS_ANOTHER = Mark(
     "other environment",
     "consults an environment other than the one that it is evaluated in, so what it reads there, "
     "such as action masks, is not about this episode",
 )
+UNREPEATABLE = "does not repeat its actions on one seed"
+
+
+def may_see_outcomes(reason: str) -> Mark:
+    return Mark(
+        "may see outcomes",
+        f"{reason}, so we cannot check that its wrappers hide the outcomes of the slot that it is "
+        "deciding",
+        outside_bound=True,
+    )
+
+
+def may_pool(reason: str) -> Mark:
+    return Mark("may pool users", f"{reason}, so we cannot check that each user decides alone")
 
 
 def missing_runs(finished: int, planned: int) -> Mark:

@@ -139,10 +139,11 @@ def record(
     (name, runs), *others = named(from_words([], [word], deterministic)).items()
     if others or len(runs) > 1:
         raise ValueError(f"{word} names several agents; record one at a time")
-    contestant = load_contestant(name, 0, runs[0], {(): scenario}, {}, may_skip=False)
-    try_out(contestant)
-    player = contestant.players[()]
-    snapshot = contestant.trial_episodes[()].player
+    setting = scenario.n_users, scenario.resources
+    contestant = load_contestant(name, 0, runs[0], {setting: scenario}, {}, may_skip=False)
+    try_out([contestant])
+    player = contestant.players[setting]
+    snapshot = contestant.trial_episodes[setting].player
     if not isinstance(player, OurPolicy | UsersAgent):
         raise ValueError(f"{name} is a bound that reads the true world, not a policy")
     dataset_id = dataset_id or f"aegis/{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}-v0"

@@ -18,6 +18,8 @@ def doubted_episodes(
     stored: Collection[Key], contestants: Sequence[Contestant], measures: Mapping[str, Any]
 ) -> set[Key]:
     """The stored episodes for which the user's code may have changed unnoticed."""
+    if not stored:
+        return set()
     functions = [scenario.functions for scenario in contestants[0].scenarios.values()]
     shared_doubts = fingerprint((functions, measures)).doubts
     doubted: set[Key] = set()

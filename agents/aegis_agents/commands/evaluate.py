@@ -33,7 +33,8 @@ class Arguments:
     ] = ()
     agents: Annotated[Words, tyro.conf.arg(metavar="[NAME=]AGENT ...")] = ()
     """Your own: a folder from train.py or RL Zoo, a Stable-Baselines3 zip (a pickle: only if you
-    trust it), or module:factory. Several under one NAME, or a pattern, are runs of one method."""
+    trust it), or file.py:name for an Agent or a factory. Several under one NAME, or a pattern, are
+    runs of one method."""
     users: tuple[WholeNumber, ...] = ()
     """Populations; the scenario's if not given."""
     resources: tuple[Literal["fixed", "scaled"], ...] = ()

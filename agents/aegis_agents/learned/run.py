@@ -35,7 +35,7 @@ def check_folder(folder: Path, plan: Plan, resume: bool) -> None:
         raise ValueError(f"{folder} holds other files; choose an empty or new --out")
     if not resume:
         raise ValueError(f"{folder} holds a run already; add --resume, or choose another --out")
-    require_same_run(folder, stored, plan.identity(), plan.scenarios[0])
+    require_same_run(folder, stored, plan.identity(), plan.scenarios[0], plan.command)
     if RECORD_NAME in names and CHECKPOINT_NAME not in names:
         raise ValueError(f"{folder} has an agent but no {CHECKPOINT_NAME} to resume from")
     # The last rollout may pass the target, so only a lower target is refused.

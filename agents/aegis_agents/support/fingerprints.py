@@ -5,6 +5,7 @@ as checksums, which are compared with a tolerance.
 """
 
 import contextlib
+from collections.abc import Mapping
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
@@ -16,7 +17,7 @@ import aegis_gym
 from aegis_agents.support.files import flattened
 from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
-from aegis_agents.support.user_objects.recognising import fingerprint
+from aegis_agents.support.user_objects.recognising import Method, fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable, reseed_functions
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.episodes import Episodes
@@ -28,6 +29,10 @@ from aegis_gym.support.digests import digest
 from aegis_gym.traces.cache import file_digests, read_traces
 
 _TRIAL_SLOTS = 20
+EARLIER_DIGESTS = (
+    "The digests of an earlier release can also change with the version of Python, the processor "
+    "or the project's folder"
+)
 
 
 def _only_presents(path: Path) -> bool:
@@ -47,16 +52,17 @@ def code_digest() -> str:
     return digest(sorted(content.replace(b"\r\n", b"\n") for content in contents))
 
 
-def function_digests(scenario: Scenario, all_digits: bool = False) -> dict[str, str]:
+def function_digests(scenario: Scenario, method: Method = Method.PORTABLE) -> dict[str, str]:
     """By field, a digest of each of the user's own functions."""
     functions = scenario.functions.items()
-    return {field: fingerprint(function, all_digits).digest for field, function in functions}
+    return {field: fingerprint(function, method).digest for field, function in functions}
 
 
 def scenario_facts(scenario: Scenario) -> dict[str, Any]:
     """Every field by its dotted name, and each function by its name and its digest."""
     facts = flattened(scenario.model_dump(mode="json"))
-    return facts | {k: f"{facts[k]} ({code[:6]})" for k, code in function_digests(scenario).items()}
+    digests = function_digests(scenario, Method.BYTECODE)
+    return facts | {field: f"{facts[field]} ({code[:6]})" for field, code in digests.items()}
 
 
 def world_arrays(episodes: Episodes, env: int) -> tuple[list[Array], list[Array]]:
@@ -114,7 +120,9 @@ def trial_digest(scenario: Scenario) -> str:
     return digest([*parts, *(array.tobytes() for slot in trial.slots for array in slot)])
 
 
-def data_digest(scenario: Scenario) -> str:
-    """Covers what a scenario only names: its traces' files and its own functions."""
-    functions = [f"{field} {code}" for field, code in function_digests(scenario).items()]
-    return digest(part.encode() for part in (*file_digests(scenario), *functions))
+def data_digest(scenario: Scenario, functions: Mapping[str, str] | None = None) -> str:
+    """Covers what a scenario only names: its traces' files and its own functions. `functions` may
+    give the digests of those."""
+    digests = function_digests(scenario) if functions is None else functions
+    named = [f"{field} {code}" for field, code in digests.items()]
+    return digest(part.encode() for part in (*file_digests(scenario), *named))

@@ -61,11 +61,24 @@ def test_an_agent_that_sees_outcomes_keeps_its_score_and_is_marked(
         warnings.simplefilter("always")
         episodes = evaluate({"mine": agent}, scenario=BUSY, seeds=1, out="out")
     marks = json.loads((workdir / "out/run.json").read_text())["policies"]["mine"]["marks"]
+    if labels == ["may see outcomes"]:
+        assert marks.pop()["label"] == "does not repeat"
     assert [(mark["label"], mark["outside_bound"]) for mark in marks] == [(k, True) for k in labels]
     assert sum("the bound does not hold" in str(one.message) for one in caught) == len(labels)
     if labels != ["may see outcomes"]:
         own = metrics_of(Shows(make_tasks(**BUSY), read), by_digits)
         assert episodes["return"][0] == own["return"]
+
+
+def test_an_agent_that_raises_in_the_check_for_outcomes_has_not_passed_it():
+    class OnlyEvaluationSeeds(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            assert seed < 100
+            return self.env.reset(seed=seed, options=options)
+
+    agent = Agent(lambda _: 22, OnlyEvaluationSeeds, env_id=TASKS)
+    with pytest.warns(UserWarning, match="raised an exception in a trial.*bound does not hold"):
+        assert len(evaluate([agent], scenario=SMALL, seeds=1)) == 1
 
 
 def test_an_agent_with_its_own_estimate_is_still_checked_for_outcomes():

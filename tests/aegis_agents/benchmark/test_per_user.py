@@ -1,18 +1,18 @@
 """Agents whose users decide alone score as in their own loops over the PettingZoo form."""
 
 import json
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from agent_helpers import assert_plays_as, trained
+from agent_helpers import assert_plays_as, last_open, trained, users_loop
 from helpers import SMALL, TRAINING_SEED, small_offload
 from pettingzoo.utils import BaseParallelWrapper
 from stable_baselines3.common.vec_env import VecNormalize
 
 from aegis_agents import Agent, evaluate, make_policy, make_vec_env, train
+from aegis_agents.catalogue import SHIPPED
 from aegis_agents.commands.evaluate import main
 from aegis_gym import Scenario
 from aegis_gym.multiagent import parallel_env
@@ -22,23 +22,6 @@ OFFLOAD = small_offload()
 on_both = pytest.mark.parametrize(
     "scenario", [Scenario(**SMALL), OFFLOAD], ids=["paper", "offload"]
 )
-
-
-def own_loop(act, scenario=SMALL, wrap=lambda game: game):
-    """`act` gets the rows and the masks."""
-    game = wrap(inner := parallel_env(scenario, actions="discrete"))
-    seen, _ = game.reset(seed=3)
-    while game.agents:
-        rows, masks = (np.stack([one[key] for one in seen.values()]) for key in KEYS)
-        seen, *_ = game.step(dict(zip(game.agents, act(rows, masks > 0), strict=True)))
-    return inner.metrics()
-
-
-KEYS = "observation", "action_mask"
-
-
-def last_open(rows, action_masks):
-    return (action_masks * np.arange(action_masks.shape[-1])).argmax(-1)
 
 
 class Alternating:
@@ -54,7 +37,7 @@ class Alternating:
 
 @on_both
 def test_a_shared_function_may_take_masks_or_pettingzoos_dict(scenario):
-    expected = own_loop(last_open, scenario)
+    expected = users_loop(last_open, scenario)
     for act in (last_open, lambda seen: last_open(seen["observation"], seen["action_mask"])):
         assert_plays_as(Agent(act, per_user=True), expected, scenario)
 
@@ -62,7 +45,7 @@ def test_a_shared_function_may_take_masks_or_pettingzoos_dict(scenario):
 @on_both
 def test_each_users_model_keeps_its_own_state_in_workers_too(scenario):
     periods, slots = 2 + np.arange(scenario.n_users), iter(range(99))
-    expected = own_loop(lambda *seen: last_open(*seen) * (next(slots) % periods > 0), scenario)
+    expected = users_loop(lambda *seen: last_open(*seen) * (next(slots) % periods > 0), scenario)
     agent = Agent(list(map(Alternating, periods)), per_user=True)
     assert_plays_as(agent, expected, scenario)
     if scenario is OFFLOAD:
@@ -80,10 +63,10 @@ def test_a_maskable_zip_needs_no_agent_and_may_be_one_of_a_list(scenario, workdi
 
     model.save("shared.zip")
     envs.save("statistics.pkl")
-    expected, others = own_loop(act, scenario), [last_open] * (scenario.n_users - 2)
+    expected, others = users_loop(act, scenario), [last_open] * (scenario.n_users - 2)
     for source in (model, "shared.zip+statistics.pkl"):
         assert_plays_as(source, expected, scenario)
-    mixed = own_loop(lambda *seen: [*act(*seen)[:2], *last_open(*seen)[2:]], scenario)
+    mixed = users_loop(lambda *seen: [*act(*seen)[:2], *last_open(*seen)[2:]], scenario)
     agent = Agent([model, "shared.zip+statistics.pkl", *others], per_user=True)
     assert_plays_as(agent, mixed, scenario)
 
@@ -97,7 +80,7 @@ def test_a_recurrent_model_keeps_a_state_for_each_user():
         actions, state = model.predict(rows, state, deterministic=True)
         return actions
 
-    assert_plays_as(model, own_loop(act, SMALL | {"enforce_budget": False}))
+    assert_plays_as(model, users_loop(act, SMALL | {"enforce_budget": False}))
 
 
 def test_the_vec_env_has_an_environment_for_each_user():
@@ -132,65 +115,72 @@ class OnlyCheapOptions(BaseParallelWrapper):
 
 
 def test_wrap_and_a_factory_get_the_pettingzoo_environment(workdir):
-    expected = own_loop(last_open, wrap=OnlyCheapOptions)
-    assert expected != own_loop(last_open)
+    expected = users_loop(last_open, wrap=OnlyCheapOptions)
+    assert expected != users_loop(last_open)
     for model in (last_open, [last_open] * 4):
         assert_plays_as(Agent(model, OnlyCheapOptions, per_user=True), expected)
     (workdir / "lone.py").write_text(
         "def make(env):\n"
         "    return [lambda seen: seen['action_mask'].nonzero()[0][-1]] * env.max_num_agents"
     )
-    assert_plays_as(Agent("lone.py:make", per_user=True), own_loop(last_open))
+    assert_plays_as(Agent("lone.py:make", per_user=True), users_loop(last_open))
 
 
 @on_both
 @pytest.mark.parametrize("name", ["selfish", "posted-prices", "users-ppo"])
 def test_a_built_in_decides_from_one_users_observation(name, scenario):
     policy = make_policy(name, parallel_env(scenario, actions="discrete"))
-    expected = own_loop(lambda rows, _: [policy.predict(row)[0] for row in rows], scenario)
+    expected = users_loop(lambda rows, _: [policy.predict(row)[0] for row in rows], scenario)
     for source in (name, policy, Agent(name, lambda game: game, per_user=True)):
         assert_plays_as(source, expected, scenario)
 
 
-def only_the_first_two(rows, action_masks):
-    return last_open(rows, action_masks) * (action_masks[:, 1:].any(1).cumsum() <= 2)
+@on_both
+def test_a_list_may_hold_built_ins_folders_and_models(scenario):
+    scenario = scenario.replace(budget={"maximum": np.linspace(0.2, 1, scenario.n_users).tolist()})
+    folder = SHIPPED / ("users-ppo-offload" if scenario.has_offloading else "users-ppo")
+    names = ["selfish", folder, *["posted-prices"] * (scenario.n_users - 3)]
+    policies = [make_policy(name, parallel_env(scenario, actions="discrete")) for name in names]
+
+    def act(rows, masks):  # The users have constants of their own, so each policy gets all rows.
+        others = [policy.predict(rows)[0][1 + k] for k, policy in enumerate(policies)]
+        return [last_open(rows, masks)[0], *others]
+
+    expected = users_loop(act, scenario)
+    assert_plays_as(Agent([last_open, *names], per_user=True), expected, scenario)
+    wrapped = Agent([last_open, *names], lambda game: game, per_user=True)
+    rows = evaluate([wrapped], scenario=scenario, seeds=4, jobs=2)
+    assert rows["return"][3] == expected["return"]
 
 
-def aloha(rows, action_masks):
-    chance = 2 / max(1, action_masks[:, 1:].any(1).sum())
-    return last_open(rows, action_masks) * (torch.rand(len(rows)).numpy() < chance)
+def test_continuous_users_get_the_stated_reward():
+    class Remembers(BaseParallelWrapper):
+        def step(self, actions):
+            views, rewards, *rest = super().step(actions)
+            return (
+                {user: view * (rewards[user] > 0) for user, view in views.items()},
+                rewards,
+                *rest,
+            )
 
+    class Model:
+        action_space = parallel_env(SMALL).action_space("user_0")
 
-class AtRandom:
-    rng = np.random.default_rng(0)
+        def predict(self, rows):
+            return np.where(rows.any(axis=1, keepdims=True), -1.0, np.ones(2))
 
-    def predict(self, rows, action_masks):
-        return [self.rng.choice(np.flatnonzero(mask)) for mask in action_masks]
+    def loop(reward):
+        game = Remembers(parallel_env(SMALL, reward))
+        views, _ = game.reset(seed=3)
+        while game.agents:
+            actions = Model().predict(np.stack(list(views.values())))
+            views, *_, infos = game.step(dict(zip(game.agents, actions, strict=True)))
+        return infos["user_0"]["metrics"]["return"]
 
-
-def unrepeatable(rows, action_masks):
-    return last_open(rows, action_masks) * np.random.default_rng().integers(2, size=len(rows))
-
-
-@pytest.mark.parametrize(
-    ("model", "labels"),
-    [
-        (only_the_first_two, ["pools users"]),
-        (aloha, ["pools users"]),
-        (unrepeatable, ["may pool users"]),
-        (AtRandom(), []),
-    ],
-)
-def test_a_policy_that_pools_the_rows_is_not_among_those_that_decide_alone(
-    model, labels, workdir, no_report
-):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        evaluate({"mine": Agent(model, per_user=True)}, users=8, seeds=1, out="out")
-    facts = json.loads((workdir / "out/run.json").read_text())["policies"]["mine"]
-    assert [mark["label"] for mark in facts["marks"]] == labels
-    assert facts["decides_alone"] == (not labels)
-    assert sum("central policies" in str(one.message) for one in caught) == len(labels)
+    for reward in ("own", "team"):
+        agent = Agent(Model(), Remembers, per_user=True, reward=reward)
+        assert evaluate([agent], scenario=SMALL, seeds=4)["return"][3] == loop(reward)
+    assert loop("own") != loop("team")
 
 
 def test_the_report_has_a_group_and_a_rival_for_a_trained_agent(workdir, capsys, monkeypatch):
@@ -212,6 +202,8 @@ def test_mistakes_are_named():
     for source, words in (
         (Agent([last_open] * 3, per_user=True), "3 models, but the scenario has 4 users"),
         (Agent("aegis", per_user=True), "decides for all users"),
+        (Agent(["aegis"] * 4, per_user=True), "cannot be one user of models; choose among selfish"),
+        (Agent(["selfsh"] * 4, per_user=True), "did you mean selfish"),
         (Agent(central, per_user=True), "leave out per_user"),
         (Agent(last_open, lambda game: None, per_user=True), "must return one"),
     ):
@@ -219,6 +211,10 @@ def test_mistakes_are_named():
             evaluate([source], scenario=SMALL, seeds=1)
     with pytest.raises(ValueError, match="needs per_user=True"):
         Agent([last_open])
+    with pytest.raises(ValueError, match="reward must be one of"):
+        Agent(last_open, per_user=True, reward="mine")
+    with pytest.raises(ValueError, match=r"give rules=\{.reward"):
+        Agent(last_open, reward={"energy_price_per_j": 1})
     with pytest.raises(ValueError, match="leave out env_id"):
         make_vec_env(1, per_user=True, env_id="AegisEdgeTasks-v0")
 

@@ -1,17 +1,19 @@
 """How a user states the way that an agent is to be played."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 from aegis_agents.benchmark.running.predicting import Wrapper, apply_wrappers
 from aegis_agents.policy import MisfitError
 from aegis_gym.forms import Form, forms_of
+from aegis_gym.forms.users.stepper import checked_reward
+from aegis_gym.multiagent import Reward
 from aegis_gym.scenario import Scenario
 
 WAY_OUT = (
     "state how it plays with aegis_agents.Agent(model, wrap=..., rules=...), given to evaluate or "
-    "returned by a factory"
+    "to --agents as file.py:name. If each user decides alone, add per_user=True"
 )
 FLAG_RULES = ("enforce_budget", "allocation")
 SECTION_RULES = ("estimate", "budget", "scheduler", "reward")
@@ -23,8 +25,8 @@ class Agent:
 
     Args:
         model: An object with Stable-Baselines3's `predict`, a function of the observation, or
-            anything that `--agents` takes. With `per_user`, it may be a list with a model, a
-            function or a zip for each user.
+            anything that `--agents` takes. With `per_user`, it may be a list with an entry for
+            each user: a model, a function, a zip, a folder from train.py or a built-in's name.
         wrap: A function that applies all the model's wrappers to an environment, normalisation
             included. It is called for each episode, and may return a `VecEnv` of that one
             environment. If you leave it out, we detect common wrappers.
@@ -39,6 +41,9 @@ class Agent:
         per_user: Whether each user decides alone, as in `parallel_env(actions="discrete")`. One
             model gets the observations of all users in one call. `wrap` then gets the PettingZoo
             environment, and returns one.
+        reward: With `per_user`, the `reward` of that PettingZoo environment. It matters if `wrap`
+            shows the model its rewards. If you leave it out, it comes from the environment of a
+            live model, or else it is that of `parallel_env`.
 
     Example:
         ```python
@@ -54,6 +59,7 @@ class Agent:
     env_id: str | None = None
     actions: Literal["discrete", "box"] | None = None
     per_user: bool = False
+    reward: Reward | None = None
 
     def __post_init__(self) -> None:
         if not (self.wrap is None or callable(self.wrap)):
@@ -76,6 +82,13 @@ class Agent:
                 "a list with one model for each user needs per_user=True; for several training "
                 "runs of one method, give evaluate a list of Agents"
             )
+        if self.reward is not None:
+            if isinstance(self.reward, Mapping) or not self.per_user:
+                raise ValueError(
+                    "reward names what each user gets, and needs per_user=True. To change the "
+                    'scenario\'s reward for this agent, give rules={"reward": {...}}'
+                )
+            checked_reward(self.reward)
         if not stated_forms(self) and self.actions is not None:
             raise ValueError('actions is "discrete" or "box", with env_id="AegisEdgeTasks-v0"')
 
@@ -84,6 +97,21 @@ def stated_forms(agent: Agent) -> list[type[Form]]:
     """Those that the user's words leave, the likeliest first; none if they name no id."""
     forms = [] if agent.env_id is None else forms_of(agent.env_id)
     return [form for form in forms if agent.actions in (None, form.keywords.get("actions"))]
+
+
+def merged(name: str, outer: Agent, inner: Agent) -> Agent:
+    """The agent that a factory or a file gave, with what the user said around that."""
+    if outer.wrap:
+        raise ValueError(f"{name} gives an Agent of its own, so that one must have the wrap")
+    return replace(
+        inner,
+        rules={**(inner.rules or {}), **(outer.rules or {})},
+        deterministic=inner.deterministic and outer.deterministic,
+        per_user=inner.per_user or outer.per_user,
+        reward=outer.reward or inner.reward,
+        env_id=inner.env_id or outer.env_id,
+        actions=inner.actions or outer.actions,
+    )
 
 
 def models_of(agent: Agent) -> list[Any]:

@@ -9,33 +9,41 @@ from typing import Any
 
 from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.loading import sources
-from aegis_agents.benchmark.loading.agent import WAY_OUT, Agent
+from aegis_agents.benchmark.loading.agent import WAY_OUT, Agent, merged
 from aegis_agents.benchmark.loading.detect.files import zip_paths
 from aegis_agents.benchmark.loading.factories import checked_factory
 from aegis_agents.benchmark.loading.our_policies import enter_bound, enter_our_policy
 from aegis_agents.benchmark.loading.users_agents import enter_users_agent
 from aegis_agents.benchmark.running.predicting import owner_of_predict
 from aegis_agents.benchmark.settings import Setting
-from aegis_agents.catalogue import BOUND, BUILT_IN, CEILING, BuiltIn, recipe_of
+from aegis_agents.catalogue import BOUND, CEILING, BuiltIn, recipe_of
 from aegis_agents.learned.storage.curve import read_log
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.user_code.modules import beside, import_reference, split_reference
+
+
+def _has_predict(source: Any) -> bool:
+    return hasattr(owner_of_predict(source), "predict")
 
 
 def _enter_reference(contestant: Contestant, agent: Agent, where: str, attribute: str) -> None:
     with beside(Path(where)) if where.endswith(".py") else contextlib.nullcontext():
         found, file = import_reference(where, attribute)
         contestant.fingerprints.append(file.read_bytes() if file else b"")
-        enter_users_agent(contestant, replace(agent, model=checked_factory(contestant, found)))
+        if isinstance(found, Agent):
+            _enter_agent(contestant, merged(contestant.name, agent, found))
+        elif _has_predict(found) and not isinstance(found, type):  # A class is a factory.
+            _enter_agent(contestant, replace(agent, model=found))
+        else:
+            enter_users_agent(contestant, replace(agent, model=checked_factory(contestant, found)))
 
 
 def _enter_name_or_folder(contestant: Contestant, agent: Agent, text: str) -> None:
     """A built-in's name inside an `Agent`, or a folder from train.py."""
-    is_built_in = text in BUILT_IN and not sources.exists(text)
-    recipe = recipe_of(BuiltIn(text) if is_built_in else Path(text))
+    recipe = sources.recipe_named(text)
     if agent.per_user and not recipe.decides_alone:
         raise ValueError(f"{contestant.name} decides for all users at once; leave out per_user")
-    contestant.log = () if is_built_in else read_log(Path(text))
+    contestant.log = () if sources.names_built_in(text) else read_log(Path(text))
     if agent.wrap is None:
         enter_our_policy(contestant, recipe, agent)
     else:
@@ -46,7 +54,12 @@ def _enter_name_or_folder(contestant: Contestant, agent: Agent, text: str) -> No
         enter_users_agent(contestant, replace(agent, model=recipe))
 
 
-def _enter_text(contestant: Contestant, agent: Agent, text: str) -> None:
+def _enter_agent(contestant: Contestant, agent: Agent) -> None:
+    text = sources.text_of(agent)
+    if text is None:
+        contestant.refuse_swept_beyond(())
+        enter_users_agent(contestant, agent)
+        return
     if "" not in sys.path:
         sys.path.append("")  # The user's own modules, as `python -m` would find them.
     if paths := zip_paths(text):
@@ -77,11 +90,8 @@ def load_contestant(
         enter_bound(contestant, source)
     elif isinstance(source, BuiltIn):
         enter_our_policy(contestant, recipe_of(source), None)
-    elif text is not None:
-        _enter_text(contestant, agent, text)
-    elif isinstance(source, Agent) or hasattr(owner_of_predict(source), "predict"):
-        contestant.refuse_swept_beyond(())
-        enter_users_agent(contestant, agent)
+    elif text is not None or isinstance(source, Agent) or _has_predict(source):
+        _enter_agent(contestant, agent)
     elif callable(source):
         enter_users_agent(contestant, Agent(checked_factory(contestant, source)))
     else:

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from aegis_agents.benchmark.contestant import Contestant
-from aegis_agents.benchmark.loading.agent import Agent, stated_forms
+from aegis_agents.benchmark.loading.agent import Agent, merged, stated_forms
 from aegis_agents.benchmark.loading.own_rules import under_own_rules
 from aegis_agents.policy import MisfitError
 from aegis_agents.support.user_objects.seeding import repeatable
@@ -21,8 +21,8 @@ from aegis_gym.support.user_code.errors import describe
 
 _FUNCTION_HINT = (
     "A bare function is taken as a factory, which gets the environment and returns the policy. "
-    "If yours takes the observation, pass aegis_agents.Agent(function), or name a factory that "
-    "returns it"
+    "If yours takes the observation, pass aegis_agents.Agent(function). If it takes a row for "
+    "each user, pass aegis_agents.Agent(function, per_user=True)"
 )
 
 
@@ -50,22 +50,10 @@ def _environment_for(name: str, agent: Agent, given: Scenario) -> Any:
     """No episode of the evaluation runs in it."""
     scenario = under_own_rules(name, given, agent.rules or {}).replace(servers={})
     if agent.per_user:
-        return parallel_env(scenario, actions="discrete")
+        return parallel_env(scenario, agent.reward, actions="discrete")
     is_for_offloading = any(form.preset for form in stated_forms(agent))
     form = OffloadSlots if is_for_offloading else slot_form_for(scenario)
     return gym.make(form.env_id, scenario=scenario)
-
-
-def _merged(name: str, outer: Agent, inner: Agent) -> Agent:
-    """The agent that a factory gave, with what the user said around that factory."""
-    if outer.wrap:
-        raise ValueError(f"{name}: its factory returns an Agent, which has the wrap")
-    return replace(
-        inner,
-        rules={**(inner.rules or {}), **(outer.rules or {})},
-        deterministic=inner.deterministic and outer.deterministic,
-        per_user=inner.per_user or outer.per_user,
-    )
 
 
 def made_by_factory(
@@ -85,4 +73,4 @@ def made_by_factory(
     is_list = isinstance(made, list | tuple)
     if isinstance(made, np.ndarray | np.generic | int | float) or (is_list and not agent.per_user):
         raise ValueError(f"{name}: factory(env) gave an action and no policy. {_FUNCTION_HINT}")
-    return _merged(name, agent, made) if isinstance(made, Agent) else replace(agent, model=made)
+    return merged(name, agent, made) if isinstance(made, Agent) else replace(agent, model=made)

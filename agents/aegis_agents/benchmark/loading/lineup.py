@@ -157,6 +157,6 @@ def lineup_of(study: Study, grid: SettingGrid) -> Lineup:
         lineup = _on_the_agents_problem(study, grid)
     if lineup.note:
         warnings.warn(lineup.note, stacklevel=4)
-    for contestant in lineup.contestants:
-        try_out(contestant)
-    return lineup._replace(contestants=lineup.contestants + _lone_baselines(study, lineup))
+    try_out(lineup.contestants)
+    try_out(baselines := _lone_baselines(study, lineup))
+    return lineup._replace(contestants=lineup.contestants + baselines)

@@ -12,7 +12,15 @@ from typing import Any, NamedTuple
 from aegis_agents.benchmark.loading.agent import Agent
 from aegis_agents.benchmark.loading.detect import zoo
 from aegis_agents.benchmark.loading.detect.files import zip_paths
-from aegis_agents.catalogue import BUILT_IN, RESERVED, BuiltIn, is_built_in, unknown_name
+from aegis_agents.catalogue import (
+    BUILT_IN,
+    RESERVED,
+    BuiltIn,
+    Recipe,
+    is_built_in,
+    recipe_of,
+    unknown_name,
+)
 from aegis_gym.support.user_code.modules import split_reference
 
 
@@ -23,6 +31,16 @@ class Named(NamedTuple):
 
 def exists(text: str) -> bool:
     return Path(text).exists() or Path(f"{text}.zip").is_file()
+
+
+def names_built_in(text: str) -> bool:
+    """Inside an `Agent`, a file always beats a built-in."""
+    return text in BUILT_IN and not exists(text)
+
+
+def recipe_named(text: str) -> Recipe:
+    """That of a built-in's name inside an `Agent`, or of a folder from train.py."""
+    return recipe_of(BuiltIn(text) if names_built_in(text) else Path(text))
 
 
 def text_of(source: Any) -> str | None:
@@ -129,7 +147,7 @@ def from_words(policies: Sequence[str], agents: Sequence[str], deterministic: bo
         is_named = is_named and not ((parts := split_reference(word)) and exists(parts[0]))
         text = text if is_named else word
         source: Any = Agent(text, deterministic=deterministic)
-        if text in BUILT_IN and not exists(text) and deterministic:
+        if names_built_in(text) and deterministic:
             source = BuiltIn(text)
         sources.append(Named(name, source) if is_named else source)
     return sources

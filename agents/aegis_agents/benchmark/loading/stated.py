@@ -26,6 +26,7 @@ from aegis_agents.benchmark.running.per_user import (
 from aegis_agents.benchmark.running.rollout import UsersAgent, wrapped_copy
 from aegis_agents.policy import MisfitError, rules_of
 from aegis_gym.forms import FORMS, Form, slot_form_for, user_form_for
+from aegis_gym.forms.users.stepper import SLOT_REWARDS, checked_reward
 from aegis_gym.scenario import Scenario, load_scenario
 from aegis_gym.support.user_code.errors import describe
 
@@ -116,6 +117,8 @@ def _central_player(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
     if _is_for_other_users(agent.model, scenario):  # Saved statistics then raise in `wrap`.
         message = f"{faults[0]}; it was built for another number of users"
         raise MisfitError(message, _preset_behind(agent))
+    if not agent.env_id:
+        faults[0].args = (f"{faults[0]}. If each user decides alone, add per_user=True",)
     raise faults[0]
 
 
@@ -126,6 +129,8 @@ def _per_user_player(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
     form_for = slot_form_for if isinstance(action_space, gym.spaces.Box) else user_form_for
     form = (stated_forms(agent) or [form_for(scenario)])[0]
     check_form_fits(name, form, scenario)
+    if agent.reward and not form.is_multi_agent:
+        checked_reward(agent.reward, SLOT_REWARDS)
     wrappers: Any = (partial(ThroughParallel, wrap=agent.wrap or (lambda env: env)),)
     with _calling_wrap(name), wrapped_copy(scenario, form, wrappers) as env:
         view_space = env.row_observation_space
@@ -148,7 +153,7 @@ def player_of(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
         player = _per_user_player(name, agent, scenario)
     else:
         player = _central_player(name, agent, scenario)
-    return replace(player, deterministic=agent.deterministic)
+    return replace(player, deterministic=agent.deterministic, reward=agent.reward)
 
 
 def one_model_for_each_user(name: str, members: Sequence[UsersAgent]) -> UsersAgent:
@@ -157,10 +162,18 @@ def one_model_for_each_user(name: str, members: Sequence[UsersAgent]) -> UsersAg
     for member in members:
         if member.form != first.form or rules_of(member.scenario) != rules_of(first.scenario):
             raise ValueError(f"the models of {name} are for different forms or rules; {WAY_OUT}")
+    rewards = {member.reward for member in members if member.reward}
+    if len(rewards) > 1 and first.has_pettingzoo_wrappers:
+        raise ValueError(
+            f"the models of {name} were trained on different rewards, but its wrap can get only "
+            'one; state it, as in aegis_agents.Agent(models, wrap, per_user=True, reward="own")'
+        )
     kinds = (getattr(wrapper, "func", wrapper) for wrapper in first.wrappers)
     n_shared = sum(kind in (OwnEntries, ThroughParallel) for kind in kinds)
     shared = first.wrappers[:n_shared]
     with wrapped_copy(first.scenario, first.form, shared) as env:
         action_shape = env.action_space.shape[1:]
     own = [(member.model, member.wrappers[n_shared:]) for member in members]
-    return replace(first, model=EachUser(own, action_shape), wrappers=shared)
+    return replace(
+        first, model=EachUser(own, action_shape), wrappers=shared, reward=min(rewards, default=None)
+    )

@@ -4,6 +4,7 @@ In each setting, the steps are: get the model, detect what the user did not stat
 player of that complete `Agent`.
 """
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +19,12 @@ from aegis_agents.benchmark.loading.own_rules import (
     note_own_sections,
     under_own_rules,
 )
+from aegis_agents.benchmark.loading.sources import recipe_named
 from aegis_agents.benchmark.loading.stated import one_model_for_each_user, player_of
 from aegis_agents.benchmark.running.predicting import keywords_of
 from aegis_agents.benchmark.running.rollout import UsersAgent
 from aegis_agents.benchmark.settings import Setting
-from aegis_agents.catalogue import Recipe
+from aegis_agents.catalogue import LONE_POLICIES, Recipe
 from aegis_agents.policy import MisfitError, Policy
 from aegis_agents.schedulers.alone import LonePolicy
 from aegis_agents.support.files import differences
@@ -48,10 +50,44 @@ def _built_from_recipe(name: str, agent: Agent, given: Scenario) -> Agent:
     return replace(agent, model=policy.network, rules={**recipe.rules, **(agent.rules or {})})
 
 
+def _with_recipes(contestant: Contestant, models: list[Any]) -> list[Any]:
+    """A list for the users, with a recipe in place of each built-in's name and each folder."""
+    recipes: dict[str, Recipe] = {}
+    for text in dict.fromkeys(
+        os.fspath(own) for own in models if isinstance(own, str | os.PathLike)
+    ):
+        recipes[text] = recipe = recipe_named(text)
+        if not recipe.decides_alone:
+            raise ValueError(
+                f"{text} decides for all users at once, so it cannot be one user of "
+                f"{contestant.name}; choose among {', '.join(LONE_POLICIES)}"
+            )
+        contestant.fingerprints.append(recipe.fingerprint.encode())
+    return [
+        recipes[os.fspath(own)] if isinstance(own, str | os.PathLike) else own for own in models
+    ]
+
+
 def _loaded(contestant: Contestant, agent: Agent) -> Agent:
     """The agent, with models in place of the paths of zips."""
     contestant.fingerprints += [path.read_bytes() for path in detect.files_of(agent)]
-    return detect.with_loaded_models(agent)
+    agent = detect.with_loaded_models(agent)
+    if isinstance(agent.model, list):
+        return replace(agent, model=_with_recipes(contestant, agent.model))
+    return agent
+
+
+def _with_own_policies(name: str, agent: Agent, scenario: Scenario) -> Agent:
+    """In a list, each of our policies is built once, and each user gets a copy that knows it."""
+    built: dict[int, Any] = {}
+    models = []
+    for user, model in enumerate(agent.model):
+        if isinstance(model, Recipe):
+            if id(model) not in built:
+                built[id(model)] = _built_from_recipe(name, replace(agent, model=model), scenario)
+            model = built[id(model)].model
+        models.append(model.for_user(user) if isinstance(model, LonePolicy) else model)
+    return replace(agent, model=models)
 
 
 def _agent_in(contestant: Contestant, agent: Agent, setting: Setting) -> Agent:
@@ -60,9 +96,11 @@ def _agent_in(contestant: Contestant, agent: Agent, setting: Setting) -> Agent:
     scenario = contestant.scenarios[setting]
     if isinstance(agent.model, Factory):
         keywords = contestant.parameters.get(setting, {})
-        return _loaded(contestant, made_by_factory(name, agent, scenario, keywords))
+        agent = _loaded(contestant, made_by_factory(name, agent, scenario, keywords))
     if isinstance(agent.model, Recipe):
         return _built_from_recipe(name, agent, scenario)
+    if isinstance(agent.model, list):
+        return _with_own_policies(name, agent, scenario)
     return agent
 
 
@@ -127,6 +165,8 @@ def _note_how_it_plays(
     manner = manner_of(said.deterministic if can_be_asked else None, given, player.scenario)
     start = "with one model for each user, " if isinstance(said.model, list | tuple) else ""
     wrappers = ", ".join(player.wrapper_names) or "no wrapper"
+    if player.reward and said.wrap:
+        wrappers += f', with the reward "{player.reward}"'
     source = "stated" if said.wrap else "inferred"
     contestant.played = f"{start}on {player.form.title()} through {wrappers} ({source}); {manner}"
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from io import StringIO
 from pathlib import Path
@@ -26,7 +26,7 @@ from aegis_gym.support.text import read_text
 if TYPE_CHECKING:  # Workers import this module too, and pandas is slow to import.
     import pandas as pd
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
 ADDED_LATER = {
@@ -183,6 +183,13 @@ def episodes_of(records: list[Record], run: dict[str, Any]) -> "pd.DataFrame":
     ]
     table = pd.DataFrame(rows, columns=[*KEY, *METRICS, "run", *run["columns"], *further])
     return table.astype(dict.fromkeys((*METRICS, *further), float))
+
+
+def with_mark(run: dict[str, Any], policy: str, mark: Mark) -> dict[str, Any]:
+    """A run that goes on from an earlier command may have the mark already."""
+    facts = run["policies"][policy]
+    marks = [other for other in facts["marks"] if other["label"] != mark.label] + [asdict(mark)]
+    return run | {"policies": run["policies"] | {policy: facts | {"marks": marks}}}
 
 
 def results_of(run: dict[str, Any], rows: list[Record]) -> Results:

@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from aegis_agents.benchmark.marks import DOES_NOT_REPEAT
 from aegis_agents.benchmark.results.folder import PRESENTATION, RUN_NAME, read_run
 from aegis_agents.benchmark.results.journal import Journal
 from aegis_agents.benchmark.running.episode import Key, key_of
@@ -17,14 +18,18 @@ from aegis_gym.scenario.files import without_folders
 
 _INPUTS = (
     "seeds",
-    "policies",
     "digests",
     "columns",
     "further_metrics",
     "log_tasks",
     "suite",
-    "versions",
 )
+
+
+def _before_playing(facts: dict[str, Any]) -> dict[str, Any]:
+    """A policy's facts, without the mark that it can get only after its last episode."""
+    marks = [mark for mark in facts.get("marks", ()) if mark["label"] != DOES_NOT_REPEAT.label]
+    return facts | {"marks": marks}
 
 
 def _inputs(run: dict[str, Any]) -> dict[str, Any]:
@@ -33,6 +38,8 @@ def _inputs(run: dict[str, Any]) -> dict[str, Any]:
         "scenario": without_folders(run["scenario"]),
         # As text, so that every digit counts: the journal finds its episodes by these values.
         "settings": json.dumps(run["settings"]),
+        "policies": {name: _before_playing(facts) for name, facts in run["policies"].items()},
+        "versions": files.without_build_tags(run.get("versions") or {}),
         **{key: run.get(key) for key in _INPUTS},
     }
 

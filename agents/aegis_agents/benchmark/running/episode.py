@@ -89,7 +89,7 @@ def play_together(
     """Play one episode, or one batch of one player. `drawn` keeps their worlds."""
     first = episodes[0]
     seeds = [episode.seed for episode in episodes]
-    with first.player.opened() as player, recording.opened() as options, repeatable(first.seed):
+    with recording.opened() as options, first.player.opened() as player, repeatable(first.seed):
         player.seed_objects(first.seed)
         played = player.play(seeds, options, drawn)
         if played.recorder:

@@ -59,22 +59,24 @@ def _jobs(
     return _batch_jobs(episodes, wanted, least_jobs) + _single_jobs(episodes, wanted)
 
 
+def useful_processes(n_episodes: int) -> int:
+    worthwhile = n_episodes // _EPISODES_WORTH_A_PROCESS
+    return max(1, min(available_cores(), _DEFAULT_MAX_PROCESSES, worthwhile))
+
+
 def play(
     episodes: Sequence[Episode],
     wanted: set[Key],
     recording: Snapshot[RecordingOptions],
-    processes: int | None,
+    processes: int,
     cluster: str | None,
 ) -> Generator[Record, None, None]:
     """The records of at least the `wanted` episodes, as they finish."""
-    if processes is None:
-        worthwhile = len(wanted) // _EPISODES_WORTH_A_PROCESS
-        processes = max(1, min(available_cores(), _DEFAULT_MAX_PROCESSES, worthwhile))
     can_travel: list[Episode] = []
     must_stay: list[Episode] = []
     for episode in episodes:
-        is_copied = not (episode.player.uncopied or recording.uncopied)
-        (can_travel if is_copied else must_stay).append(episode)
+        travels = episode.player.can_travel and recording.can_travel
+        (can_travel if travels else must_stay).append(episode)
 
     least_jobs = _JOBS_FOR_A_PROCESS * (_PROCESSES_OF_A_CLUSTER if cluster else processes)
     jobs = _jobs(can_travel, wanted, least_jobs)

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from aegis_agents.benchmark.running.predicting import Predictor, Wrapper, apply_wrappers
 from aegis_gym.forms.slots.interfaces import local_views
+from aegis_gym.forms.users.stepper import SLOT_REWARDS
 from aegis_gym.support.compiling import Array
 
 VIEW, MASK = "observation", "action_mask"
@@ -54,7 +55,8 @@ class ThroughParallel(gym.Wrapper[Any, Any, Any, Any]):
 
         super().__init__(env)
         is_discrete = env.get_wrapper_attr("form").is_multi_agent
-        inner = DiscreteUsersEnv(env) if is_discrete else AegisEdgeParallelEnv(env, "team")
+        reward = env.get_wrapper_attr("users_reward") or SLOT_REWARDS[0]
+        inner = DiscreteUsersEnv(env) if is_discrete else AegisEdgeParallelEnv(env, reward)
         self.parallel = wrap(inner)
         self._agents = list(inner.possible_agents)
         is_parallel = not hasattr(self.parallel, "agent_iter")
@@ -133,7 +135,9 @@ class _OneUser(gym.Env[Any, Any]):
 
     row: Any
     mask: Any
-    action_space = spaces.Space[Any]()
+
+    def __init__(self, action_shape: tuple[int, ...]) -> None:
+        self.action_space = spaces.Space(action_shape)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         return self.row, {}
@@ -157,7 +161,7 @@ class EachUser:
     def _begin(self, deterministic: bool) -> list[tuple[_OneUser, Any, Predictor]]:
         players = []
         for model, wrappers in self.members:
-            user = _OneUser()
+            user = _OneUser(self._action_shape)
             wrapped = apply_wrappers(wrappers, user)
             players.append((user, wrapped, Predictor(model, wrapped, deterministic)))
         return players

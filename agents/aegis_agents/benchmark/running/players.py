@@ -46,11 +46,12 @@ class Player:
         functions = [*self.scenario.functions.values(), self.judged_by and self.judged_by.function]
         return [one for one in functions if one is not None]
 
-    def has_stateless_functions(self) -> bool:
+    def may_have_state(self) -> bool:
+        """Whether any of the user's objects in it is more than plain arithmetic."""
         functions = list(self.scenario.functions.items())
         if self.judged_by and self.judged_by.function:
             functions.append(("reward.function", self.judged_by.function))
-        return all(is_plain(field, function) for field, function in functions)
+        return not all(is_plain(field, function) for field, function in functions)
 
     def seed_objects(self, seed: int) -> None:
         """Seed the generators that the user's functions hold."""

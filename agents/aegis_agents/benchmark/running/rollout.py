@@ -10,6 +10,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from aegis_agents.benchmark.running.per_user import ThroughParallel
 from aegis_agents.benchmark.running.players import Played, Player
 from aegis_agents.benchmark.running.predicting import Predictor, Wrapper, apply_wrappers
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
@@ -48,11 +49,16 @@ class Observer:
     def has_seen_enough(self, episodes: Episodes, decisions: Array) -> bool:
         return False
 
+    def after_episode(self, predictor: Predictor) -> None:
+        """While the global generators are still as the agent left them."""
+
 
 class _Recording(SingleEnv):
     """The environment under the wrappers. It keeps each decision, and the time that it took."""
 
     begun = ended = False
+    users_reward: str | None = None
+    """What each user gets under PettingZoo wrappers, if that is not the default."""
     _seed: int | None = None
 
     def start_recording(self, seed: int, observer: Observer) -> None:
@@ -118,11 +124,14 @@ def _recording_class(own: type) -> Any:
     return type(own.__name__, (_Recording, own), {"__module__": __name__})
 
 
-def recording_env(scenario: Scenario, form: type[Form]) -> Any:
+def recording_env(scenario: Scenario, form: type[Form], users_reward: str | None = None) -> Any:
     # Its servers are stated, so that the form does not warn of a missing preset in each episode.
     own: Any = single_class(form)
     kwargs = {"scenario": scenario.replace(servers={}), **own.keywords_for(form)}
+    if users_reward and form.is_multi_agent:
+        kwargs["reward"] = users_reward
     env = _recording_class(own)(**kwargs)
+    env.users_reward = users_reward
     if form.env_id in gym.registry:  # A multi-agent form's id is PettingZoo's.
         env.spec = replace(gym.spec(form.env_id), kwargs=kwargs)
     return env
@@ -172,13 +181,22 @@ class UsersAgent(Player):
     wrapper_names: tuple[str, ...] = ()
     """As the report names them."""
     deterministic: bool = True
+    reward: str | None = None
+    """What each user gets, if the users decide alone and it is known."""
+
+    @property
+    def has_pettingzoo_wrappers(self) -> bool:
+        return any(getattr(wrapper, "func", None) is ThroughParallel for wrapper in self.wrappers)
+
+    def may_have_state(self) -> bool:
+        return True
 
     def users_objects(self) -> list[Any]:
         return [*super().users_objects(), self.model, *self.wrappers]
 
     def run(self, seed: int, observer: Observer) -> Any:
         """The recording environment after the episode, or when `observer` has seen enough."""
-        env = recording_env(self.scenario, self.form)
+        env = recording_env(self.scenario, self.form, self.reward)
         with repeatable(seed):
             wrapped = apply_wrappers(self.wrappers, env)
         with repeatable(seed):
@@ -196,6 +214,7 @@ class UsersAgent(Player):
                     raise env.refuse("ended the episode early")
                 if idle_steps > _MAX_IDLE_STEPS:
                     raise env.refuse("never step the environment")
+            observer.after_episode(predict)
         return env
 
     def play(

@@ -12,15 +12,16 @@ from aegis_agents.learned.kinds import KINDS, Kind
 from aegis_agents.policy import MisfitError, Rules, require_papers_model
 from aegis_agents.support.files import read_json, write_atomically, write_json
 from aegis_agents.support.fingerprints import function_digests
+from aegis_agents.support.user_objects.recognising import Method
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.schema import FUNCTION_FIELDS
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 """Version 1 had no hyperparameters, and always the kind's own network. Version 3 added the digests
-of the user's functions, and offloading. Version 4 finds those digests in another way, and
-version 5 leaves the last digits of the functions' numbers out of them."""
+of the user's functions, and offloading. Versions 4, 5 and 6 each find those digests by their own
+`Method`."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 SHIPPED = Path(__file__).parents[2] / "shipped"
 
@@ -63,6 +64,15 @@ def _functions(record: dict[str, Any]) -> dict[str, tuple[str, str | None]]:
     return found
 
 
+def _unknown_file(path: Path) -> ValueError:
+    return ValueError(
+        f"we cannot run {path} by ourselves. We take a folder from train.py or RL Zoo, a "
+        "Stable-Baselines3 zip, or file.py:name. Load it in a file of your own, write a function "
+        "from the observation to the action, and add the line "
+        "`agent = aegis_agents.Agent(function)`. Then give file.py:agent"
+    )
+
+
 @dataclass(frozen=True)
 class StoredAgent:
     """An agent's files, read into memory so that they can travel to a worker."""
@@ -87,8 +97,12 @@ class StoredAgent:
     def read(cls, path: Path) -> "StoredAgent":
         """`path` is the agent's folder or a file in it."""
         folder = path if path.is_dir() else path.parent
+        if path.suffix.lower() == ".onnx":  # It may have been exported into an agent's folder.
+            raise _unknown_file(path)
         record_path = path if path.suffix == ".json" else folder / RECORD_NAME
         if not record_path.exists():
+            if path.is_file() and path.suffix != ".safetensors":
+                raise _unknown_file(path)
             raise ValueError(f"{folder} has no {RECORD_NAME}; it is not a folder from train.py")
         required = {"kind": str, "weights_sha256": str, "scenario": dict}
         record = read_json(record_path, FORMAT_VERSION, required)
@@ -142,7 +156,7 @@ class StoredAgent:
         """Those that it was trained with, and that the scenario lacks or has in another form."""
         if not self.functions:
             return []
-        present = function_digests(scenario, all_digits=self.format_version == 4)
+        present = function_digests(scenario, Method.of_format(self.format_version))
         return [
             f"{field} = {name}"
             for field, (name, digest) in self.functions.items()

@@ -6,15 +6,24 @@ from typing import Any
 
 from aegis_agents.learned.kinds import KINDS
 from aegis_agents.support import files
-from aegis_agents.support.fingerprints import function_digests, trial_digest
+from aegis_agents.support.fingerprints import (
+    EARLIER_DIGESTS,
+    data_digest,
+    function_digests,
+    trial_digest,
+)
 from aegis_agents.support.tolerance import agree
+from aegis_agents.support.user_objects.recognising import Method
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.files import upgraded, without_folders
 from aegis_gym.support.digests import digest
 from aegis_gym.traces.cache import data_of
 
-FORMAT_VERSION = 5
-"""Before version 5, the digests covered computed numbers, so they held only on one processor."""
+FORMAT_VERSION = 6
+"""Before version 5, the digests covered computed numbers, so they held only on one processor.
+Before version 6, they held only in one version of Python, and perhaps only in one folder."""
+PYTHON_CALL = "aegis_agents.train(...)"
+"""The command of a run that was started from Python."""
 RUN_RECORD_NAME = "training.json"
 
 
@@ -40,24 +49,11 @@ def read_run_record(folder: Path) -> dict[str, Any] | None:
 def _earlier_data_digest(scenario: Scenario) -> str:
     """What version 4 stored as `scenario_data`. With no functions, versions 1 to 3 did too."""
     parts = [data.tobytes() for data in data_of(scenario)]
-    for field, code in function_digests(scenario, all_digits=True).items():
+    for field, code in function_digests(scenario, Method.ALL_DIGITS).items():
         parts.append(f"{field} {code}".encode())
     if scenario.functions:
         parts.append(trial_digest(scenario).encode())
     return digest(parts)
-
-
-def _checkable_functions(stored: dict[str, Any], scenario: Scenario) -> dict[str, str]:
-    """The digests of an earlier record that are the same on every processor. They are those of
-    version 4 for the functions that hold no number with many digits."""
-    digests = stored["run"].get("functions")
-    if stored["format_version"] < 4 or not isinstance(digests, dict):
-        return {}
-    rounded = function_digests(scenario)
-    exact = function_digests(scenario, all_digits=True)
-    return {
-        field: code for field, code in digests.items() if rounded.get(field) == exact.get(field)
-    }
 
 
 def _inputs(run: dict[str, Any]) -> dict[str, Any]:
@@ -76,33 +72,54 @@ def _changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     return []
 
 
+def _comparable(stored: dict[str, Any], identity: dict[str, Any], scenario: Scenario) -> Any:
+    """The stored run, with today's digests wherever its own cannot show a change.
+    `warn_if_unchecked` says what they leave in doubt."""
+    run = stored["run"]
+    version = stored["format_version"]
+    if version >= 6:
+        return run
+    keys = ["functions"]
+    if version < 5:
+        keys += ["scenario_data", "trial"]
+    elif run.get("scenario_data") == data_digest(scenario, run.get("functions") or {}):
+        keys += ["scenario_data"]  # The traces are the same.
+    return run | {key: identity[key] for key in keys}
+
+
+def _way_to_go_on(first_command: str, command: str) -> str:
+    if first_command == PYTHON_CALL:
+        return "call aegis_agents.train with its first arguments and resume=True"
+    return "try again" if first_command == command else f"run: {first_command} --resume"
+
+
 def require_same_run(
-    folder: Path, stored: dict[str, Any], identity: dict[str, Any], scenario: Scenario
+    folder: Path, stored: dict[str, Any], identity: dict[str, Any], scenario: Scenario, command: str
 ) -> None:
     """Raises unless the `stored` record is of the run with this identity and this scenario."""
-    before = stored["run"]
-    if stored["format_version"] < 5:  # `warn_if_unchecked` compares what it can of these.
-        before = before | {
-            "scenario_data": identity["scenario_data"],
-            "functions": identity["functions"] | _checkable_functions(stored, scenario),
-            "trial": identity["trial"],
-        }
-    if changes := _changes(before, identity):
+    if changes := _changes(_comparable(stored, identity, scenario), identity):
         raise ValueError(
-            f"{folder} holds a different run ({'; '.join(changes[:3])}). Choose another "
-            f"--out, or go on with it: {stored['command']} --resume"
+            f"{folder} holds a different run ({'; '.join(changes[:3])}). To start a new run, "
+            "choose another --out. To go on with this one, undo any change to its scenario, traces "
+            f"and functions, and {_way_to_go_on(stored['command'], command)}"
         )
 
 
 def warn_if_unchecked(folder: Path, scenario: Scenario) -> None:
     """Warn if `folder` holds an earlier release's run, whose traces and functions may differ."""
     stored = read_run_record(folder)
-    if stored is None or stored["format_version"] >= 5:
+    if stored is None or stored["format_version"] >= 6:
         return
-    if stored["run"].get("scenario_data") != _earlier_data_digest(scenario):
+    if stored["format_version"] == 5:
+        what = "functions"
+        matches = stored["run"].get("functions") == function_digests(scenario, Method.BYTECODE)
+    else:
+        what = "traces and functions"
+        matches = stored["run"].get("scenario_data") == _earlier_data_digest(scenario)
+    if not matches:
         warnings.warn(
-            f"{folder} is from an earlier release, and its digest of your traces and functions "
-            "does not match. That can be due to the release or to another processor, so we cannot "
-            "check them. If you have changed them, stop and start a new run",
+            f"{folder} is from an earlier release, and its digest of your {what} does not match. "
+            f"{EARLIER_DIGESTS}, so we cannot check them. If you have changed them, stop and start "
+            "a new run",
             stacklevel=1,
         )

@@ -11,6 +11,7 @@ from aegis_agents.learned.storage.agent_folder import StoredAgent
 from aegis_agents.support.fingerprints import data_digest, function_digests, trial_checksums
 from aegis_gym.calibration import sample_scenario
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.files import stored_dump
 from aegis_gym.scenario.limits import MAX_WORLD_CELLS
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 
@@ -26,6 +27,17 @@ def affordable(num_envs: int, scenarios: Sequence[Scenario]) -> int:
 def varied_scenarios(seeds: Sequence[int], fixed: Sequence[dict[str, Any]]) -> list[Scenario]:
     """One for each seed, under each of the `fixed` fields in turn."""
     return [sample_scenario(seed, **fixed[seed % len(fixed)]) for seed in seeds]
+
+
+def record_of(scenario: Scenario) -> dict[str, Any]:
+    """What a run's folder stores to recognise its scenario."""
+    functions = function_digests(scenario)
+    return {
+        "scenario": stored_dump(scenario),
+        "scenario_data": data_digest(scenario, functions),
+        "functions": functions,
+        "trial": trial_checksums(scenario),
+    }
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,8 @@ class Plan:
     """The digest of the weights that the run started from."""
     policy_class: Any = None
     device: str = "cpu"
+    scenario_record: dict[str, Any] = field(default_factory=dict)
+    """The `record_of` the first scenario. A worker could not make it, as it may lack the files."""
 
     @property
     def kind(self) -> Kind:
@@ -70,10 +84,7 @@ class Plan:
             "seed": self.seed,
             "cost_weight": self.cost_weight,
             "settings": [[scenario.n_users, scenario.resources] for scenario in self.scenarios],
-            "scenario": self.scenarios[0].model_dump(mode="json"),
-            "scenario_data": data_digest(self.scenarios[0]),
-            "functions": function_digests(self.scenarios[0]),
-            "trial": trial_checksums(self.scenarios[0]),
+            **self.scenario_record,
             "hyperparameters": self.hyperparameters,
             "varied": self.varied,
             "started_from": self.started_from,

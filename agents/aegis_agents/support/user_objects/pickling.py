@@ -9,12 +9,15 @@ import contextlib
 import io
 import pickle
 import sys
-from collections.abc import Iterable
+import threading
+from collections.abc import Iterable, Iterator, Sequence
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from aegis_agents.support.user_objects.caches import CachedFunction, reduce_cached
+from aegis_agents.support.user_objects.shared_memory import SharedMemory, Span, span_of
 from aegis_gym.scenario.trace_sections import Log
 from aegis_gym.support.user_code.modules import is_users
 from aegis_gym.support.user_code.names import imports_in
@@ -22,22 +25,31 @@ from aegis_gym.support.user_code.names import imports_in
 Modules = dict[str, ModuleType]
 _OF_THE_IMPORT_SYSTEM = ("__builtins__", "__loader__", "__spec__")
 _LARGE_BYTES = 10_000
+LOCKS: dict[type, Any] = {type(make()): make for make in (threading.Lock, threading.RLock)}
 
 
 class Pickled(NamedTuple):
     content: bytes
     shared: list[Any]
     """The objects that `content` only points to. Every copy gets these very objects."""
+    defining_modules: set[str]
+    """The names of the modules that `content` has, or that its functions and classes are from."""
 
     def load(self) -> tuple[Any, Modules]:
         """A copy of the value, and of the user's modules that its functions import as they run."""
-        return _Unpickler(self).load()
+        file = io.BytesIO(self.content)
+        unpickler = _Unpickler(file, self.shared)
+        value = unpickler.load()
+        modules: Modules = {}
+        while file.tell() < len(self.content):
+            modules |= unpickler.load()
+        return value, modules
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, pickled: Pickled) -> None:
-        super().__init__(io.BytesIO(pickled.content))
-        self._shared = pickled.shared
+    def __init__(self, file: io.BytesIO, shared: list[Any]) -> None:
+        super().__init__(file)
+        self._shared = shared
 
     def persistent_load(self, number: int) -> Any:
         return self._shared[number]
@@ -68,18 +80,38 @@ def _is_large_constant(value: Any) -> bool:
     return issubclass(type(value), Log) or (type(value) is bytes and len(value) > _LARGE_BYTES)
 
 
-class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, modules: Modules, kept: Iterable[Any]) -> None:
-        super().__init__(file)
+class Pickler(cloudpickle.Pickler):
+    """`modules` are stored by value, and the `kept` objects are shared.
+
+    With `renews_locks`, a copy gets a new lock for each that the value holds. That is safe only
+    if the libraries' objects that have locks are among the `kept` ones.
+    """
+
+    def __init__(
+        self,
+        modules: Modules,
+        kept: Iterable[Any] = (),
+        renews_locks: bool = False,
+        memory: SharedMemory | None = None,
+    ) -> None:
+        self._content = io.BytesIO()
+        super().__init__(self._content)
         self._modules = modules
         self._module_copies: dict[int, _Call] = {}
         self._kept = set(map(id, kept))
+        self._renews_locks = renews_locks
+        self._memory = memory
         self.shared: list[Any] = []
-        self.imported_later: Modules = {}
+        self._defining_modules: set[str] = set()
+        self.arrays: list[tuple[Any, Span]] = []
+        self._imported_later: Modules = {}
         """Those of `modules` that a function imports when it runs."""
 
+    def is_shared(self, value: Any) -> bool:
+        return _is_large_constant(value) or id(value) in self._kept
+
     def persistent_id(self, value: Any) -> int | None:
-        if not (_is_large_constant(value) or id(value) in self._kept):
+        if not self.is_shared(value):
             return None
         self.shared.append(value)
         return len(self.shared) - 1
@@ -102,12 +134,23 @@ class _Pickler(cloudpickle.Pickler):
         code, _globals, *others = arguments
         for name in imports_in(code, function.__globals__.get("__package__")):
             if name in self._modules:
-                self.imported_later[name] = self._modules[name]
+                self._imported_later[name] = self._modules[name]
         return code, _Call(vars, self._module_copy(function.__globals__)), *others
 
     def reducer_override(self, value: Any) -> Any:
+        if type(value) is ModuleType:
+            self._defining_modules.add(value.__name__)
+        elif issubclass(type(value), FunctionType | type | CachedFunction):
+            self._defining_modules.add(value.__module__)
         if type(value) is ModuleType and self._modules.get(value.__name__) is value:
             return self._reduce_module(value)
+        if type(value) is CachedFunction and is_users(value.__module__):
+            return reduce_cached(value)
+        if self._renews_locks and type(value) in LOCKS:
+            return LOCKS[type(value)], ()
+        if span := span_of(value):
+            self.arrays.append((value, span))
+            return (self._memory and self._memory.reduce(value, span)) or NotImplemented
         if (reduced := super().reducer_override(value)) is NotImplemented:
             return reduced
         make, arguments, *rest = reduced
@@ -119,6 +162,27 @@ class _Pickler(cloudpickle.Pickler):
             arguments = *definition, None, extra
         return make, arguments, *rest
 
+    def store(self, value: Any) -> Pickled:
+        """Store the value, and then each module that a stored function imports. Call it once."""
+        with _registered_by_value(self._modules):
+            self.dump(value)
+            stored: set[str] = set()
+            while waiting := sorted(self._imported_later.keys() - stored):
+                self.dump({name: self._imported_later[name] for name in waiting})
+                stored.update(waiting)
+        return Pickled(self._content.getvalue(), self.shared, self._defining_modules)
+
+
+@contextlib.contextmanager
+def _registered_by_value(modules: Modules) -> Iterator[None]:
+    registered = cloudpickle.list_registry_pickle_by_value()
+    with contextlib.ExitStack() as stack:
+        for name, module in modules.items():
+            if name not in registered:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
+
 
 def users_modules() -> Modules:
     """Those that are imported now."""
@@ -128,21 +192,14 @@ def users_modules() -> Modules:
     }
 
 
-def pickled(value: Any, modules: Modules, kept: Iterable[Any] = ()) -> Pickled:
-    """`modules` are stored by value, and the `kept` objects are shared. It may raise anything."""
-    imported: Modules = {}
-    registered = cloudpickle.list_registry_pickle_by_value()
-    with contextlib.ExitStack() as stack:
-        for name, module in modules.items():
-            if name not in registered:
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        while True:  # A module that a function imports may import further ones.
-            pickler = _Pickler(content := io.BytesIO(), modules, kept)
-            pickler.dump((value, imported))
-            if pickler.imported_later.keys() <= imported.keys():
-                break
-            imported = imported | pickler.imported_later
-    result = Pickled(content.getvalue(), pickler.shared)
+def pickled(
+    value: Any, modules: Modules, kept: Sequence[Any] = (), renews_locks: bool = False
+) -> Pickled:
+    """The arguments are those of `Pickler`. It may raise anything."""
+    first = Pickler(modules, kept, renews_locks)
+    result = first.store(value)
+    memory = SharedMemory(span for _array, span in first.arrays)
+    if memory.spans:  # Only now do we know which arrays share memory.
+        result = Pickler(modules, kept, renews_locks, memory).store(value)
     result.load()  # Some objects fail only there.
     return result

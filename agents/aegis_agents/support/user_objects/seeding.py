@@ -1,6 +1,7 @@
 """Make what a user's objects draw differ between episodes and repeat between runs."""
 
 import gc
+import pickle
 import random
 import sys
 import threading
@@ -130,6 +131,25 @@ def reseed(root: Any, seed: int, stream: int = 4) -> None:
         _reseed(generator, [seed, stream, number])
     for network in filter(_has_exploration_noise, values):
         network.reset_noise()
+
+
+def _state_of(generator: Any) -> Any:
+    if isinstance(generator, Space) and (generator := generator._np_random) is None:
+        return None  # It makes its generator at its first draw.
+    if isinstance(bits := _bits_of(generator), np.random.BitGenerator):
+        return bits.state
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    return generator.get_state().numpy()
+
+
+def generator_states(root: Any) -> list[bytes]:
+    """Those of the global generators and of all that `root` reaches. Each draw changes one."""
+    states = [random.getstate(), np.random.get_state()]  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        states.append(torch.get_rng_state().numpy())
+    states += map(_state_of, filter(_is_seeded, reachable(root)))
+    return list(map(pickle.dumps, states))
 
 
 def reseed_functions(scenario: Scenario, seed: int) -> None:

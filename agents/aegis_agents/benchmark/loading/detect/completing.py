@@ -114,12 +114,15 @@ def complete_agent(name: str, said: Agent, scenario: Scenario) -> tuple[Agent, l
     `said` has one loaded model, and `scenario` is under that model's rules.
     """
     network = network_of(said.model)
+    setup = setup_of(said.model)
+    if setup and (setup.per_user or said.per_user):
+        setup.per_user = True
+        said = replace(said, per_user=True, reward=said.reward or setup.reward)
     has_only_an_id = said.env_id and not hasattr(network, "observation_space")
     if said.wrap or has_only_an_id:
         agent, marks = said, list[Mark]()
     else:
         agent, marks = _with_wrappers(name, said, scenario)
-    setup = setup_of(said.model)
     is_stated = (said.wrap or said.per_user) and said.rules
     if setup and setup.rules is None and not is_stated:
         marks.append(layers.mark_for_unreadable_setup(name, setup))

@@ -57,11 +57,14 @@ def has_own_masks(said: Agent) -> bool:
 
 def agent_line(setup: "TrainingSetup") -> str:
     """The call that states this setup."""
-    wrapped, batched, rules = "env", False, dict(setup.rules or KEEPS_BUDGET)
+    rules = dict(setup.rules or KEEPS_BUDGET)
     if setup.per_user:  # We apply the layers that we know, and its `wrap` takes no others.
         needs_wrap = any(layer.kind != "rebuilt" for layer in setup.layers)
         wrap = "wrap=your_pettingzoo_wrappers, " * needs_wrap
-        return f"aegis_agents.Agent(model, per_user=True, {wrap}rules={rules})"
+        reward = f'reward="{setup.reward}", ' if needs_wrap and setup.reward else ""
+        return f"aegis_agents.Agent(model, per_user=True, {wrap}{reward}rules={rules})"
+    wrapped = "env"
+    batched = False
     for layer in setup.layers:
         if layer.batched and not batched:
             wrapped, batched = f"DummyVecEnv([lambda: {wrapped}])", True

@@ -20,7 +20,9 @@ from aegis_agents.learned.views.user_rows import UserRows
 from aegis_agents.policy import Rules, rules_of
 from aegis_agents.prices import PriceActions
 from aegis_agents.support.fingerprints import scenario_facts
+from aegis_agents.support.user_objects.seeding import reachable
 from aegis_gym.env.single import SingleEnv
+from aegis_gym.forms.users.stepper import UserStepper
 from aegis_gym.wrappers import LevelActions, NamedObservation, UniformInfo
 
 _HARMLESS = (
@@ -73,7 +75,9 @@ class TrainingSetup:
     frames: int = 1
     normaliser: vec_env.VecNormalize | None = None
     per_user: bool = False
-    """Whether the model is one user's. Its spaces show that, and not its environment."""
+    """Whether the model is one user's."""
+    reward: Any = None
+    """What each user got, if the model is one user's and that can be read."""
 
 
 def _acts_as(layer: Any, known: Iterable[type]) -> type | None:
@@ -178,6 +182,20 @@ def _inspect_vec_wrapper(layer: Any, setup: TrainingSetup) -> None:
         setup.normaliser = layer
 
 
+def _users_reward(envs: Any) -> str | None:
+    """SuperSuit's `VecEnv` has no way to its environments, so we search all that it holds."""
+    if isinstance(envs, AegisVecEnv):
+        held: Iterable[Any] = [envs.batch.stepper]
+    else:
+        held = () if isinstance(envs, vec_env.DummyVecEnv) else reachable(envs)
+    rewards = set()
+    for value in held:
+        part: Any = value.stepper if isinstance(value, SingleEnv) else value
+        if isinstance(part, UserStepper) or type(part).__name__ == "AegisEdgeParallelEnv":
+            rewards.add(part.reward)
+    return rewards.pop() if len(rewards) == 1 else None
+
+
 def inspect_environment(envs: Any) -> TrainingSetup:
     """The setup of a model's `VecEnv`."""
     vec_wrappers = []
@@ -194,4 +212,6 @@ def inspect_environment(envs: Any) -> TrainingSetup:
             setup.rules = None
     for layer in reversed(vec_wrappers):
         _inspect_vec_wrapper(layer, setup)
+    setup.reward = _users_reward(envs)
+    setup.per_user = setup.reward is not None
     return setup

@@ -1,0 +1,292 @@
+"""The score is that of a plain loop with a fresh agent for each episode, or the user is told."""
+
+import functools
+import json
+import os
+import runpy
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import SMALL, make, make_tasks, metrics_of
+
+from aegis_agents import Agent, evaluate, train
+from aegis_agents.support.user_objects.copying import Snapshot
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning:aegis_agents")
+BUSY = SMALL | {"tasks": {"user_activity": 0.9}}
+SEEDS = 3
+FACTORY = """
+import functools, logging, queue, threading
+import numpy as np
+{state}
+
+def make(env):
+    return lambda seen: np.full(8, 1.0 if count() < 8 else -1.0)
+"""
+COUNTER = """
+CALLS = [0]
+def count():
+    {use}
+    CALLS[0] += 1
+    return CALLS[0]
+"""
+CACHED = """
+@functools.{decorator}
+def counter(name):
+    return [0]
+
+def count():
+    counter("calls")[0] += 1
+    return counter("calls")[0]
+"""
+ARRAYS = """
+{arrays}
+def count():
+    WRITTEN[0] += 1
+    return float(READ[-1])
+"""
+COPIED = {
+    "lock": "LOCK = threading.Lock()" + COUNTER.format(use="with LOCK: pass"),
+    "logger": "LOG = logging.getLogger(__name__)" + COUNTER.format(use="LOG.debug('step')"),
+    "cache": CACHED.format(decorator="cache"),
+    "filled cache": CACHED.format(decorator="lru_cache(4)") + "counter('calls')[0] = 3",
+    "view": ARRAYS.format(arrays="READ = np.zeros(4); WRITTEN = READ[::-1]"),
+    "tensor.numpy": ARRAYS.format(
+        arrays="import torch; READ = torch.zeros(4); WRITTEN = READ.numpy()[3:]"
+    ),
+    "from_numpy": ARRAYS.format(
+        arrays="import torch; WRITTEN = np.zeros(1); READ = torch.from_numpy(WRITTEN)"
+    ),
+    "parameter": ARRAYS.format(
+        arrays="import torch; READ = torch.nn.Parameter(torch.zeros(1), False); WRITTEN = READ.data"
+    ),
+}
+SHARED = {
+    "LOG, which is a TextIOWrapper": "LOG = open('log.txt', 'a')"
+    + COUNTER.format(use="print(1, file=LOG)"),
+    "JOBS, which is a Queue": "JOBS = queue.Queue()" + COUNTER.format(use="JOBS.put(1)"),
+}
+
+
+def write_agent(workdir, state):
+    """The result is what a new process gives for each seed."""
+    (workdir / "mine.py").write_text(FACTORY.format(state=state))
+    with warnings.catch_warnings(action="ignore"):  # The log file stays open.
+        agents = [runpy.run_path("mine.py")["make"](None) for _ in range(SEEDS)]
+    found = [metrics_of(make(**BUSY), act, seed)["return"] for seed, act in enumerate(agents)]
+    assert all(found)
+    return found
+
+
+def returns(source, **options):
+    return evaluate({"mine": source}, scenario=BUSY, seeds=SEEDS, **options)["return"].tolist()
+
+
+def labels_in(folder):
+    marks = json.loads((folder / "run.json").read_text())["policies"]["mine"]["marks"]
+    return [mark["label"] for mark in marks]
+
+
+@pytest.mark.parametrize("case", COPIED)
+def test_each_episode_gets_its_own_state(workdir, case):
+    expected = write_agent(workdir, COPIED[case])
+    assert returns("mine.py:make") == expected
+
+
+def test_locks_caches_and_views_go_to_workers(workdir):
+    parts = [COPIED[case] for case in ("lock", "filled cache", "view")]
+    state = "\n".join(part.replace("count()", f"count{k}()") for k, part in enumerate(parts))
+    expected = write_agent(workdir, state + "count = lambda: max(count0(), count1(), count2())")
+    assert returns("mine.py:make", jobs=2) == expected
+
+
+@pytest.mark.parametrize("words", SHARED)
+def test_what_cannot_be_copied_is_named_and_the_rest_is_copied(workdir, words):
+    expected = write_agent(workdir, SHARED[words])
+    with pytest.warns(UserWarning, match=rf"mine: we cannot copy {words} \(.+\)") as caught:
+        assert returns("mine.py:make", jobs=2) == expected
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("holder", ["LOCK = threading.Lock()", "LOG = open('log.txt', 'a')"])
+def test_an_imported_module_is_copied_whatever_else_it_holds(workdir, monkeypatch, holder):
+    expected = write_agent(workdir, COUNTER.format(use="pass"))
+    (workdir / "tally.py").write_text(f"import threading\n{holder}" + COUNTER.format(use="pass"))
+    state = "import tally\ncount = lambda: tally.count()"
+    (workdir / "mine.py").write_text(FACTORY.format(state=state))
+    monkeypatch.delitem(sys.modules, "tally", raising=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "mine: we cannot copy LOG")
+        assert returns("mine.py:make") == expected
+    assert sys.modules.pop("tally").CALLS == [0]
+
+
+def test_a_module_that_cannot_be_copied_at_all_is_named(workdir):
+    refusing = "class Odd:\n    def __reduce__(self): raise TypeError('not me')\nODD = Odd()"
+    state = refusing + COUNTER.format(use="ODD") + "def act(seen): return np.full(8, count() < 8)"
+    write_agent(workdir, state + " * 2.0 - 1\nimport aegis_agents\nagent = aegis_agents.Agent(act)")
+    with pytest.warns(UserWarning) as caught:
+        returns("mine.py:agent")
+    said, marked = (str(warning.message) for warning in caught)
+    assert "we cannot copy the variables in mine.py (not me)" in said
+    assert "gave another result" in marked
+
+
+@pytest.mark.slow
+def test_training_in_workers_takes_a_module_with_an_open_file(workdir):
+    (workdir / "logged.py").write_text(
+        "LOG = open('log.txt', 'a')\n"
+        "def gains(rng, scenario):\n"
+        "    print(1, file=LOG)\n"
+        "    return 1e-11 * rng.lognormal(size=(scenario.n_slots + 1, scenario.n_users))\n"
+        f"scenario = dict({SMALL}, channel={{'process': gains}})"
+    )
+    options = {"scenario": "logged.py:scenario", "steps": 8, "hyperparameters": {"width": 8}}
+    folders = train("tasks-dqn", seeds=[0, 1], jobs=2, **options)
+    assert all((folder / "agent.json").exists() for folder in folders)
+
+
+@pytest.mark.parametrize("maxsize", [None, 3])
+@pytest.mark.parametrize("typed", [False, True])
+def test_a_copy_of_a_cache_has_each_entry_under_its_own_arguments(maxsize, typed):
+    @functools.lru_cache(maxsize, typed)
+    def cached(*arguments, **keywords):
+        return []
+
+    calls = [((1,), {}), ((), {"a": 1, "b": (2,)}), (((1, 2), 3.0), {"a": None})]
+    for number, (arguments, keywords) in enumerate(calls):
+        cached(*arguments, **keywords).append(number)
+    with Snapshot(cached).opened() as first, Snapshot(first).opened() as copy:
+        found = [copy(*arguments, **keywords) for arguments, keywords in calls]
+        assert found == [[0], [1], [2]]
+        assert found[0] is not cached(1)
+        assert copy("new") == []
+
+
+def test_copies_of_views_keep_their_values_kinds_and_flags():
+    base = np.arange(24.0).reshape(4, 6)
+    views = [base.T[::-2, 1:], np.broadcast_to(base[1], (3, 6)), base.view(np.int32)[:, 1::2]]
+    views += [np.ma.masked_greater(base, 9, copy=False), torch.from_numpy(base).T[1:]]
+    with Snapshot((base, views)).opened() as (own_base, own_views):
+        for array in (base, own_base):
+            array[1] = -7.1
+        own_base[2] = 0.3
+        assert base[2, 0] == 12
+        base[2] = 0.3
+    assert [view.tolist() for view in own_views] == [view.tolist() for view in views]
+    assert list(map(type, own_views)) == list(map(type, views))
+    assert not own_views[1].flags.writeable
+
+
+def in_a_library(limit):
+    """No copy can reach this counter. It changes the agent's actions after `limit` calls."""
+
+    def act(_seen):
+        name = f"AEGIS_TEST_CALLS_{limit}"
+        os.environ[name] = calls = str(int(os.environ.get(name, "0")) + 1)
+        return np.full(8, 1.0 if int(calls) <= limit else -1.0)
+
+    return Agent(act)
+
+
+@pytest.mark.parametrize(
+    ("limit", "jobs"), [(8, 1), (50, 1), (36, 2)], ids=["at once", "late", "only in a worker"]
+)
+def test_state_that_no_copy_reaches_gets_a_warning_and_a_mark(workdir, monkeypatch, limit, jobs):
+    monkeypatch.setenv(f"AEGIS_TEST_CALLS_{limit}", "0")
+    with pytest.warns(UserWarning, match="mine gave another result when its first episode"):
+        evaluate({"mine": in_a_library(limit)}, scenario=BUSY, seeds=30, jobs=jobs, out="out")
+    assert pd.read_csv("out/tables/return.csv")["marks"].tolist() == ["does not repeat"]
+
+
+def test_the_mark_stays_when_the_same_run_goes_on(workdir, monkeypatch, no_report):
+    monkeypatch.setenv("AEGIS_TEST_CALLS_50", "0")
+    with pytest.warns(UserWarning, match="gave another result"):
+        first = returns(in_a_library(50), out="out")
+    monkeypatch.setenv("AEGIS_TEST_CALLS_50", "0")
+    assert returns(in_a_library(50), out="out") == first
+    assert labels_in(workdir / "out") == ["does not repeat"]
+
+
+@pytest.mark.filterwarnings("ignore::aegis_gym.model.parts.SlowPartWarning")
+def test_a_reward_and_a_measure_that_do_not_repeat_are_named(monkeypatch):
+    monkeypatch.setattr(np, "calls_so_far", [], raising=False)
+
+    def calls():
+        np.calls_so_far.append(1)
+        return len(np.calls_so_far)
+
+    with pytest.warns(UserWarning, match="The measure calls gave another value"):
+        returns("aegis", measures={"calls": lambda _tasks: calls()})
+    scenario = BUSY | {"reward": {"function": lambda task: task.on_time * (calls() < 3000)}}
+    with pytest.warns(UserWarning, match="aegis gave another result"):
+        evaluate(["aegis"], scenario=scenario, seeds=30)
+
+
+def test_two_agents_import_their_own_helpers_of_one_name_as_they_run(workdir):
+    for folder, entry in (("yes", 1), ("no", -1)):
+        (workdir / folder).mkdir()
+        (workdir / folder / "late_helper.py").write_text(f"ACTION = [{entry}] * 8")
+        (workdir / folder / "agent.py").write_text(
+            "def act(seen):\n    import late_helper\n    return late_helper.ACTION\n"
+            "make = lambda env: act"
+        )
+    found = evaluate(["yes/agent.py:make", "no/agent.py:make"], scenario=BUSY, seeds=1)["return"]
+    assert found.tolist() == [metrics_of(make(**BUSY), lambda _: [1] * 8)["return"], 0]
+
+
+def in_second_half(slot):
+    return np.full(8, 1.0 if slot >= 6 else -1.0)
+
+
+def with_hidden(seen, hidden=None):
+    hidden = np.zeros(1) if hidden is None else hidden + 1
+    return in_second_half(hidden[0]), hidden
+
+
+def with_integer(seen, state=None):
+    return in_second_half(state or 0), (state or 0) + 1
+
+
+def with_first_value(seen, memory=0):
+    return in_second_half(memory), memory + 1
+
+
+class WithCarry:
+    def predict(self, seen, carry, **_keywords):
+        return with_integer(seen, carry)
+
+
+def test_an_empty_second_value_is_no_memory():
+    assert returns(Agent(lambda _: (np.ones(8), {}))) == returns(Agent(lambda _: np.ones(8)))
+
+
+@pytest.mark.parametrize("model", [with_hidden, with_integer, with_first_value, WithCarry()])
+def test_a_memory_is_handed_back(model):
+    expected = []
+    for seed in range(SEEDS):
+        actions = map(in_second_half, range(12))
+        expected.append(metrics_of(make(**BUSY), lambda _, a=actions: next(a), seed)["return"])
+    assert returns(Agent(model)) == expected != [0] * SEEDS
+
+
+def test_two_numbers_are_an_action_only_where_an_action_has_two_entries():
+    options = iter([22, 0] * 99)
+    expected = metrics_of(make_tasks(**BUSY), lambda _: next(options))["return"]
+    by_turns = Agent(
+        lambda _, state=0: (22 * (state % 2 == 0), state + 1), env_id="AegisEdgeTasks-v0"
+    )
+    assert returns(by_turns)[0] == expected
+    expected = metrics_of(make_tasks(actions="box", **BUSY), lambda _: (0.5, 0.5))["return"]
+    pair = Agent(lambda _: (0.5, 0.5), env_id="AegisEdgeTasks-v0", actions="box")
+    assert returns(pair)[0] == expected
+
+
+@pytest.mark.parametrize("act", [lambda seen: (np.ones(8), 3), lambda seen, z=None: ([1] * 8, [0])])
+def test_a_pair_that_cannot_be_handed_back_is_an_error(act):
+    with pytest.raises(ValueError, match=r"mine: it returns an action and a second .*state=None"):
+        returns(Agent(act))
