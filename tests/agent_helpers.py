@@ -92,7 +92,7 @@ def one(env):
 
 
 def resume_stored_agent(steps, scenario="scenario.toml"):
-    """Go on with the run in the working folder, which is a copy of stored/v4 or stored/v5."""
+    """Go on with the run in the working folder, which is a copy of stored/v4 or a later one."""
     settings = {"width": 8, "num_envs": 2}
     train(
         "users-ppo",

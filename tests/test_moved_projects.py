@@ -74,6 +74,7 @@ def test_an_evaluation_goes_on_in_a_copy_of_the_project(laptop, monkeypatch, no_
     first_line = (folder / "journal.jsonl").read_text().splitlines(keepends=True)[0]
     (folder / "journal.jsonl").write_text(first_line)
     move(laptop, monkeypatch)
+    Path("src/mine.py").write_text(MINE, newline="\r\n")
     evaluate_command.main(study)
     assert (folder / "journal.jsonl").read_text().startswith(first_line)
     pd.testing.assert_frame_equal(pd.read_csv(folder / "episodes.csv"), expected)

@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import pickle
 import runpy
 import sys
 import warnings
@@ -54,6 +55,12 @@ COPIED = {
     "logger": "LOG = logging.getLogger(__name__)" + COUNTER.format(use="LOG.debug('step')"),
     "cache": CACHED.format(decorator="cache"),
     "filled cache": CACHED.format(decorator="lru_cache(4)") + "counter('calls')[0] = 3",
+    "cached property": "class Box:\n    calls = functools.cached_property(lambda self: [0])\n"
+    "BOX = Box()" + COUNTER.format(use="CALLS = BOX.calls"),
+    "cached library function": "import collections; box = functools.cache(collections.Counter)"
+    + COUNTER.format(use="CALLS = box()"),
+    "cached class": "@functools.cache\nclass Box:\n    def __init__(self): self.calls = [0]"
+    + COUNTER.format(use="CALLS = Box().calls"),
     "view": ARRAYS.format(arrays="READ = np.zeros(4); WRITTEN = READ[::-1]"),
     "tensor.numpy": ARRAYS.format(
         arrays="import torch; READ = torch.zeros(4); WRITTEN = READ.numpy()[3:]"
@@ -66,9 +73,9 @@ COPIED = {
     ),
 }
 SHARED = {
-    "LOG, which is a TextIOWrapper": "LOG = open('log.txt', 'a')"
+    "LOG of the type TextIOWrapper": "LOG = open('log.txt', 'a')"
     + COUNTER.format(use="print(1, file=LOG)"),
-    "JOBS, which is a Queue": "JOBS = queue.Queue()" + COUNTER.format(use="JOBS.put(1)"),
+    "JOBS of the type Queue": "JOBS = queue.Queue()" + COUNTER.format(use="JOBS.put(1)"),
 }
 
 
@@ -136,8 +143,11 @@ def test_a_module_that_cannot_be_copied_at_all_is_named(workdir):
     assert "gave another result" in marked
 
 
-@pytest.mark.slow
-def test_training_in_workers_takes_a_module_with_an_open_file(workdir):
+def test_training_in_workers_takes_a_module_with_an_open_file(workdir, monkeypatch):
+    def as_if_sent(function, jobs, _processes):
+        return [function(*pickle.loads(pickle.dumps(job))) for job in jobs]
+
+    monkeypatch.setattr("aegis_agents.benchmark.running.backends.on_cores", as_if_sent)
     (workdir / "logged.py").write_text(
         "LOG = open('log.txt', 'a')\n"
         "def gains(rng, scenario):\n"

@@ -29,7 +29,8 @@ def _has_predict(source: Any) -> bool:
 def _enter_reference(contestant: Contestant, agent: Agent, where: str, attribute: str) -> None:
     with beside(Path(where)) if where.endswith(".py") else contextlib.nullcontext():
         found, file = import_reference(where, attribute)
-        contestant.fingerprints.append(file.read_bytes() if file else b"")
+        contents = file.read_bytes() if file else b""
+        contestant.fingerprints.append(contents.replace(b"\r\n", b"\n"))  # As git may change them.
         if isinstance(found, Agent):
             _enter_agent(contestant, merged(contestant.name, agent, found))
         elif _has_predict(found) and not isinstance(found, type):  # A class is a factory.

@@ -9,6 +9,8 @@ import gc
 import pickle
 from typing import Any, NamedTuple
 
+from aegis_gym.support.user_code.modules import is_users
+
 CachedFunction: Any = type(functools.cache(abs))
 
 
@@ -16,6 +18,17 @@ class _Entry(NamedTuple):
     arguments: tuple[Any, ...]
     keywords: dict[str, Any]
     result: Any
+
+
+def is_users_cache(cached: Any) -> bool:
+    """The user may also have put a cache around a library's function."""
+    if is_users(cached.__module__):
+        return True
+    try:
+        pickle.dumps(cached)  # This works if the library has it under its own name.
+    except Exception:  # Pickling can raise anything.
+        return True
+    return False
 
 
 def _keys_and_results(cached: Any, held: list[Any]) -> list[tuple[Any, Any]]:
@@ -28,7 +41,7 @@ def _keys_and_results(cached: Any, held: list[Any]) -> list[tuple[Any, Any]]:
         links = [held[start : start + 3] for start in range(1, 1 + 3 * size, 3)]
         pairs = [(key, result) for key, result, link in links if isinstance(link, type)]
     if len(pairs) != size:
-        raise pickle.PicklingError(f"the cache of {cached.__qualname__} cannot be read")
+        raise pickle.PicklingError(f"the cache of {cached.__wrapped__} cannot be read")
     return pairs
 
 
@@ -65,8 +78,7 @@ def _fill_cache(cached: Any, state: tuple[dict[str, Any], list[_Entry]]) -> None
     for entry in entries:
         forwarding.function = lambda *_, result=entry.result, **__: result
         cached(*entry.arguments, **entry.keywords)
-    for name, value in attributes.items():
-        setattr(cached, name, value)
+    vars(cached).update(attributes)
     forwarding.function = cached.__wrapped__
 
 

@@ -5,7 +5,7 @@ a whole. A copy of only some of its parts, such as a queue without its thread, m
 """
 
 from collections import OrderedDict, defaultdict, deque
-from functools import partial
+from functools import cached_property, partial, partialmethod
 from types import (
     CellType,
     CodeType,
@@ -28,6 +28,7 @@ from aegis_gym.support.user_code.modules import is_users
 _HOLDERS = (
     *(dict, list, tuple, set, frozenset, deque, defaultdict, OrderedDict, MappingProxyType),
     *(SimpleNamespace, partial, MethodType, CellType, property, staticmethod, classmethod),
+    *(cached_property, partialmethod),
 )
 _CODE = (FunctionType, CachedFunction, CodeType, ModuleType, type)
 _PLAIN = (str, bytes, int, float, bool, type(None))
@@ -64,14 +65,14 @@ class _Searching(Pickler):
         super().__init__(modules, kept, renews_locks=True)
         self.obstacles: dict[int, Obstacle] = {}
         self._names: dict[int, tuple[str, Any]] = {}
+        """By its id, each object's name. The object is kept too, so that its id stays its own."""
 
     def _try_by_itself(self, value: Any) -> None:
         try:
             _LibrarysPart({}).store(value).load()
         except Exception as error:  # Pickling can raise anything.
-            what = f"a {type(value).__name__}"
-            if id(value) in self._names:
-                what = f"{self._names[id(value)][0]}, which is {what}"
+            name, _ = self._names.get(id(value), ("an object", None))
+            what = f"{name} of the type {type(value).__name__}"
             self.obstacles[id(value)] = Obstacle(value, f"{what} ({why(error)})")
 
     def is_shared(self, value: Any) -> bool:

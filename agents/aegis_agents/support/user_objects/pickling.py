@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from aegis_agents.support.user_objects.caches import CachedFunction, reduce_cached
+from aegis_agents.support.user_objects.caches import CachedFunction, is_users_cache, reduce_cached
 from aegis_agents.support.user_objects.shared_memory import SharedMemory, Span, span_of
 from aegis_gym.scenario.trace_sections import Log
 from aegis_gym.support.user_code.modules import is_users
@@ -144,7 +144,7 @@ class Pickler(cloudpickle.Pickler):
             self._defining_modules.add(value.__module__)
         if type(value) is ModuleType and self._modules.get(value.__name__) is value:
             return self._reduce_module(value)
-        if type(value) is CachedFunction and is_users(value.__module__):
+        if type(value) is CachedFunction and is_users_cache(value):
             return reduce_cached(value)
         if self._renews_locks and type(value) in LOCKS:
             return LOCKS[type(value)], ()

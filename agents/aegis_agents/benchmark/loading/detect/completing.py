@@ -114,6 +114,7 @@ def complete_agent(name: str, said: Agent, scenario: Scenario) -> tuple[Agent, l
     `said` has one loaded model, and `scenario` is under that model's rules.
     """
     network = network_of(said.model)
+    is_setup_stated = (said.wrap or said.per_user) and said.rules
     setup = setup_of(said.model)
     if setup and (setup.per_user or said.per_user):
         setup.per_user = True
@@ -123,7 +124,6 @@ def complete_agent(name: str, said: Agent, scenario: Scenario) -> tuple[Agent, l
         agent, marks = said, list[Mark]()
     else:
         agent, marks = _with_wrappers(name, said, scenario)
-    is_stated = (said.wrap or said.per_user) and said.rules
-    if setup and setup.rules is None and not is_stated:
+    if setup and setup.rules is None and not is_setup_stated:
         marks.append(layers.mark_for_unreadable_setup(name, setup))
     return replace(agent, model=network, rules={**rules_of(scenario), **(said.rules or {})}), marks

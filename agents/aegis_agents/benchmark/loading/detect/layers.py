@@ -59,7 +59,7 @@ def agent_line(setup: "TrainingSetup") -> str:
     """The call that states this setup."""
     rules = dict(setup.rules or KEEPS_BUDGET)
     if setup.per_user:  # We apply the layers that we know, and its `wrap` takes no others.
-        needs_wrap = any(layer.kind != "rebuilt" for layer in setup.layers)
+        needs_wrap = setup.rules is None or any(layer.kind != "rebuilt" for layer in setup.layers)
         wrap = "wrap=your_pettingzoo_wrappers, " * needs_wrap
         reward = f'reward="{setup.reward}", ' if needs_wrap and setup.reward else ""
         return f"aegis_agents.Agent(model, per_user=True, {wrap}{reward}rules={rules})"
