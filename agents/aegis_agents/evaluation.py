@@ -65,12 +65,15 @@ def run_study(
         missing = set(keys) - set(stored)
         doubted = doubted_episodes(stored, contestants, study.measures)
         processes = jobs or useful_processes(len(missing) + len(doubted))
+        cluster = study.cluster
+        if not (missing or doubted):  # The repeat check alone needs no workers.
+            processes, cluster = 1, None
         if journal and doubted:
-            played_again = play(episodes, doubted, recording, processes, study.cluster)
+            played_again = play(episodes, doubted, recording, processes, cluster)
             require_same_episodes(journal.folder, stored, played_again)
-        played = play(episodes, missing, recording, processes, study.cluster)
+        played = play(episodes, missing, recording, processes, cluster)
         rows = collect_rows(keys, stored, played, journal, show)
-        for name in unrepeated(contestants, processes, study.cluster):
+        for name in unrepeated(contestants, processes, cluster):
             description = result_folder.with_mark(description, name, DOES_NOT_REPEAT)
 
         # The folder.

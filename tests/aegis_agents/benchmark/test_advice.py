@@ -142,16 +142,21 @@ def test_for_an_onnx_file_on_the_command_line(workdir, capsys, no_report):
     )
 
 
-def test_a_file_may_name_an_agent_with_a_path_or_an_object_with_predict(workdir):
+def test_a_file_may_name_an_agent_with_a_path_or_an_object_with_predict(workdir, no_report):
     model = trained(make(**SMALL))
     model.save("model.zip")
     Path("named.py").write_text(
         "import aegis_agents, stable_baselines3\n"
         "agent = aegis_agents.Agent('model.zip')\n"
+        "built_in = aegis_agents.Agent('planner')\n"
         "model = stable_baselines3.PPO.load('model.zip')"
     )
     for word in ("named.py:agent", "named.py:model"):
         assert_plays_as(word, vec_loop(model, one(make(**SMALL))))
+    policies = {"planner": "planner", "mine": "named.py:built_in"}
+    own, named = evaluate(policies, scenario=SMALL, seeds=1, out="out")["return"]
+    assert own == named
+    assert "as planner;" in Path("out/run.json").read_text()
 
 
 def test_for_a_training_that_cannot_go_on(workdir, capsys):

@@ -156,7 +156,7 @@ def _early_users_ignore_the_rest(
 
 
 def pooling_marks(agent: Snapshot[UsersAgent], gets_single_rows: bool) -> list[Mark]:
-    """None if each user decides alone.
+    """There is no mark if each user decides alone.
 
     `gets_single_rows` says that each user has its own model, which gets only that user's row. Such
     models can pool only through objects that they share, so they pass unless we see them do it.

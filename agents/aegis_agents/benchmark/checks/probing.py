@@ -67,26 +67,21 @@ def _reward_findings(agent: Snapshot[Any], player: UsersAgent, decisions: Array)
     return {}
 
 
-def _outcome_findings(
-    agent: Snapshot[Any], player: UsersAgent, decisions: Array, known: Findings
-) -> Findings:
-    if any(mark.outside_bound for mark in known):
-        return {}
-    return dict.fromkeys(outcome_marks(agent, decisions, player.form.steps_by_task), _NO_BOUND)
-
-
 def _try_wrappers(
     contestant: Contestant, agent: Snapshot[Any], player: UsersAgent, findings: Findings
 ) -> None:
-    """Play the plain trial, and find what the agent gets beyond its observations."""
+    """Play the plain trial, and add to `findings` what the agent gets beyond its observations."""
     decisions = trial_decisions(agent, watching := _Watching())
     # It may read weights from anywhere, so its behaviour is compared too.
     contestant.checksums += checksums(np.moveaxis(decisions, -1, 0))
     if watching.consults_another:
         findings[CONSULTS_ANOTHER] = _MASKS_ADVICE
-    if contestant.sees_environment:
-        findings |= _outcome_findings(agent, player, decisions, findings)
-    if player.has_pettingzoo_wrappers and contestant.sees_environment and player.reward is None:
+    if not contestant.sees_environment:
+        return
+    if not any(mark.outside_bound for mark in findings):
+        marks = outcome_marks(agent, decisions, player.form.steps_by_task)
+        findings |= dict.fromkeys(marks, _NO_BOUND)
+    if player.has_pettingzoo_wrappers and player.reward is None:
         findings |= _reward_findings(agent, player, decisions)
 
 

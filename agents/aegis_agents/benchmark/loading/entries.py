@@ -41,6 +41,7 @@ def _enter_reference(contestant: Contestant, agent: Agent, where: str, attribute
 
 def _enter_name_or_folder(contestant: Contestant, agent: Agent, text: str) -> None:
     """A built-in's name inside an `Agent`, or a folder from train.py."""
+    contestant.source = text  # It may have come from an `Agent` in a file.
     recipe = sources.recipe_named(text)
     if agent.per_user and not recipe.decides_alone:
         raise ValueError(f"{contestant.name} decides for all users at once; leave out per_user")

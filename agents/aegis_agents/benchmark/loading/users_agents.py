@@ -4,7 +4,6 @@ In each setting, the steps are: get the model, detect what the user did not stat
 player of that complete `Agent`.
 """
 
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +18,7 @@ from aegis_agents.benchmark.loading.own_rules import (
     note_own_sections,
     under_own_rules,
 )
-from aegis_agents.benchmark.loading.sources import recipe_named
+from aegis_agents.benchmark.loading.sources import recipe_named, text_of
 from aegis_agents.benchmark.loading.stated import one_model_for_each_user, player_of
 from aegis_agents.benchmark.running.predicting import keywords_of
 from aegis_agents.benchmark.running.rollout import UsersAgent
@@ -52,20 +51,17 @@ def _built_from_recipe(name: str, agent: Agent, given: Scenario) -> Agent:
 
 def _with_recipes(contestant: Contestant, models: list[Any]) -> list[Any]:
     """A list for the users, with a recipe in place of each built-in's name and each folder."""
-    recipes: dict[str, Recipe] = {}
-    for text in dict.fromkeys(
-        os.fspath(own) for own in models if isinstance(own, str | os.PathLike)
-    ):
-        recipes[text] = recipe = recipe_named(text)
+    texts = list(map(text_of, models))
+    recipes = {text: recipe_named(text) for text in dict.fromkeys(texts) if text is not None}
+    for text, recipe in recipes.items():
         if not recipe.decides_alone:
             raise ValueError(
                 f"{text} decides for all users at once, so it cannot be one user of "
                 f"{contestant.name}; choose among {', '.join(LONE_POLICIES)}"
             )
         contestant.fingerprints.append(recipe.fingerprint.encode())
-    return [
-        recipes[os.fspath(own)] if isinstance(own, str | os.PathLike) else own for own in models
-    ]
+    pairs = zip(texts, models, strict=True)
+    return [model if text is None else recipes[text] for text, model in pairs]
 
 
 def _loaded(contestant: Contestant, agent: Agent) -> Agent:
