@@ -94,7 +94,9 @@ def test_for_a_live_shared_model_that_reads_its_own_reward():
     assert expected != users_loop(act, CROWDED, ShowsReward)
     with pytest.warns(UserWarning, match="trained with VecShowsReward") as caught:
         evaluate([model], scenario=CROWDED, seeds=1)
-    (agent,) = lines_in(caught[0].message, model=model, your_pettingzoo_wrappers=ShowsReward)
+    (agent,) = lines_in(
+        caught.pop(UserWarning).message, model=model, your_pettingzoo_wrappers=ShowsReward
+    )
     assert (agent.per_user, agent.reward) == (True, "team")
     for source in (agent, Agent(model, ShowsReward, per_user=True), Agent(model, ShowsReward)):
         assert_plays_as(source, expected, CROWDED)
@@ -117,7 +119,7 @@ def test_for_a_wrapper_that_shows_a_reward_which_is_not_stated():
 
     with pytest.warns(UserWarning, match='reads its rewards, and gets "difference"') as caught:
         evaluate([Agent(act, ShowsReward, per_user=True)], scenario=CROWDED, seeds=1)
-    (agent,) = lines_in(caught[0].message, model=act, wrap=ShowsReward)
+    (agent,) = lines_in(caught.pop(UserWarning).message, model=act, wrap=ShowsReward)
     expected = users_loop(act, CROWDED, ShowsReward, reward="own")
     assert expected != users_loop(act, CROWDED, ShowsReward)
     assert_plays_as(agent, expected, CROWDED)

@@ -93,6 +93,11 @@ def returns(source, **options):
     return evaluate({"mine": source}, scenario=BUSY, seeds=SEEDS, **options)["return"].tolist()
 
 
+def our_messages(caught):
+    """Python may add a `ResourceWarning` for a log file of an earlier test."""
+    return [str(warning.message) for warning in caught if warning.category is UserWarning]
+
+
 def labels_in(folder):
     marks = json.loads((folder / "run.json").read_text())["policies"]["mine"]["marks"]
     return [mark["label"] for mark in marks]
@@ -116,7 +121,7 @@ def test_what_cannot_be_copied_is_named_and_the_rest_is_copied(workdir, words):
     expected = write_agent(workdir, SHARED[words])
     with pytest.warns(UserWarning, match=rf"mine: we cannot copy {words} \(.+\)") as caught:
         assert returns("mine.py:make", jobs=2) == expected
-    assert len(caught) == 1
+    assert len(our_messages(caught)) == 1
 
 
 @pytest.mark.parametrize("holder", ["LOCK = threading.Lock()", "LOG = open('log.txt', 'a')"])
@@ -138,7 +143,7 @@ def test_a_module_that_cannot_be_copied_at_all_is_named(workdir):
     write_agent(workdir, state + " * 2.0 - 1\nimport aegis_agents\nagent = aegis_agents.Agent(act)")
     with pytest.warns(UserWarning) as caught:
         returns("mine.py:agent")
-    said, marked = (str(warning.message) for warning in caught)
+    said, marked = our_messages(caught)
     assert "we cannot copy the variables in mine.py (not me)" in said
     assert "gave another result" in marked
 
