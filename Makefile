@@ -1,9 +1,12 @@
 # Every target creates .venv if it is missing. ARGS goes to the command: make evaluate ARGS=--paper
 PYTHON ?= python3
 BIN := .venv/bin
+# pip would compile all of torch's files. We let Python compile those that it imports, and keep them.
+PIP := -m pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: evaluate train test test-fast test-processors test-libraries lint docs
+.PHONY: evaluate train test test-fast test-processors test-libraries kernels lint docs
 
 evaluate: .venv/installed
 	@$(BIN)/python evaluate.py $(ARGS)
@@ -11,9 +14,13 @@ evaluate: .venv/installed
 train: .venv/installed
 	@$(BIN)/python train.py $(ARGS)
 
-test: lint
-	@$(BIN)/python -m compileall -q aegis_gym agents
+# The linters use one core, so the other compiles the kernels that both test workers need first.
+test: .venv/installed
+	@$(MAKE) --no-print-directory -j 2 lint kernels
 	$(PYTEST) $(ARGS)
+
+kernels: .venv/installed
+	@$(BIN)/python -c 'import aegis_agents; aegis_agents.evaluate(users=4, seeds=1, explain=True)'
 
 test-fast: .venv/installed
 	$(PYTEST) -m "not slow" $(ARGS)
@@ -42,12 +49,12 @@ test-libraries: .venv-libraries/installed
 
 .venv-libraries/installed: pyproject.toml tests/libraries/constraints.txt
 	test -x .venv-libraries/bin/pip || $(PYTHON) -m venv .venv-libraries
-	.venv-libraries/bin/python -m pip install --quiet -c tests/libraries/constraints.txt -e ".[libraries]"
+	.venv-libraries/bin/python $(PIP) -c tests/libraries/constraints.txt -e ".[libraries]"
 	@touch $@
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("aegis-gym needs Python 3.11 or later: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@echo "Installing into .venv; this takes a few minutes, once."
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/python $(PIP) -c constraints.txt -e ".[dev]"
 	@touch $@

@@ -92,11 +92,15 @@ def test_the_line_that_a_shared_policys_warning_advises_works():
     import supersuit
     from stable_baselines3 import PPO
 
-    users = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(n_users=4))
+    users = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(n_users=4, reward="marginal"))
     model = PPO("MlpPolicy", supersuit.concat_vec_envs_v1(users, 1, base_class="stable_baselines3"))
     with pytest.warns(UserWarning, match="per_user=True") as caught:
         expected = aegis_agents.evaluate({"mine": model}, users=4, seeds=1)
     line = re.search(r"aegis_agents.Agent\(.*\)", str(caught[-1].message))[0]
-    with warnings.catch_warnings(action="error"):
-        found = aegis_agents.evaluate({"mine": eval(line)}, users=4, seeds=1)
-    pd.testing.assert_frame_equal(found, expected)
+    names = {"aegis_agents": aegis_agents, "model": model, "your_pettingzoo_wrappers": lambda x: x}
+    for stated in (line, re.sub(r"wrap=\w+, ", "", line)):
+        agent = eval(stated, names)
+        assert agent.reward == "marginal"
+        with warnings.catch_warnings(action="error"):
+            found = aegis_agents.evaluate({"mine": agent}, users=4, seeds=1)
+        pd.testing.assert_frame_equal(found, expected)

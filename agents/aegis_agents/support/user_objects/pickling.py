@@ -26,6 +26,8 @@ Modules = dict[str, ModuleType]
 _OF_THE_IMPORT_SYSTEM = ("__builtins__", "__loader__", "__spec__")
 _LARGE_BYTES = 10_000
 LOCKS: dict[type, Any] = {type(make()): make for make in (threading.Lock, threading.RLock)}
+_of_libraries: Modules = {}
+"""The modules that are known not to be the user's. There are thousands, so each is tested once."""
 
 
 class Pickled(NamedTuple):
@@ -186,10 +188,15 @@ def _registered_by_value(modules: Modules) -> Iterator[None]:
 
 def users_modules() -> Modules:
     """Those that are imported now."""
-    imported = sys.modules.copy().items()
-    return {
-        name: module for name, module in imported if module and name[:2] != "__" and is_users(name)
-    }
+    found = {}
+    for name, module in sys.modules.copy().items():
+        if _of_libraries.get(name) is module:  # That includes None, which blocks an import.
+            continue
+        if name[:2] != "__" and module and is_users(name):
+            found[name] = module
+        else:
+            _of_libraries[name] = module
+    return found
 
 
 def pickled(

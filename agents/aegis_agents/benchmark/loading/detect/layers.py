@@ -109,7 +109,7 @@ def mark_for_unreadable_setup(name: str, setup: "TrainingSetup") -> Mark:
         name,
         "was trained in an environment whose rules and wrappers cannot be read",
         "That environment is closed, of an unknown kind, or has copies that differ. State them, as "
-        f"in {agent_line(setup)}",
+        f"in {agent_line(setup)}. If it had no wrappers, leave out wrap",
     )
 
 
