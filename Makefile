@@ -57,4 +57,5 @@ test-libraries: .venv-libraries/installed
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@echo "Installing into .venv; this takes a few minutes, once."
 	$(BIN)/python $(PIP) -c constraints.txt -e ".[dev]"
+	@$(BIN)/python -c 'import aegis_agents.commands.evaluate, aegis_agents.report.page, stable_baselines3'
 	@touch $@
