@@ -48,7 +48,7 @@ def run_study(
         study.log_tasks, dict(study.measures), grid.offloading, study.explain
     )
     measure_checksums = tried_measures(options, grid)
-    require_repeatable(contestants)
+    require_repeatable(grid, contestants)
     description = describe_study(study, grid, seeds, contestants, measure_checksums)
     folder = study.out or (default_folder(description) if study.needs_folder else None)
 
@@ -63,7 +63,7 @@ def run_study(
         # The rows. The folder may have some from a run that was stopped.
         stored = journal.finished(keys) if journal else {}
         missing = set(keys) - set(stored)
-        doubted = doubted_episodes(stored, contestants, study.measures)
+        doubted = doubted_episodes(stored, grid, contestants, study.measures)
         processes = jobs or useful_processes(len(missing) + len(doubted))
         cluster = study.cluster
         if not (missing or doubted):  # The repeat check alone needs no workers.

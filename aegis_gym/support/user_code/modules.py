@@ -20,6 +20,7 @@ from aegis_gym.support.user_code.errors import describe
 
 FILE_MODULE_PREFIX = "aegis_agent_"
 """How the name of a module starts if it was imported by its path."""
+_INSTALL_PATHS = ("stdlib", "platstdlib", "purelib", "platlib")
 
 
 def project_folder() -> Path | None:
@@ -119,20 +120,17 @@ def _installed() -> tuple[Path, ...]:
     environment, which may be the user's own folder."""
     roots = set(map(Path, site.PREFIXES))
     sites = map(Path, (*site.getsitepackages(), site.getusersitepackages()))
-    names = ("stdlib", "platstdlib", "purelib", "platlib")
-    return *map(Path, map(sysconfig.get_path, names)), *(
-        path for path in sites if path not in roots
-    )
+    folders = [Path(sysconfig.get_path(name)) for name in _INSTALL_PATHS]
+    folders += [folder for folder in sites if folder not in roots]
+    return tuple(folders)
 
 
 @cache
 def is_users_file(name: str, file: str) -> bool:
     path = Path(file)
-    if (
-        path.suffix != ".py"
-        or not path.is_absolute()
-        or any(map(path.is_relative_to, _installed()))
-    ):
+    if path.suffix != ".py" or not path.is_absolute():
+        return False
+    if any(path.is_relative_to(folder) for folder in _installed()):
         return False
     depth = name.count(".") + (path.stem == "__init__")
     return not any(map(_holds_libraries, path.parents[depth : depth + 1]))
@@ -143,12 +141,16 @@ def is_users_folder(folder: str) -> bool:
     return is_users_file("module", str(Path(folder, "module.py")))
 
 
+def is_ours(module_name: str) -> bool:
+    return module_name.partition(".")[0] in ("aegis_gym", "aegis_agents")
+
+
 def is_users_module(module: object) -> bool:
     """Whether it is neither ours nor a library's. It may be a copy of an imported module."""
     if type(module) is not ModuleType:
         return False
     name, file = module.__name__, vars(module).get("__file__")
-    if name.partition(".")[0] in ("aegis_gym", "aegis_agents"):
+    if is_ours(name):
         return False
     if file is None:  # A folder with no __init__.py.
         folders = list(vars(module).get("__path__", ()))
@@ -159,7 +161,7 @@ def is_users_module(module: object) -> bool:
 
 def is_users(name: object) -> bool:
     """The same for the module of this name. One that is not imported counts as the user's."""
-    if not isinstance(name, str) or name.partition(".")[0] in ("aegis_gym", "aegis_agents"):
+    if not isinstance(name, str) or is_ours(name):
         return False
     module = sys.modules.get(name)
     if module is None or name in ("__main__", "__mp_main__"):

@@ -36,7 +36,8 @@ CONSULTS_ANOTHER = Mark(
     "consults an environment other than the one that it is evaluated in, so what it reads there, "
     "such as action masks, is not about this episode",
 )
-UNREPEATABLE = "does not repeat its actions on one seed"
+ACTIONS_DO_NOT_REPEAT = "does not repeat its actions on one seed"
+"""A reason for either of the next two marks."""
 
 
 def may_see_outcomes(reason: str) -> Mark:

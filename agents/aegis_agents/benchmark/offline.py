@@ -12,7 +12,7 @@ from aegis_agents.benchmark.checks.probing import try_out
 from aegis_agents.benchmark.loading.entries import load_contestant
 from aegis_agents.benchmark.loading.sources import from_words, named
 from aegis_agents.benchmark.running.players import OurPolicy, Player
-from aegis_agents.benchmark.running.rollout import Observer, UsersAgent
+from aegis_agents.benchmark.running.rollout import ModelPlayer, Observer
 from aegis_agents.policy import Policy, rules_of
 from aegis_agents.support.progress import Show
 from aegis_agents.support.user_objects.seeding import repeatable
@@ -49,7 +49,7 @@ class _Actions(Observer):
 
 def _policy(name: str, player: Player, seed: int) -> Policy:
     """A user's agent first plays the episode through its own wrappers."""
-    if not isinstance(player, UsersAgent):
+    if not isinstance(player, ModelPlayer):
         return player.build(player.scenario, seed)  # type: ignore[attr-defined]
     try:
         granted = player.run(seed, actions := _Actions()).decisions
@@ -69,7 +69,7 @@ def _policy(name: str, player: Player, seed: int) -> Policy:
 
 def _form(name: str, env_id: str | None, player: Player) -> type[Form]:
     """On AegisEdgeTasks-v0, continuous shares need the box actions."""
-    has_places = isinstance(player, UsersAgent) and player.form.preset is not None
+    has_places = isinstance(player, ModelPlayer) and player.form.preset is not None
     if env_id is None:
         return OffloadSlots if has_places else slot_form_for(player.scenario)
     forms = forms_of(env_id)
@@ -144,7 +144,7 @@ def record(
     try_out([contestant])
     player = contestant.players[setting]
     snapshot = contestant.trial_episodes[setting].player
-    if not isinstance(player, OurPolicy | UsersAgent):
+    if not isinstance(player, OurPolicy | ModelPlayer):
         raise ValueError(f"{name} is a bound that reads the true world, not a policy")
     dataset_id = dataset_id or f"aegis/{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}-v0"
     if not re.fullmatch(r"(\w[-\w]+/)*[-\w]+-v\d+", dataset_id):

@@ -10,17 +10,21 @@ from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.results.journal import Journal
 from aegis_agents.benchmark.running.episode import Key, key_of
 from aegis_agents.benchmark.running.recorder import Record
+from aegis_agents.benchmark.settings import SettingGrid
 from aegis_agents.support.progress import Show
 from aegis_agents.support.user_objects.recognising import fingerprint
 
 
 def doubted_episodes(
-    stored: Collection[Key], contestants: Sequence[Contestant], measures: Mapping[str, Any]
+    stored: Collection[Key],
+    grid: SettingGrid,
+    contestants: Sequence[Contestant],
+    measures: Mapping[str, Any],
 ) -> set[Key]:
     """The stored episodes for which the user's code may have changed unnoticed."""
     if not stored:
         return set()
-    functions = [scenario.functions for scenario in contestants[0].scenarios.values()]
+    functions = [scenario.functions for scenario in grid.scenarios.values()]
     shared_doubts = fingerprint((functions, measures)).doubts
     doubted: set[Key] = set()
     for contestant in contestants:

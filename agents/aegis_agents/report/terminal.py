@@ -38,7 +38,7 @@ _GROUPS = {
 
 
 def _compact(cell: str) -> str:
-    """0.346 ± 0.014 as .346±.014, so that six intervals fit on a line. Nothing at all is "0"."""
+    """0.346 ± 0.014 as .346±.014, so that six intervals fit on a line. Only zeros become "0"."""
     if re.fullmatch(r"[-+]?0\.0+( ± 0\.0+)?", cell):
         return "0"
     return re.sub(r"(?<![\d.])0\.(?=\d\d)", ".", cell.replace(" ± ", "±"))

@@ -17,7 +17,7 @@ import aegis_gym
 from aegis_agents.support.files import flattened
 from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
-from aegis_agents.support.user_objects.recognising import Method, fingerprint
+from aegis_agents.support.user_objects.recognising import DigestKind, fingerprint
 from aegis_agents.support.user_objects.seeding import repeatable, reseed_functions
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.episodes import Episodes
@@ -52,16 +52,16 @@ def code_digest() -> str:
     return digest(sorted(content.replace(b"\r\n", b"\n") for content in contents))
 
 
-def function_digests(scenario: Scenario, method: Method = Method.PORTABLE) -> dict[str, str]:
+def function_digests(scenario: Scenario, kind: DigestKind = DigestKind.PORTABLE) -> dict[str, str]:
     """By field, a digest of each of the user's own functions."""
     functions = scenario.functions.items()
-    return {field: fingerprint(function, method).digest for field, function in functions}
+    return {field: fingerprint(function, kind).digest for field, function in functions}
 
 
 def scenario_facts(scenario: Scenario) -> dict[str, Any]:
     """Every field by its dotted name, and each function by its name and its digest."""
     facts = flattened(scenario.model_dump(mode="json"))
-    digests = function_digests(scenario, Method.BYTECODE)
+    digests = function_digests(scenario, DigestKind.BYTECODE)
     return facts | {field: f"{facts[field]} ({code[:6]})" for field, code in digests.items()}
 
 

@@ -67,9 +67,9 @@ class SlotLimits(Limits):
         factors = np.ones_like(self._high)
         parts = Fields(factors, scenario)
         users = parts.users
-        for sizes in (users.data, users.cycles, users.deadline_s, users.weight, users.budget):
-            sizes[:] = _OTHER_SCENARIOS
-        for sizes in (parts.devices, parts.queues_s, parts.backlogs_s, parts.shared.queue_s):
+        of_users = users.data, users.cycles, users.deadline_s, users.weight, users.budget
+        of_servers = parts.queues_s, parts.backlogs_s, parts.shared.queue_s
+        for sizes in (*of_users, parts.devices, *of_servers):
             sizes[...] = _OTHER_SCENARIOS
         users.streak[:] = np.inf  # It grows with the length of the episode.
         self._high = self._bounds[1] * factors + np.float32(_MARGIN)

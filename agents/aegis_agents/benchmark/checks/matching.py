@@ -6,6 +6,7 @@ from typing import Any
 from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.running.episode import setting_of
 from aegis_agents.benchmark.running.recorder import Record
+from aegis_agents.benchmark.settings import SettingGrid
 from aegis_agents.support.fingerprints import trial_digest
 from aegis_agents.support.tolerance import agree
 from aegis_gym.scenario import Scenario
@@ -18,11 +19,11 @@ _CAUSE = (
 )
 
 
-def require_repeatable(contestants: Sequence[Contestant]) -> None:
+def require_repeatable(grid: SettingGrid, contestants: Sequence[Contestant]) -> None:
     """Raises unless fresh copies of each function give the same training episode twice."""
     own = [player.scenario for contestant in contestants for player in contestant.players.values()]
     tried = set()
-    for scenario in [*contestants[0].scenarios.values(), *own]:
+    for scenario in [*grid.scenarios.values(), *own]:
         if (key := tuple(map(id, scenario.functions.values()))) in tried:
             continue
         tried.add(key)

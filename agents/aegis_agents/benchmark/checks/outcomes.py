@@ -11,8 +11,8 @@ import numpy as np
 
 from aegis_agents.benchmark.checks.trial import TRIAL_SLOTS, FirstSlots, trial_decisions
 from aegis_agents.benchmark.marks import (
+    ACTIONS_DO_NOT_REPEAT,
     SEES_OUTCOMES,
-    UNREPEATABLE,
     Mark,
     may_see_outcomes,
 )
@@ -77,7 +77,7 @@ def outcome_marks(agent: Snapshot[Any], decisions: Array, by_task: bool) -> list
         if changed is None:
             return []
         if not replayed_slots and _first_change(agent, decisions, TRIAL_SLOTS) is not None:
-            return [may_see_outcomes(UNREPEATABLE)] if by_task else []
+            return [may_see_outcomes(ACTIONS_DO_NOT_REPEAT)] if by_task else []
         if changed == false_from:
             return [SEES_OUTCOMES]
         false_from = changed

@@ -18,9 +18,9 @@ import gymnasium as gym
 import numpy as np
 
 from aegis_agents.benchmark.checks.trial import TRIAL_SLOTS, FirstSlots
-from aegis_agents.benchmark.marks import POOLS, UNREPEATABLE, Mark, may_pool
+from aegis_agents.benchmark.marks import ACTIONS_DO_NOT_REPEAT, POOLS, Mark, may_pool
 from aegis_agents.benchmark.running.predicting import Predictor
-from aegis_agents.benchmark.running.rollout import UsersAgent
+from aegis_agents.benchmark.running.rollout import ModelPlayer
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.seeding import generator_states, reseed, seed_globals
 from aegis_gym.episodes import Episodes
@@ -104,7 +104,7 @@ class _WatchingDraws(FirstSlots):
 
 
 def _play(
-    agent: Snapshot[UsersAgent], n_slots: int, script: _Trial | None, reseeds: bool = False
+    agent: Snapshot[ModelPlayer], n_slots: int, script: _Trial | None, reseeds: bool = False
 ) -> _Trial:
     trial = _Trial([], [], [])
     with agent.opened() as copy:
@@ -114,20 +114,20 @@ def _play(
     return trial
 
 
-def _falsified(true: _Trial, fooled: Array, rng: np.random.Generator) -> _Trial:
+def _falsified(original: _Trial, fooled: Array, rng: np.random.Generator) -> _Trial:
     """A script in which the `fooled` users get the rows of any users in any slots.
 
     In every other slot they all get the same row. That moves a mean or a count over the users much
     further than a mix of rows does.
     """
     slots = []
-    for number, slot in enumerate(true.slots):
-        other = true.slots[rng.integers(len(true.slots))]
+    for number, slot in enumerate(original.slots):
+        other = original.slots[rng.integers(len(original.slots))]
         donors = rng.integers(len(fooled), size=len(fooled) if number % 2 else 1)
         rows = np.where(fooled[:, None], other.rows[donors], slot.rows)
         masks = np.where(fooled[:, None], other.masks[donors], slot.masks)
         slots.append(_Slot(rows, masks, other.state))
-    return true._replace(slots=slots)
+    return original._replace(slots=slots)
 
 
 def _groups_to_fool(n_users: int) -> Sequence[Array]:
@@ -142,41 +142,41 @@ def _groups_to_fool(n_users: int) -> Sequence[Array]:
 
 
 def _early_users_ignore_the_rest(
-    agent: Snapshot[UsersAgent], true: _Trial, rng: np.random.Generator
+    agent: Snapshot[ModelPlayer], original: _Trial, rng: np.random.Generator
 ) -> bool:
     """If the users draw their random numbers in turn, later ones cannot shift those of earlier
     ones. This cannot show whether a user reads the rows before its own."""
-    users = np.arange(len(true.actions[0]))
-    reseeded = _play(agent, TRIAL_SLOTS, true, reseeds=True)
+    users = np.arange(len(original.actions[0]))
+    reseeded = _play(agent, TRIAL_SLOTS, original, reseeds=True)
     for fooled in (users >= 1, users >= len(users) / 2):
-        replay = _play(agent, TRIAL_SLOTS, _falsified(true, fooled, rng), reseeds=True)
+        replay = _play(agent, TRIAL_SLOTS, _falsified(original, fooled, rng), reseeds=True)
         if replay.differs_from(reseeded, ~fooled):
             return False
     return True
 
 
-def pooling_marks(agent: Snapshot[UsersAgent], gets_single_rows: bool) -> list[Mark]:
+def pooling_marks(agent: Snapshot[ModelPlayer], gets_single_rows: bool) -> list[Mark]:
     """There is no mark if each user decides alone.
 
     `gets_single_rows` says that each user has its own model, which gets only that user's row. Such
     models can pool only through objects that they share, so they pass unless we see them do it.
     """
     n_slots = _SLOTS_FOR_A_LIST if gets_single_rows else TRIAL_SLOTS
-    true = _play(agent, n_slots, None)
+    original = _play(agent, n_slots, None)
     rng = np.random.default_rng(0)
     is_swayed = False
     has_same_draws = True
-    for fooled in _groups_to_fool(len(true.actions[0])):
-        replay = _play(agent, n_slots, _falsified(true, fooled, rng))
-        is_swayed |= replay.differs_from(true, ~fooled)
-        has_same_draws &= replay.draws == true.draws
+    for fooled in _groups_to_fool(len(original.actions[0])):
+        replay = _play(agent, n_slots, _falsified(original, fooled, rng))
+        is_swayed |= replay.differs_from(original, ~fooled)
+        has_same_draws &= replay.draws == original.draws
     if not is_swayed:
         return []
     # A random draw is no evidence. An action counts only if all draws were as before.
-    if _play(agent, n_slots, true).differs_from(true):
-        return [] if gets_single_rows else [may_pool(UNREPEATABLE)]
+    if _play(agent, n_slots, original).differs_from(original):
+        return [] if gets_single_rows else [may_pool(ACTIONS_DO_NOT_REPEAT)]
     if has_same_draws:
         return [POOLS]
-    if gets_single_rows or _early_users_ignore_the_rest(agent, true, rng):
+    if gets_single_rows or _early_users_ignore_the_rest(agent, original, rng):
         return []
     return [may_pool(_SHIFTED_DRAWS)]

@@ -20,7 +20,7 @@ from aegis_agents.benchmark.marks import (
 )
 from aegis_agents.benchmark.running.per_user import EachUser
 from aegis_agents.benchmark.running.predicting import CallError
-from aegis_agents.benchmark.running.rollout import UsersAgent, WrapperError
+from aegis_agents.benchmark.running.rollout import ModelPlayer, WrapperError
 from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_gym.episodes import Episodes
@@ -55,7 +55,7 @@ def _raised(error: BaseException) -> str:
     return f"raised an exception in a trial ({describe(error)})"
 
 
-def _reward_findings(agent: Snapshot[Any], player: UsersAgent, decisions: Array) -> Findings:
+def _reward_findings(agent: Snapshot[Any], player: ModelPlayer, decisions: Array) -> Findings:
     """A PettingZoo wrapper can show the model its last reward, and there are several to show."""
     default, *others = REWARDS if player.form.is_multi_agent else SLOT_REWARDS
     for reward in others:
@@ -68,7 +68,7 @@ def _reward_findings(agent: Snapshot[Any], player: UsersAgent, decisions: Array)
 
 
 def _try_wrappers(
-    contestant: Contestant, agent: Snapshot[Any], player: UsersAgent, findings: Findings
+    contestant: Contestant, agent: Snapshot[Any], player: ModelPlayer, findings: Findings
 ) -> None:
     """Play the plain trial, and add to `findings` what the agent gets beyond its observations."""
     decisions = trial_decisions(agent, watching := _Watching())
@@ -85,7 +85,7 @@ def _try_wrappers(
         findings |= _reward_findings(agent, player, decisions)
 
 
-def _pooling_marks(contestant: Contestant, agent: Snapshot[Any], player: UsersAgent) -> list[Mark]:
+def _pooling_marks(contestant: Contestant, agent: Snapshot[Any], player: ModelPlayer) -> list[Mark]:
     gets_single_rows = isinstance(player.model, EachUser) and not contestant.sees_environment
     try:
         return pooling_marks(agent, gets_single_rows)
@@ -97,7 +97,7 @@ def _try_out(contestant: Contestant) -> None:
     """If the agent raises, its episodes will report that. But it has then passed no check."""
     findings: Findings = {}
     for setting, player in contestant.players.items():
-        if not isinstance(player, UsersAgent):
+        if not isinstance(player, ModelPlayer):
             continue
         agent = contestant.trial_episodes[setting].player
         try:

@@ -99,7 +99,7 @@ def stated_forms(agent: Agent) -> list[type[Form]]:
     return [form for form in forms if agent.actions in (None, form.keywords.get("actions"))]
 
 
-def merged(name: str, outer: Agent, inner: Agent) -> Agent:
+def merged_agent(name: str, outer: Agent, inner: Agent) -> Agent:
     """The agent that a factory or a file gave, with what the user said around that."""
     if outer.wrap:
         raise ValueError(f"{name} gives an Agent of its own, so that one must have the wrap")

@@ -9,11 +9,11 @@ from typing import Any
 
 from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.loading import sources
-from aegis_agents.benchmark.loading.agent import WAY_OUT, Agent, merged
+from aegis_agents.benchmark.loading.agent import WAY_OUT, Agent, merged_agent
 from aegis_agents.benchmark.loading.detect.files import zip_paths
 from aegis_agents.benchmark.loading.factories import checked_factory
+from aegis_agents.benchmark.loading.models import enter_model
 from aegis_agents.benchmark.loading.our_policies import enter_bound, enter_our_policy
-from aegis_agents.benchmark.loading.users_agents import enter_users_agent
 from aegis_agents.benchmark.running.predicting import owner_of_predict
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import BOUND, CEILING, BuiltIn, recipe_of
@@ -32,11 +32,11 @@ def _enter_reference(contestant: Contestant, agent: Agent, where: str, attribute
         contents = file.read_bytes() if file else b""
         contestant.fingerprints.append(contents.replace(b"\r\n", b"\n"))  # As git may change them.
         if isinstance(found, Agent):
-            _enter_agent(contestant, merged(contestant.name, agent, found))
+            _enter_agent(contestant, merged_agent(contestant.name, agent, found))
         elif _has_predict(found) and not isinstance(found, type):  # A class is a factory.
             _enter_agent(contestant, replace(agent, model=found))
         else:
-            enter_users_agent(contestant, replace(agent, model=checked_factory(contestant, found)))
+            enter_model(contestant, replace(agent, model=checked_factory(contestant, found)))
 
 
 def _enter_name_or_folder(contestant: Contestant, agent: Agent, text: str) -> None:
@@ -53,21 +53,21 @@ def _enter_name_or_folder(contestant: Contestant, agent: Agent, text: str) -> No
             (), "runs through wrappers; make it in a factory, and sweep that"
         )
         contestant.fingerprints.append(recipe.fingerprint.encode())
-        enter_users_agent(contestant, replace(agent, model=recipe))
+        enter_model(contestant, replace(agent, model=recipe))
 
 
 def _enter_agent(contestant: Contestant, agent: Agent) -> None:
     text = sources.text_of(agent)
     if text is None:
         contestant.refuse_swept_beyond(())
-        enter_users_agent(contestant, agent)
+        enter_model(contestant, agent)
         return
     if "" not in sys.path:
         sys.path.append("")  # The user's own modules, as `python -m` would find them.
     if paths := zip_paths(text):
         contestant.refuse_swept_beyond(())
         with beside(paths[0]):
-            enter_users_agent(contestant, agent)
+            enter_model(contestant, agent)
     elif reference := split_reference(text):
         _enter_reference(contestant, agent, *reference)
     else:
@@ -95,7 +95,7 @@ def load_contestant(
     elif text is not None or isinstance(source, Agent) or _has_predict(source):
         _enter_agent(contestant, agent)
     elif callable(source):
-        enter_users_agent(contestant, Agent(checked_factory(contestant, source)))
+        enter_model(contestant, Agent(checked_factory(contestant, source)))
     else:
         raise ValueError(
             f"{name} is neither a name, a path, a factory nor an object with predict; {WAY_OUT}"

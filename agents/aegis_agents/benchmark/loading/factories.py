@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from aegis_agents.benchmark.contestant import Contestant
-from aegis_agents.benchmark.loading.agent import Agent, merged, stated_forms
+from aegis_agents.benchmark.loading.agent import Agent, merged_agent, stated_forms
 from aegis_agents.benchmark.loading.own_rules import under_own_rules
 from aegis_agents.policy import MisfitError
 from aegis_agents.support.user_objects.seeding import repeatable
@@ -73,4 +73,6 @@ def made_by_factory(
     is_list = isinstance(made, list | tuple)
     if isinstance(made, np.ndarray | np.generic | int | float) or (is_list and not agent.per_user):
         raise ValueError(f"{name}: factory(env) gave an action and no policy. {_FUNCTION_HINT}")
-    return merged(name, agent, made) if isinstance(made, Agent) else replace(agent, model=made)
+    return (
+        merged_agent(name, agent, made) if isinstance(made, Agent) else replace(agent, model=made)
+    )

@@ -23,7 +23,7 @@ from aegis_agents.benchmark.running.per_user import (
     WithMasks,
     is_masked_dict,
 )
-from aegis_agents.benchmark.running.rollout import UsersAgent, wrapped_copy
+from aegis_agents.benchmark.running.rollout import ModelPlayer, wrapped_copy
 from aegis_agents.policy import MisfitError, rules_of
 from aegis_gym.forms import FORMS, Form, slot_form_for, user_form_for
 from aegis_gym.forms.users.stepper import SLOT_REWARDS, checked_reward
@@ -83,13 +83,13 @@ def _calling_wrap(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: wrap(env) raised {describe(error)}") from None
 
 
-def _on_form(name: str, agent: Agent, scenario: Scenario, form: type[Form]) -> UsersAgent:
+def _on_form(name: str, agent: Agent, scenario: Scenario, form: type[Form]) -> ModelPlayer:
     wrappers = (agent.wrap,) if agent.wrap else ()
     with _calling_wrap(name), wrapped_copy(scenario, form, wrappers) as env:
         spaces = env.observation_space, env.action_space
         names = _layer_names(env)
     _check_spaces(name, agent, spaces)
-    return UsersAgent(scenario, agent.model, form, wrappers, names)
+    return ModelPlayer(scenario, agent.model, form, wrappers, names)
 
 
 def _is_for_other_users(model: Any, scenario: Scenario) -> bool:
@@ -100,7 +100,7 @@ def _is_for_other_users(model: Any, scenario: Scenario) -> bool:
     return size > max(sizes_for_a_user) and size / scenario.n_users not in sizes_for_a_user
 
 
-def _central_player(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
+def _central_player(name: str, agent: Agent, scenario: Scenario) -> ModelPlayer:
     """On the first form under which `wrap` gives the model's spaces."""
     if forms := stated_forms(agent):
         check_form_fits(name, forms[0], scenario)
@@ -122,7 +122,7 @@ def _central_player(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
     raise faults[0]
 
 
-def _per_user_player(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
+def _per_user_player(name: str, agent: Agent, scenario: Scenario) -> ModelPlayer:
     """Behind the user's PettingZoo wrappers. A model with a `Box` of actions is one of
     `parallel_env` without `actions`."""
     observation_space, action_space = _spaces_of(agent.model)
@@ -142,13 +142,13 @@ def _per_user_player(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
     _check_spaces(name, agent, (view_space, row_action_space))
     if form.is_multi_agent:
         wrappers += (partial(WithMasks, as_dict=takes_dict),)
-    return UsersAgent(scenario, agent.model, form, wrappers, names)
+    return ModelPlayer(scenario, agent.model, form, wrappers, names)
 
 
-def player_of(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
+def player_of(name: str, agent: Agent, scenario: Scenario) -> ModelPlayer:
     """`scenario` is under the agent's rules already."""
     if isinstance(wrap := agent.wrap, DetectedWrappers):  # They were chosen to fit.
-        player = UsersAgent(scenario, agent.model, wrap.form, wrap.layers, wrap.names)
+        player = ModelPlayer(scenario, agent.model, wrap.form, wrap.layers, wrap.names)
     elif agent.per_user:
         player = _per_user_player(name, agent, scenario)
     else:
@@ -156,7 +156,7 @@ def player_of(name: str, agent: Agent, scenario: Scenario) -> UsersAgent:
     return replace(player, deterministic=agent.deterministic, reward=agent.reward)
 
 
-def one_model_for_each_user(name: str, members: Sequence[UsersAgent]) -> UsersAgent:
+def one_model_for_each_user(name: str, members: Sequence[ModelPlayer]) -> ModelPlayer:
     """One player for the whole cell. Each member keeps the wrappers that work on its own row."""
     first = members[0]
     for member in members:

@@ -170,8 +170,8 @@ class _Recorded(Observer):
 
 
 @dataclass(frozen=True)
-class UsersAgent(Player):
-    """All that is needed to run a user's model, whether the user stated it or we detected it."""
+class ModelPlayer(Player):
+    """A user's model with its form and its wrappers, whether they were stated or detected."""
 
     model: Any
     """An object with `predict`, or a function of the observation."""

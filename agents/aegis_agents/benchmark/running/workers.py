@@ -13,7 +13,7 @@ from aegis_agents.catalogue import BOUND
 from aegis_agents.support.fingerprints import trial_checksums
 from aegis_agents.support.tolerance import agree
 from aegis_agents.support.user_objects.copying import Snapshot
-from aegis_agents.support.user_objects.recognising import Method, fingerprint
+from aegis_agents.support.user_objects.recognising import DigestKind, fingerprint
 from aegis_gym.model.parts import SlowPartWarning
 from aegis_gym.support.user_code.errors import describe
 
@@ -21,11 +21,11 @@ from aegis_gym.support.user_code.errors import describe
 def _contents(samples: Sequence[Episode], recording: Snapshot[RecordingOptions]) -> list[object]:
     """Digests of what copies of the user's objects hold, and checksums of what they do."""
     with recording.opened() as options:
-        found: list[object] = [fingerprint(options.measures, Method.BYTECODE).digest]
+        found: list[object] = [fingerprint(options.measures, DigestKind.BYTECODE).digest]
     for sample in samples:
         if sample.player.has_users_objects:
             with sample.player.opened() as player:
-                found.append(fingerprint(player.users_objects(), Method.BYTECODE).digest)
+                found.append(fingerprint(player.users_objects(), DigestKind.BYTECODE).digest)
                 found.append(trial_checksums(player.scenario))
     return found
 

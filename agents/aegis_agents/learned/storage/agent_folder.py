@@ -12,7 +12,7 @@ from aegis_agents.learned.kinds import KINDS, Kind
 from aegis_agents.policy import MisfitError, Rules, require_papers_model
 from aegis_agents.support.files import read_json, write_atomically, write_json
 from aegis_agents.support.fingerprints import function_digests
-from aegis_agents.support.user_objects.recognising import Method
+from aegis_agents.support.user_objects.recognising import DigestKind
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.schema import FUNCTION_FIELDS
@@ -21,7 +21,7 @@ from aegis_gym.support.compiling import Array
 FORMAT_VERSION = 6
 """Version 1 had no hyperparameters, and always the kind's own network. Version 3 added the digests
 of the user's functions, and offloading. Versions 4, 5 and 6 each find those digests by their own
-`Method`."""
+`DigestKind`."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 SHIPPED = Path(__file__).parents[2] / "shipped"
 
@@ -156,7 +156,7 @@ class StoredAgent:
         """Those that it was trained with, and that the scenario lacks or has in another form."""
         if not self.functions:
             return []
-        present = function_digests(scenario, Method.of_format(self.format_version))
+        present = function_digests(scenario, DigestKind.of_format(self.format_version))
         return [
             f"{field} = {name}"
             for field, (name, digest) in self.functions.items()

@@ -13,7 +13,7 @@ from aegis_agents.support.fingerprints import (
     trial_digest,
 )
 from aegis_agents.support.tolerance import agree
-from aegis_agents.support.user_objects.recognising import Method
+from aegis_agents.support.user_objects.recognising import DigestKind
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.files import upgraded, without_folders
 from aegis_gym.support.digests import digest
@@ -49,7 +49,7 @@ def read_run_record(folder: Path) -> dict[str, Any] | None:
 def _earlier_data_digest(scenario: Scenario) -> str:
     """What version 4 stored as `scenario_data`. With no functions, versions 1 to 3 did too."""
     parts = [data.tobytes() for data in data_of(scenario)]
-    for field, code in function_digests(scenario, Method.ALL_DIGITS).items():
+    for field, code in function_digests(scenario, DigestKind.ALL_DIGITS).items():
         parts.append(f"{field} {code}".encode())
     if scenario.functions:
         parts.append(trial_digest(scenario).encode())
@@ -112,7 +112,7 @@ def warn_if_unchecked(folder: Path, scenario: Scenario) -> None:
         return
     if stored["format_version"] == 5:
         what = "functions"
-        matches = stored["run"].get("functions") == function_digests(scenario, Method.BYTECODE)
+        matches = stored["run"].get("functions") == function_digests(scenario, DigestKind.BYTECODE)
     else:
         what = "traces and functions"
         matches = stored["run"].get("scenario_data") == _earlier_data_digest(scenario)

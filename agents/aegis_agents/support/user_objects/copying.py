@@ -73,8 +73,11 @@ def _without_failing_parts(value: Any, parts: list[Any]) -> _Stored:
 
 
 class Snapshot(Generic[Value]):
-    """`parts` are the user's objects in `value`. With `must_travel`, it rather leaves the user's
-    modules for another process to import, than hold an object that cannot go there."""
+    """`parts` are the user's objects in `value`.
+
+    An object that cannot be pickled keeps a snapshot in this process. With `must_travel`, the
+    user's modules are then not copied, and the other process imports them itself.
+    """
 
     def __init__(self, value: Value, parts: Iterable[Any] = (), must_travel: bool = False) -> None:
         parts = list(parts)

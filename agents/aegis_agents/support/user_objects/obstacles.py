@@ -23,7 +23,7 @@ from aegis_agents.support.user_objects.pickling import (
     Modules,
     Pickler,
 )
-from aegis_gym.support.user_code.modules import is_users
+from aegis_gym.support.user_code.modules import is_ours, is_users
 
 _HOLDERS = (
     *(dict, list, tuple, set, frozenset, deque, defaultdict, OrderedDict, MappingProxyType),
@@ -47,8 +47,7 @@ def why(error: Exception) -> str:
 def _is_own(value: Any) -> bool:
     """Whether it is code, or an object of the user's or of ours."""
     module = type(value).__module__
-    is_ours = str(module).partition(".")[0] in ("aegis_gym", "aegis_agents")
-    return issubclass(type(value), _CODE) or is_ours or is_users(module)
+    return issubclass(type(value), _CODE) or is_ours(str(module)) or is_users(module)
 
 
 class _LibrarysPart(Pickler):

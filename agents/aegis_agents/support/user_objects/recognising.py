@@ -7,7 +7,7 @@ from aegis_agents.support.user_objects.portable import PortableWalk
 from aegis_agents.support.user_objects.walking import Walk
 
 
-class Method(enum.Enum):
+class DigestKind(enum.Enum):
     PORTABLE = enum.auto()
     """For a digest that is stored. It reads the source files."""
     BYTECODE = enum.auto()
@@ -17,7 +17,7 @@ class Method(enum.Enum):
     """The same without rounding, as the stored formats of version 4 have it."""
 
     @classmethod
-    def of_format(cls, version: int) -> "Method":
+    def of_format(cls, version: int) -> "DigestKind":
         return cls.PORTABLE if version >= 6 else cls.BYTECODE if version == 5 else cls.ALL_DIGITS
 
 
@@ -27,9 +27,9 @@ class Fingerprint(NamedTuple):
     """What may have changed although the digest has not. Each ends the sentence "It ..."."""
 
 
-def fingerprint(value: Any, method: Method = Method.PORTABLE) -> Fingerprint:
+def fingerprint(value: Any, kind: DigestKind = DigestKind.PORTABLE) -> Fingerprint:
     """Its digest changes if anything of the user's that `value` reaches is changed."""
-    walk = PortableWalk() if method is Method.PORTABLE else Walk(method is Method.ALL_DIGITS)
+    walk = PortableWalk() if kind is DigestKind.PORTABLE else Walk(kind is DigestKind.ALL_DIGITS)
     try:
         return Fingerprint(walk.whole(value), list(dict.fromkeys(walk.doubts)))
     except RecursionError:

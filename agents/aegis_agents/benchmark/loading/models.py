@@ -1,4 +1,4 @@
-"""Give a contestant its players, if it plays through an environment as a user's model does.
+"""Give a contestant its players, if it is a model that plays through an environment.
 
 In each setting, the steps are: get the model, detect what the user did not state, and make the
 player of that complete `Agent`.
@@ -21,7 +21,7 @@ from aegis_agents.benchmark.loading.own_rules import (
 from aegis_agents.benchmark.loading.sources import recipe_named, text_of
 from aegis_agents.benchmark.loading.stated import one_model_for_each_user, player_of
 from aegis_agents.benchmark.running.predicting import keywords_of
-from aegis_agents.benchmark.running.rollout import UsersAgent
+from aegis_agents.benchmark.running.rollout import ModelPlayer
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import LONE_POLICIES, Recipe
 from aegis_agents.policy import MisfitError, Policy
@@ -121,7 +121,7 @@ def _check_constants(name: str, policy: Policy, scenario: Scenario) -> None:
         )
 
 
-def _player_of_model(contestant: Contestant, said: Agent, given: Scenario) -> UsersAgent:
+def _player_of_model(contestant: Contestant, said: Agent, given: Scenario) -> ModelPlayer:
     """`said` is what the user said of one model."""
     name = contestant.name
     model = detect.network_of(said.model)
@@ -141,7 +141,7 @@ def _player_of_model(contestant: Contestant, said: Agent, given: Scenario) -> Us
     return replace(player, judged_by=judge_of(usual, scenario))
 
 
-def _player(contestant: Contestant, said: Agent, given: Scenario) -> UsersAgent:
+def _player(contestant: Contestant, said: Agent, given: Scenario) -> ModelPlayer:
     if not isinstance(said.model, list | tuple):
         return _player_of_model(contestant, said, given)
     if len(said.model) != given.n_users:
@@ -154,7 +154,7 @@ def _player(contestant: Contestant, said: Agent, given: Scenario) -> UsersAgent:
 
 
 def _note_how_it_plays(
-    contestant: Contestant, said: Agent, player: UsersAgent, given: Scenario
+    contestant: Contestant, said: Agent, player: ModelPlayer, given: Scenario
 ) -> None:
     models = list(map(detect.network_of, models_of(said)))
     can_be_asked = any("deterministic" in keywords_of(model) for model in models)
@@ -173,7 +173,7 @@ def _note_how_it_plays(
     note_own_sections(contestant, said, player.scenario)
 
 
-def enter_users_agent(contestant: Contestant, agent: Agent) -> None:
+def enter_model(contestant: Contestant, agent: Agent) -> None:
     """The agent's model may also be a `Factory` or a `Recipe`. Those make one for each setting."""
     agent = _loaded(contestant, agent)
     first = None
