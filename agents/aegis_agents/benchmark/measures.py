@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from aegis_agents.benchmark.checks.repeating import warn_of_uncopied
+from aegis_agents.benchmark.checks.probing import warn_of_uncopied
 from aegis_agents.benchmark.running import account, places
 from aegis_agents.benchmark.running.episode import KEY, Episode, play_together
 from aegis_agents.benchmark.running.players import OurPolicy, Player

@@ -1,14 +1,14 @@
 """Try each contestant on a training seed, before it is evaluated."""
 
 import warnings
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from aegis_agents.benchmark.checks.outcomes import outcome_marks
 from aegis_agents.benchmark.checks.pooling import pooling_marks
-from aegis_agents.benchmark.checks.repeating import play_first_episodes
 from aegis_agents.benchmark.checks.trial import FirstSlots, trial_decisions
 from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.marks import (
@@ -121,8 +121,26 @@ def _try_out(contestant: Contestant) -> None:
         contestant.marks.append(mark)
 
 
+def warn_of_uncopied(uncopied: Mapping[str, Iterable[str]]) -> None:
+    """`uncopied` has, by the name of a contestant or of a measure, what its copies share."""
+    holders = defaultdict[str, list[str]](list)
+    for name, objects in uncopied.items():
+        for words in dict.fromkeys(objects):
+            holders[words].append(name)
+    for words, names in holders.items():
+        warnings.warn(
+            f"{', '.join(names)}: we cannot copy {words}. All episodes share it, and so do our "
+            "trial episodes. The rest is copied for each episode",
+            stacklevel=1,
+        )
+
+
 def try_out(contestants: Sequence[Contestant]) -> None:
-    """Give the contestants their first episodes, their checksums and their marks."""
-    play_first_episodes(contestants)
+    """Say what their copies share, and give the contestants their checksums and their marks."""
+    uncopied = defaultdict[str, list[str]](list)
+    for contestant in contestants:
+        for episode in contestant.trial_episodes.values():
+            uncopied[contestant.name] += episode.player.uncopied
+    warn_of_uncopied(uncopied)
     for contestant in contestants:
         _try_out(contestant)

@@ -6,13 +6,11 @@ played again after its last one. If the two differ, some state has outlived an e
 """
 
 import warnings
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.marks import DOES_NOT_REPEAT
-from aegis_agents.benchmark.running.episode import Episode, key_of, play_here
+from aegis_agents.benchmark.running.episode import Episode, Key, key_of, play_here
 from aegis_agents.benchmark.running.jobs import play
 from aegis_agents.benchmark.running.recorder import RecordingOptions
 from aegis_agents.support.tolerance import agree
@@ -25,31 +23,14 @@ _ADVICE = (
 )
 
 
-def warn_of_uncopied(uncopied: Mapping[str, Iterable[str]]) -> None:
-    """`uncopied` has, by the name of a contestant or of a measure, what its copies share."""
-    holders = defaultdict[str, list[str]](list)
-    for name, objects in uncopied.items():
-        for words in dict.fromkeys(objects):
-            holders[words].append(name)
-    for words, names in holders.items():
-        warnings.warn(
-            f"{', '.join(names)}: we cannot copy {words}. All episodes share it, and so do our "
-            "trial episodes. The rest is copied for each episode",
-            stacklevel=1,
-        )
-
-
 def play_first_episodes(contestants: Sequence[Contestant]) -> None:
     """Call it before any trial. It leaves out the players that can have no state."""
     recording = Snapshot(RecordingOptions())
-    uncopied = defaultdict[str, list[str]](list)
     for contestant in contestants:
         for setting, episode in contestant.trial_episodes.items():
-            uncopied[contestant.name] += episode.player.uncopied
             if contestant.players[setting].may_have_state():
                 (record,) = play_here([episode], recording)
                 contestant.first_metrics[setting] = record.get("metrics")
-    warn_of_uncopied(uncopied)
 
 
 def unrepeated(contestants: Sequence[Contestant], processes: int, cluster: str | None) -> list[str]:
@@ -58,7 +39,7 @@ def unrepeated(contestants: Sequence[Contestant], processes: int, cluster: str |
     They are played here, where the trials ran, and also in the workers, where the episodes ran.
     """
     episodes: list[Episode] = []
-    expected: dict[Any, Any] = {}
+    expected: dict[Key, dict[str, float] | None] = {}
     for contestant in contestants:
         for setting, metrics in contestant.first_metrics.items():
             episodes.append(contestant.trial_episodes[setting])

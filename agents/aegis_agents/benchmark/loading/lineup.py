@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from aegis_agents.benchmark.checks.probing import try_out
+from aegis_agents.benchmark.checks.repeating import play_first_episodes
 from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.loading.entries import load_contestant
 from aegis_agents.benchmark.loading.sources import named
@@ -157,6 +158,9 @@ def lineup_of(study: Study, grid: SettingGrid) -> Lineup:
         lineup = _on_the_agents_problem(study, grid)
     if lineup.note:
         warnings.warn(lineup.note, stacklevel=4)
+    play_first_episodes(lineup.contestants)
     try_out(lineup.contestants)
-    try_out(baselines := _lone_baselines(study, lineup))
+    baselines = _lone_baselines(study, lineup)  # Only the trials show who decides alone.
+    play_first_episodes(baselines)
+    try_out(baselines)
     return lineup._replace(contestants=lineup.contestants + baselines)
