@@ -7,6 +7,7 @@ import pickle
 import runpy
 import sys
 import warnings
+from collections import OrderedDict
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,13 @@ COPIED = {
     "cached class": "@functools.cache\nclass Box:\n    def __init__(self): self.calls = [0]"
     + COUNTER.format(use="CALLS = Box().calls"),
     "view": ARRAYS.format(arrays="READ = np.zeros(4); WRITTEN = READ[::-1]"),
+    "view of objects": ARRAYS.format(arrays="READ = np.zeros(4, object); WRITTEN = READ[::-1]"),
+    "view of a dict": ARRAYS.format(arrays="WRITTEN = {0: 0}; READ = WRITTEN.values()").replace(
+        "READ[-1]", "sum(READ)"
+    ),
+    "proxy of a dict": ARRAYS.format(
+        arrays="import types; WRITTEN = {0: 0}; READ = types.MappingProxyType(WRITTEN)"
+    ).replace("READ[-1]", "READ[0]"),
     "tensor.numpy": ARRAYS.format(
         arrays="import torch; READ = torch.zeros(4); WRITTEN = READ.numpy()[3:]"
     ),
@@ -195,6 +203,45 @@ def test_copies_of_views_keep_their_values_kinds_and_flags():
     assert [view.tolist() for view in own_views] == [view.tolist() for view in views]
     assert list(map(type, own_views)) == list(map(type, views))
     assert not own_views[1].flags.writeable
+
+
+def test_copies_of_views_of_objects_hold_the_copies_of_those_objects():
+    base = np.empty((2, 3), object)
+    base[...] = [[0, "a", None], [1.5, 2, 3]]
+    base[0, 0] = holder = [np.arange(3)]
+    holder.append(base.T[::-1])  # The array holds its own view.
+    records = np.array([(1.0, "x"), (2.0, "y")], [("size", float), ("name", object)])
+    value = holder, base, np.broadcast_to(base[1], (2, 3)), records["size"], records["name"]
+    with Snapshot(value).opened() as (own_holder, own_base, repeated, sizes, names):
+        own_base[1, 2] = "new"
+    assert own_base[0, 0] is own_holder is not holder
+    assert own_holder[1][:2].tolist() == [[None, "new"], ["a", 2]]
+    assert repeated.tolist() == [[1.5, 2, "new"]] * 2
+    assert not repeated.flags.writeable
+    assert base[1, 2] == 3
+    assert (sizes.tolist(), names.tolist()) == ([1.0, 2.0], ["x", "y"])
+
+
+def test_copies_of_tables_part_when_the_tables_themselves_would():
+    def changed(table, renamed, column):
+        renamed.loc[0, "SIZE"] = 9.0
+        renamed.loc[0, "NAME"] = "new"
+        column.iloc[1] = 7.0
+        return [part.to_numpy().tolist() for part in (table, renamed, column)]
+
+    table = pd.DataFrame({"size": [1.0, 2.0], "name": pd.Series(["x", 1], dtype=object)})
+    tables = table, table.rename(columns=str.upper), table["size"]
+    with Snapshot(tables).opened() as copies:
+        assert changed(*copies) == changed(*tables)
+
+
+@pytest.mark.parametrize("kind", [dict, OrderedDict])
+def test_copies_of_a_dicts_views_follow_its_copy(kind):
+    table = kind(a=1)
+    with Snapshot((table.keys(), table.values(), table.items(), table)).opened() as (*views, own):
+        own["b"] = 2
+    assert list(map(list, views)) == [["a", "b"], [1, 2], [("a", 1), ("b", 2)]]
+    assert table == {"a": 1}
 
 
 def in_a_library(limit):

@@ -6,27 +6,16 @@ a whole. A copy of only some of its parts, such as a queue without its thread, m
 
 from collections import OrderedDict, defaultdict, deque
 from functools import cached_property, partial, partialmethod
-from types import (
-    CellType,
-    CodeType,
-    FunctionType,
-    MappingProxyType,
-    MethodType,
-    ModuleType,
-    SimpleNamespace,
-)
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 from aegis_agents.support.user_objects.caches import CachedFunction
-from aegis_agents.support.user_objects.pickling import (
-    LOCKS,
-    Modules,
-    Pickler,
-)
+from aegis_agents.support.user_objects.dict_views import DICT_VIEWS
+from aegis_agents.support.user_objects.pickling import LOCKS, Modules, Pickler
 from aegis_gym.support.user_code.modules import is_ours, is_users
 
 _HOLDERS = (
-    *(dict, list, tuple, set, frozenset, deque, defaultdict, OrderedDict, MappingProxyType),
+    *(dict, list, tuple, set, frozenset, deque, defaultdict, OrderedDict, *DICT_VIEWS),
     *(SimpleNamespace, partial, MethodType, CellType, property, staticmethod, classmethod),
     *(cached_property, partialmethod),
 )

@@ -17,7 +17,13 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from aegis_agents.support.user_objects.caches import CachedFunction, is_users_cache, reduce_cached
-from aegis_agents.support.user_objects.shared_memory import SharedMemory, Span, span_of
+from aegis_agents.support.user_objects.dict_views import DICT_VIEWS, reduce_dict_view
+from aegis_agents.support.user_objects.shared_memory import (
+    SharedMemory,
+    Span,
+    is_copied_on_write,
+    span_of,
+)
 from aegis_gym.scenario.trace_sections import Log
 from aegis_gym.support.user_code.modules import is_users
 from aegis_gym.support.user_code.names import imports_in
@@ -150,6 +156,10 @@ class Pickler(cloudpickle.Pickler):
             return reduce_cached(value)
         if self._renews_locks and type(value) in LOCKS:
             return LOCKS[type(value)], ()
+        if type(value) in DICT_VIEWS:
+            return reduce_dict_view(value)
+        if is_copied_on_write(value):
+            return value.copy(deep=True).__reduce_ex__(self.proto)
         if span := span_of(value):
             self.arrays.append((value, span))
             return (self._memory and self._memory.reduce(value, span)) or NotImplemented
