@@ -1,5 +1,6 @@
 """The score is that of a plain loop with a fresh agent for each episode, or the user is told."""
 
+import copyreg
 import functools
 import json
 import os
@@ -51,6 +52,24 @@ def count():
     WRITTEN[0] += 1
     return float(READ[-1])
 """
+ALIAS = """
+{state}
+def count():
+    {written} += 1
+    return {read}
+"""
+BOX = "class Box:\n    pass\nbox = Box(); box.calls = 0\n"
+CLOSURES = """
+def closures():
+    calls = 0
+    def add():
+        nonlocal calls
+        calls += 1
+    return add, lambda: calls
+
+add, read = closures()
+count = lambda: add() or read()
+"""
 COPIED = {
     "lock": "LOCK = threading.Lock()" + COUNTER.format(use="with LOCK: pass"),
     "logger": "LOG = logging.getLogger(__name__)" + COUNTER.format(use="LOG.debug('step')"),
@@ -64,12 +83,6 @@ COPIED = {
     + COUNTER.format(use="CALLS = Box().calls"),
     "view": ARRAYS.format(arrays="READ = np.zeros(4); WRITTEN = READ[::-1]"),
     "view of objects": ARRAYS.format(arrays="READ = np.zeros(4, object); WRITTEN = READ[::-1]"),
-    "view of a dict": ARRAYS.format(arrays="WRITTEN = {0: 0}; READ = WRITTEN.values()").replace(
-        "READ[-1]", "sum(READ)"
-    ),
-    "proxy of a dict": ARRAYS.format(
-        arrays="import types; WRITTEN = {0: 0}; READ = types.MappingProxyType(WRITTEN)"
-    ).replace("READ[-1]", "READ[0]"),
     "tensor.numpy": ARRAYS.format(
         arrays="import torch; READ = torch.zeros(4); WRITTEN = READ.numpy()[3:]"
     ),
@@ -79,8 +92,39 @@ COPIED = {
     "parameter": ARRAYS.format(
         arrays="import torch; READ = torch.nn.Parameter(torch.zeros(1), False); WRITTEN = READ.data"
     ),
+    "closures": CLOSURES,
+    "view of a dict": ALIAS.format(
+        state="table = {0: 0}; view = table.values()", written="table[0]", read="sum(view)"
+    ),
+    "proxy of a dict": ALIAS.format(
+        state="import types; table = {0: 0}; view = types.MappingProxyType(table)",
+        written="table[0]",
+        read="view[0]",
+    ),
+    "dict with attributes": ALIAS.format(
+        state="class Box(dict):\n    pass\nbox = Box(calls=0); box.__dict__ = box",
+        written="box.calls",
+        read="box['calls']",
+    ),
+    "vars": ALIAS.format(state=BOX + "own = vars(box)", written="box.calls", read="own['calls']"),
+    "vars of arguments": ALIAS.format(
+        state="import argparse; box = argparse.Namespace(calls=0); own = vars(box)",
+        written="box.calls",
+        read="own['calls']",
+    ),
+    "weak proxy": ALIAS.format(
+        state=BOX + "import weakref; own = weakref.proxy(box)",
+        written="box.calls",
+        read="own.calls",
+    ),
+    "record": ALIAS.format(
+        state="table = np.zeros(2, [('calls', float)]); row = table[1]",
+        written="table['calls'][1]",
+        read="row['calls']",
+    ),
 }
 SHARED = {
+    "VIEW of the type memoryview": "VIEW = memoryview(bytearray(1))" + COUNTER.format(use="VIEW"),
     "LOG of the type TextIOWrapper": "LOG = open('log.txt', 'a')"
     + COUNTER.format(use="print(1, file=LOG)"),
     "JOBS of the type Queue": "JOBS = queue.Queue()" + COUNTER.format(use="JOBS.put(1)"),
@@ -118,9 +162,10 @@ def test_each_episode_gets_its_own_state(workdir, case):
 
 
 def test_locks_caches_and_views_go_to_workers(workdir):
-    parts = [COPIED[case] for case in ("lock", "filled cache", "view")]
+    parts = [COPIED[case] for case in ("lock", "filled cache", "view", "dict with attributes")]
     state = "\n".join(part.replace("count()", f"count{k}()") for k, part in enumerate(parts))
-    expected = write_agent(workdir, state + "count = lambda: max(count0(), count1(), count2())")
+    state += "count = lambda: np.mean([count0(), count1(), count2(), count3()])"
+    expected = write_agent(workdir, state)
     assert returns("mine.py:make", jobs=2) == expected
 
 
@@ -242,6 +287,25 @@ def test_copies_of_a_dicts_views_follow_its_copy(kind):
         own["b"] = 2
     assert list(map(list, views)) == [["a", "b"], [1, 2], [("a", 1), ("b", 2)]]
     assert table == {"a": 1}
+
+
+def test_a_class_that_says_how_to_pickle_it_is_copied_so(monkeypatch):
+    class Registered:
+        pass
+
+    class Restoring:
+        def __setstate__(self, state):
+            self.name = state["name"] + " again"
+
+    class Slotted:
+        __slots__ = ("__dict__", "name")
+
+    monkeypatch.setitem(copyreg.dispatch_table, Registered, lambda _: (str, ("as registered",)))
+    objects = Registered(), Restoring(), Slotted()
+    for own in objects:
+        own.name = "mine"
+    with Snapshot(objects).opened() as (registered, restoring, slotted):
+        assert (registered, restoring.name, slotted.name) == ("as registered", "mine again", "mine")
 
 
 def in_a_library(limit):

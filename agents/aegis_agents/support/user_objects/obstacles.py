@@ -9,8 +9,8 @@ from functools import cached_property, partial, partialmethod
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
+from aegis_agents.support.user_objects.aliases import DICT_VIEWS
 from aegis_agents.support.user_objects.caches import CachedFunction
-from aegis_agents.support.user_objects.dict_views import DICT_VIEWS
 from aegis_agents.support.user_objects.pickling import LOCKS, Modules, Pickler
 from aegis_gym.support.user_code.modules import is_ours, is_users
 

@@ -11,13 +11,13 @@ import pickle
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from types import FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from aegis_agents.support.user_objects.aliases import itself, reduce_alias
 from aegis_agents.support.user_objects.caches import CachedFunction, is_users_cache, reduce_cached
-from aegis_agents.support.user_objects.dict_views import DICT_VIEWS, reduce_dict_view
 from aegis_agents.support.user_objects.shared_memory import (
     SharedMemory,
     Span,
@@ -79,10 +79,6 @@ def _empty_module(name: str, package: str | None, file: str | None) -> ModuleTyp
     return module
 
 
-def _itself(value: Any) -> Any:
-    return value
-
-
 def _is_large_constant(value: Any) -> bool:
     """Traces and stored weights never change, so all copies can share them."""
     return issubclass(type(value), Log) or (type(value) is bytes and len(value) > _LARGE_BYTES)
@@ -106,6 +102,7 @@ class Pickler(cloudpickle.Pickler):
         super().__init__(self._content)
         self._modules = modules
         self._module_copies: dict[int, _Call] = {}
+        self._cell_copies: dict[int, CellType] = {}
         self._kept = set(map(id, kept))
         self._renews_locks = renews_locks
         self._memory = memory
@@ -135,15 +132,21 @@ class Pickler(cloudpickle.Pickler):
         }
         if "__path__" in state:
             state["__path__"] = list(state["__path__"])
-        return _itself, (self._module_copy(vars(module)),), state
+        return itself, (self._module_copy(vars(module)),), state
 
     def _function_arguments(self, function: FunctionType, arguments: Any) -> tuple[Any, ...]:
-        """Those from which cloudpickle makes the function, with its module's copy as globals."""
-        code, _globals, *others = arguments
+        """Those from which cloudpickle makes the function, with its module's copy as globals.
+
+        Functions that share a variable of an outer function get the same cell for it.
+        """
+        code, _globals, *others, _closure = arguments
+        closure = function.__closure__ and tuple(
+            self._cell_copies.setdefault(id(cell), CellType()) for cell in function.__closure__
+        )
         for name in imports_in(code, function.__globals__.get("__package__")):
             if name in self._modules:
                 self._imported_later[name] = self._modules[name]
-        return code, _Call(vars, self._module_copy(function.__globals__)), *others
+        return code, _Call(vars, self._module_copy(function.__globals__)), *others, closure
 
     def reducer_override(self, value: Any) -> Any:
         if type(value) is ModuleType:
@@ -156,8 +159,8 @@ class Pickler(cloudpickle.Pickler):
             return reduce_cached(value)
         if self._renews_locks and type(value) in LOCKS:
             return LOCKS[type(value)], ()
-        if type(value) in DICT_VIEWS:
-            return reduce_dict_view(value)
+        if alias := reduce_alias(value):
+            return alias
         if is_copied_on_write(value):
             return value.copy(deep=True).__reduce_ex__(self.proto)
         if span := span_of(value):
