@@ -21,6 +21,7 @@ from aegis_gym.support.text import read_text
 from aegis_gym.support.user_code.errors import describe
 from aegis_gym.support.user_code.modules import (
     import_reference,
+    names_python_file,
     path_within,
     project_folder,
     split_reference,
@@ -118,7 +119,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
 
 def _python_reference(text: str) -> tuple[str, str] | None:
     parts = split_reference(text)
-    return parts if parts and parts[0].endswith(".py") else None
+    return parts if parts and names_python_file(parts[0]) else None
 
 
 def names_python(source: Any) -> bool:

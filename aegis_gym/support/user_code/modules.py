@@ -11,6 +11,7 @@ import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib.machinery import SourceFileLoader
 from pathlib import Path, PurePath
 from types import FunctionType, ModuleType
 from typing import Any
@@ -38,9 +39,13 @@ def path_within(path: PurePath, folder: Path | None) -> str | None:
     return None
 
 
+def names_python_file(text: str) -> bool:
+    return text.lower().endswith(".py")
+
+
 def load_file(name: str, file: str) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(name, file)
-    assert spec is not None and spec.loader is not None
+    spec = importlib.util.spec_from_file_location(name, file, loader=SourceFileLoader(name, file))
+    assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
         # Python's cache of bytecode misses an edit that keeps the file's size and its second.
@@ -68,7 +73,7 @@ def import_reference(where: str, attribute: str) -> tuple[Any, Path | None]:
     if "" not in sys.path:
         sys.path.append("")  # The user's own modules, as `python -m` would find them.
     try:
-        if where.endswith(".py"):
+        if names_python_file(where):
             with beside(Path(where)):
                 module = import_file(Path(where).absolute())
         else:
@@ -128,7 +133,7 @@ def _installed() -> tuple[Path, ...]:
 @cache
 def is_users_file(name: str, file: str) -> bool:
     path = Path(file)
-    if path.suffix != ".py" or not path.is_absolute():
+    if not names_python_file(file) or not path.is_absolute():
         return False
     if any(path.is_relative_to(folder) for folder in _installed()):
         return False

@@ -161,6 +161,13 @@ def test_each_episode_gets_its_own_state(workdir, case):
     assert returns("mine.py:make") == expected
 
 
+def test_a_files_ending_may_be_in_capitals(workdir):
+    expected = write_agent(workdir, COPIED["lock"] + f"scenario = {BUSY}")
+    (workdir / "mine.py").rename("MINE.PY")
+    episodes = evaluate("MINE.PY:make", scenario="MINE.PY:scenario", seeds=SEEDS)
+    assert episodes["return"].tolist() == expected
+
+
 def test_locks_caches_and_views_go_to_workers(workdir):
     parts = [COPIED[case] for case in ("lock", "filled cache", "view", "dict with attributes")]
     state = "\n".join(part.replace("count()", f"count{k}()") for k, part in enumerate(parts))

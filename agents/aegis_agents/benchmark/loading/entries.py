@@ -19,7 +19,12 @@ from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import BOUND, CEILING, BuiltIn, recipe_of
 from aegis_agents.learned.storage.curve import read_log
 from aegis_gym.scenario import Scenario
-from aegis_gym.support.user_code.modules import beside, import_reference, split_reference
+from aegis_gym.support.user_code.modules import (
+    beside,
+    import_reference,
+    names_python_file,
+    split_reference,
+)
 
 
 def _has_predict(source: Any) -> bool:
@@ -27,7 +32,7 @@ def _has_predict(source: Any) -> bool:
 
 
 def _enter_reference(contestant: Contestant, agent: Agent, where: str, attribute: str) -> None:
-    with beside(Path(where)) if where.endswith(".py") else contextlib.nullcontext():
+    with beside(Path(where)) if names_python_file(where) else contextlib.nullcontext():
         found, file = import_reference(where, attribute)
         contents = file.read_bytes() if file else b""
         contestant.fingerprints.append(contents.replace(b"\r\n", b"\n"))  # As git may change them.
