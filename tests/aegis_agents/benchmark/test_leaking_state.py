@@ -46,18 +46,6 @@ def count():
     counter("calls")[0] += 1
     return counter("calls")[0]
 """
-ARRAYS = """
-{arrays}
-def count():
-    WRITTEN[0] += 1
-    return float(READ[-1])
-"""
-ALIAS = """
-{state}
-def count():
-    {written} += 1
-    return {read}
-"""
 BOX = "class Box:\n    pass\nbox = Box(); box.calls = 0\n"
 CLOSURES = """
 def closures():
@@ -70,6 +58,13 @@ def closures():
 add, read = closures()
 count = lambda: add() or read()
 """
+
+
+def alias(state, written="WRITTEN[0]", read="READ[-1]"):
+    """A counter that is written in one way, and read in another."""
+    return f"\n{state}\ndef count():\n    {written} += 1\n    return float({read})\n"
+
+
 COPIED = {
     "lock": "LOCK = threading.Lock()" + COUNTER.format(use="with LOCK: pass"),
     "logger": "LOG = logging.getLogger(__name__)" + COUNTER.format(use="LOG.debug('step')"),
@@ -81,46 +76,34 @@ COPIED = {
     + COUNTER.format(use="CALLS = box()"),
     "cached class": "@functools.cache\nclass Box:\n    def __init__(self): self.calls = [0]"
     + COUNTER.format(use="CALLS = Box().calls"),
-    "view": ARRAYS.format(arrays="READ = np.zeros(4); WRITTEN = READ[::-1]"),
-    "view of objects": ARRAYS.format(arrays="READ = np.zeros(4, object); WRITTEN = READ[::-1]"),
-    "tensor.numpy": ARRAYS.format(
-        arrays="import torch; READ = torch.zeros(4); WRITTEN = READ.numpy()[3:]"
-    ),
-    "from_numpy": ARRAYS.format(
-        arrays="import torch; WRITTEN = np.zeros(1); READ = torch.from_numpy(WRITTEN)"
-    ),
-    "parameter": ARRAYS.format(
-        arrays="import torch; READ = torch.nn.Parameter(torch.zeros(1), False); WRITTEN = READ.data"
-    ),
     "closures": CLOSURES,
-    "view of a dict": ALIAS.format(
-        state="table = {0: 0}; view = table.values()", written="table[0]", read="sum(view)"
+    "view": alias("READ = np.zeros(4); WRITTEN = READ[::-1]"),
+    "view of objects": alias("READ = np.zeros(4, object); WRITTEN = READ[::-1]"),
+    "tensor.numpy": alias("import torch; READ = torch.zeros(4); WRITTEN = READ.numpy()[3:]"),
+    "from_numpy": alias("import torch; WRITTEN = np.zeros(1); READ = torch.from_numpy(WRITTEN)"),
+    "parameter": alias(
+        "import torch; READ = torch.nn.Parameter(torch.zeros(1), False); WRITTEN = READ.data"
     ),
-    "proxy of a dict": ALIAS.format(
-        state="import types; table = {0: 0}; view = types.MappingProxyType(table)",
-        written="table[0]",
-        read="view[0]",
+    "view of a dict": alias("WRITTEN = {0: 0}; READ = WRITTEN.values()", read="sum(READ)"),
+    "proxy of a dict": alias(
+        "import types; WRITTEN = {0: 0}; READ = types.MappingProxyType(WRITTEN)", read="READ[0]"
     ),
-    "dict with attributes": ALIAS.format(
-        state="class Box(dict):\n    pass\nbox = Box(calls=0); box.__dict__ = box",
-        written="box.calls",
-        read="box['calls']",
+    "dict with attributes": alias(
+        "class Box(dict):\n    pass\nbox = Box(calls=0); box.__dict__ = box",
+        "box.calls",
+        "box['calls']",
     ),
-    "vars": ALIAS.format(state=BOX + "own = vars(box)", written="box.calls", read="own['calls']"),
-    "vars of arguments": ALIAS.format(
-        state="import argparse; box = argparse.Namespace(calls=0); own = vars(box)",
-        written="box.calls",
-        read="own['calls']",
+    "vars": alias(BOX + "own = vars(box)", "box.calls", "own['calls']"),
+    "vars of arguments": alias(
+        "import argparse; box = argparse.Namespace(calls=0); own = vars(box)",
+        "box.calls",
+        "own['calls']",
     ),
-    "weak proxy": ALIAS.format(
-        state=BOX + "import weakref; own = weakref.proxy(box)",
-        written="box.calls",
-        read="own.calls",
-    ),
-    "record": ALIAS.format(
-        state="table = np.zeros(2, [('calls', float)]); row = table[1]",
-        written="table['calls'][1]",
-        read="row['calls']",
+    "weak proxy": alias(BOX + "import weakref; own = weakref.proxy(box)", "box.calls", "own.calls"),
+    "record": alias(
+        "table = np.zeros(2, [('calls', float)]); row = table[1]",
+        "table['calls'][1]",
+        "row['calls']",
     ),
 }
 SHARED = {
@@ -274,7 +257,7 @@ def test_copies_of_views_of_objects_hold_the_copies_of_those_objects():
     assert (sizes.tolist(), names.tolist()) == ([1.0, 2.0], ["x", "y"])
 
 
-def test_copies_of_tables_part_when_the_tables_themselves_would():
+def test_a_change_to_a_tables_copy_spreads_as_it_does_from_the_table():
     def changed(table, renamed, column):
         renamed.loc[0, "SIZE"] = 9.0
         renamed.loc[0, "NAME"] = "new"
