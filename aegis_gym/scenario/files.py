@@ -20,8 +20,8 @@ from aegis_gym.scenario.schema import Scenario
 from aegis_gym.support.text import read_text
 from aegis_gym.support.user_code.errors import describe
 from aegis_gym.support.user_code.modules import (
+    has_py_suffix,
     import_reference,
-    names_python_file,
     path_within,
     project_folder,
     split_reference,
@@ -119,7 +119,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
 
 def _python_reference(text: str) -> tuple[str, str] | None:
     parts = split_reference(text)
-    return parts if parts and names_python_file(parts[0]) else None
+    return parts if parts and has_py_suffix(parts[0]) else None
 
 
 def names_python(source: Any) -> bool:

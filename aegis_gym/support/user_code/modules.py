@@ -39,7 +39,7 @@ def path_within(path: PurePath, folder: Path | None) -> str | None:
     return None
 
 
-def names_python_file(text: str) -> bool:
+def has_py_suffix(text: str) -> bool:
     return text.lower().endswith(".py")
 
 
@@ -73,7 +73,7 @@ def import_reference(where: str, attribute: str) -> tuple[Any, Path | None]:
     if "" not in sys.path:
         sys.path.append("")  # The user's own modules, as `python -m` would find them.
     try:
-        if names_python_file(where):
+        if has_py_suffix(where):
             with beside(Path(where)):
                 module = import_file(Path(where).absolute())
         else:
@@ -133,7 +133,7 @@ def _installed() -> tuple[Path, ...]:
 @cache
 def is_users_file(name: str, file: str) -> bool:
     path = Path(file)
-    if not names_python_file(file) or not path.is_absolute():
+    if not has_py_suffix(file) or not path.is_absolute():
         return False
     if any(path.is_relative_to(folder) for folder in _installed()):
         return False

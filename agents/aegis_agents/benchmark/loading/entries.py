@@ -21,8 +21,8 @@ from aegis_agents.learned.storage.curve import read_log
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.user_code.modules import (
     beside,
+    has_py_suffix,
     import_reference,
-    names_python_file,
     split_reference,
 )
 
@@ -32,7 +32,7 @@ def _has_predict(source: Any) -> bool:
 
 
 def _enter_reference(contestant: Contestant, agent: Agent, where: str, attribute: str) -> None:
-    with beside(Path(where)) if names_python_file(where) else contextlib.nullcontext():
+    with beside(Path(where)) if has_py_suffix(where) else contextlib.nullcontext():
         found, file = import_reference(where, attribute)
         contents = file.read_bytes() if file else b""
         contestant.fingerprints.append(contents.replace(b"\r\n", b"\n"))  # As git may change them.

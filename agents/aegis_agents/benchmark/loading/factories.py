@@ -73,6 +73,6 @@ def made_by_factory(
     is_list = isinstance(made, list | tuple)
     if isinstance(made, np.ndarray | np.generic | int | float) or (is_list and not agent.per_user):
         raise ValueError(f"{name}: factory(env) gave an action and no policy. {_FUNCTION_HINT}")
-    return (
-        merged_agent(name, agent, made) if isinstance(made, Agent) else replace(agent, model=made)
-    )
+    if isinstance(made, Agent):
+        return merged_agent(name, agent, made)
+    return replace(agent, model=made)

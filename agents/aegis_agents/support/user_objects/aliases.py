@@ -29,11 +29,13 @@ DICT_VIEWS[MappingProxyType] = MappingProxyType
 _PICKLING_METHODS = ("__reduce_ex__", "__reduce__", "__getstate__", "__setstate__")
 
 
-def _has_plain_attributes(kind: type) -> bool:
-    """Whether it is a class of the user's that leaves its pickling to Python."""
+def _has_default_pickling(kind: type) -> bool:
+    """Whether it is `Namespace` or a class of the user's, and leaves its pickling to Python."""
     if not (kind is argparse.Namespace or is_users(str(kind.__module__))):
         return False
-    return kind not in cloudpickle.Pickler.dispatch_table and all(
+    if kind in cloudpickle.Pickler.dispatch_table:
+        return False
+    return all(
         getattr(kind, name, None) is getattr(object, name, None) for name in _PICKLING_METHODS
     )
 
@@ -66,6 +68,6 @@ def reduce_alias(value: Any) -> tuple[Any, ...] | None:
         return DICT_VIEWS[kind], (mapping,)
     if issubclass(kind, np.void) and value.dtype.names:  # A record is a view of its array.
         return operator.getitem, (np.asarray(value), ())
-    if not issubclass(kind, type) and _has_plain_attributes(kind):
+    if not issubclass(kind, type) and _has_default_pickling(kind):
         return _reduce_with_own_dict(value)
     return None

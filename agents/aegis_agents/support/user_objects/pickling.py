@@ -140,9 +140,8 @@ class Pickler(cloudpickle.Pickler):
         Functions that share a variable of an outer function get the same cell for it.
         """
         code, _globals, *others, _closure = arguments
-        closure = function.__closure__ and tuple(
-            self._cell_copies.setdefault(id(cell), CellType()) for cell in function.__closure__
-        )
+        cells = function.__closure__ or ()
+        closure = tuple(self._cell_copies.setdefault(id(cell), CellType()) for cell in cells)
         for name in imports_in(code, function.__globals__.get("__package__")):
             if name in self._modules:
                 self._imported_later[name] = self._modules[name]

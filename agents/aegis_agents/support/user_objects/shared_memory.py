@@ -28,7 +28,8 @@ class Span(NamedTuple):
     stop: int
     """The address of the byte after its last."""
 
-    def reaches(self, later: "Span") -> bool:
+    def overlaps(self, later: "Span") -> bool:
+        """`later` comes after this span in sorted order."""
         return self.holds_objects == later.holds_objects and later.start < self.stop
 
 
@@ -42,9 +43,10 @@ def _is_plain_tensor(value: Any) -> bool:
 
 
 def is_copied_on_write(value: Any) -> bool:
-    """Whether it holds the columns of a pandas table that shares memory only until it is changed.
+    """Whether it holds the columns of a pandas table, and pandas uses copy-on-write.
 
-    Pickle does not store which tables must then part, so each needs its own memory from the start.
+    Such tables share memory only until one of them is changed. An unpickled table does not know
+    that it shares its memory, so each needs its own from the start.
     """
     managers = sys.modules.get("pandas.core.internals.managers")
     if not managers or type(value) not in (managers.BlockManager, managers.SingleBlockManager):
@@ -123,7 +125,7 @@ class SharedMemory:
     def __init__(self, spans: Iterable[Span] = ()) -> None:
         groups: list[tuple[Span, int]] = []
         for span in sorted(spans):
-            if groups and groups[-1][0].reaches(span):
+            if groups and groups[-1][0].overlaps(span):
                 whole, count = groups.pop()
                 groups.append((whole._replace(stop=max(whole.stop, span.stop)), count + 1))
             else:
@@ -138,7 +140,7 @@ class SharedMemory:
         if number < 0:
             return None
         whole = self.spans[number]
-        if whole.holds_objects != span.holds_objects or span.stop > whole.stop:
+        if not whole.overlaps(span) or span.stop > whole.stop:
             return None
         memory = self._contents[number]
         if span.holds_objects:
