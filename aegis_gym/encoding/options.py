@@ -19,7 +19,7 @@ from aegis_gym.model.constants import (
     constants_of,
     parts_of,
 )
-from aegis_gym.model.rules import risk_of
+from aegis_gym.model.rules import ServiceQuality, risk_of
 from aegis_gym.model.tasks import Option, Task
 from aegis_gym.model.work import fill_level_delays, task_delay, task_energy_j
 from aegis_gym.scenario import Scenario
@@ -113,6 +113,15 @@ def option_at(options: OptionArrays, choice: int) -> Option:
         options.variant[choice],
         options.bandwidth_hz[choice],
         options.compute_hz[choice],
+    )
+
+
+@helper
+def quality_of_option(
+    options: OptionArrays, k: int, delay_s: float, risk: float, energy_j: float
+) -> ServiceQuality:
+    return ServiceQuality(
+        delay_s, risk, options.accuracy[k], energy_j, options.place[k], options.variant[k]
     )
 
 

@@ -18,10 +18,12 @@ from aegis_gym.encoding.options import (
     delays_to_risks,
     fill_device_delays,
     fill_server_delays,
+    quality_of_option,
     server_options,
 )
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import ServiceQuality, expected_reward, rejection_reward
+from aegis_gym.model.rules import expected_reward, rejection_reward
+from aegis_gym.model.tasks import TaskTerms
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 
@@ -62,14 +64,12 @@ def _fill_expected_rewards(
     rewards: Array,
 ) -> None:
     """`delays_s` and `energies_j` are empty if the reward does not depend on them."""
-    accuracy = options.accuracy
     for env in range(rewards.shape[0]):
         for user in range(rewards.shape[1]):
             seen = layout.user_fields(observations[env], user)
             row = rewards[env, user]
             risk = risks[env, user]
-            weight = np.float64(seen.weight)
-            deadline_s = np.float64(seen.deadline_s)
+            task = TaskTerms(user, np.float64(seen.weight), np.float64(seen.deadline_s))
             if not seen.active:
                 for k in range(row.size):
                     row[k] = -math.inf
@@ -78,17 +78,17 @@ def _fill_expected_rewards(
             for k in range(row.size):
                 row[k] = probabilities[env, user, k] if probabilities.size else 1 - risk[k]
             if delays_s.size:
-                if_rejected = rejection_reward(constants, weight, deadline_s)
+                if_rejected = rejection_reward(constants, task)
                 for k in range(1, row.size):
-                    predicted = ServiceQuality(
-                        delays_s[env, user, k], risk[k], accuracy[k], energies_j[env, user, k]
+                    predicted = quality_of_option(
+                        options, k, delays_s[env, user, k], risk[k], energies_j[env, user, k]
                     )
-                    row[k] = expected_reward(constants, weight, deadline_s, predicted, row[k])
+                    row[k] = expected_reward(constants, task, predicted, row[k])
                     row[k] -= if_rejected
             else:  # With no branch inside, the compiler can vectorise the loop.
                 for k in range(row.size):
-                    predicted = ServiceQuality(0.0, risk[k], accuracy[k], 0.0)
-                    row[k] = expected_reward(constants, weight, deadline_s, predicted, row[k])
+                    predicted = quality_of_option(options, k, 0.0, risk[k], 0.0)
+                    row[k] = expected_reward(constants, task, predicted, row[k])
             if keeps_budget:
                 for k in range(row.size):
                     row[k] = row[k] if risk[k] <= seen.budget else -math.inf

@@ -14,11 +14,12 @@ import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 
+from aegis_gym.model.task_result import N_GIVEN, task_result
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import function_name
 from aegis_gym.support.compiling import call_at, helper
@@ -31,32 +32,14 @@ _MOST_CONSTANTS = 256
 _failure = threading.local()
 
 
-class TaskResult(NamedTuple):
-    """What `reward.function` is told of a task that arrived."""
-
-    weight: float
-    admitted: bool
-    on_time: bool
-    delay_s: float
-    deadline_s: float
-    risk: float
-    accuracy: float
-    energy_j: float
-
-
 @dataclass(frozen=True)
 class _Role:
     parameters: tuple[str, ...]
     expected: str
     low: float
     high: float
-    arguments_of: Callable[[Any], tuple[Any, ...]] = lambda given: (given[0], given[1])
-    """The function's arguments, from the list of numbers that a kernel gives."""
-
-
-def _task_result(given: Any) -> tuple[TaskResult]:
-    numbers = (given[k] for k in range(3, len(TaskResult._fields)))
-    return (TaskResult(given[0], given[1] > 0, given[2] > 0, *numbers),)
+    arguments_of: Callable[[Any, set[str]], tuple[Any, ...]] = lambda given, _: (given[0], given[1])
+    """The function's arguments, from the numbers that a kernel gives and `Part.labels_read`."""
 
 
 _ROLES = {
@@ -67,9 +50,15 @@ _ROLES = {
         "a refill of 0 or more",
         0.0,
         _LARGEST,
-        lambda given: (given[0], given[1], given[2] > 0, given[3]),
+        lambda given, _: (given[0], given[1], given[2] > 0, given[3]),
     ),
-    "reward.function": _Role(("task",), "a finite number", -_LARGEST, _LARGEST, _task_result),
+    "reward.function": _Role(
+        ("task",),
+        "a finite number",
+        -_LARGEST,
+        _LARGEST,
+        lambda given, labels_read: (task_result(given, labels_read),),
+    ),
 }
 
 
@@ -87,14 +76,16 @@ class PartError(ValueError):
         super().__init__(found)
 
 
-def _arithmetic_of(field: str, function: Callable[..., Any]) -> Arithmetic | None:
-    found = trace(function, len(TaskResult._fields), _ROLES[field].arguments_of)
+def _arithmetic_of(
+    field: str, function: Callable[..., Any], labels_read: set[str]
+) -> Arithmetic | None:
+    found = trace(function, N_GIVEN, lambda given: _ROLES[field].arguments_of(given, labels_read))
     return found if found and len(found.constants) <= _MOST_CONSTANTS else None
 
 
 def is_plain(field: str, function: Callable[..., Any]) -> bool:
     """Whether the function is plain arithmetic, and so has no state and draws no random number."""
-    return field in _ROLES and _arithmetic_of(field, function) is not None
+    return field in _ROLES and _arithmetic_of(field, function, set()) is not None
 
 
 @Code
@@ -141,12 +132,14 @@ class Part:
         self._function = function
         self._role = _ROLES[field]
         self.name = f"{field} ({function_name(function)})"
+        self.labels_read: set[str] = set()
+        """Which labels of a `TaskResult` the function has read so far."""
         self.block = _Block()
         _by_constants[ctypes.addressof(self.block.constants)] = self
         self._translate()
 
     def _translate(self) -> None:
-        arithmetic = _arithmetic_of(self._field, self._function)
+        arithmetic = _arithmetic_of(self._field, self._function, self.labels_read)
         if arithmetic and not numba.config.DISABLE_JIT:
             self.block.code = _compiled(arithmetic.lines, self._role.low, self._role.high).address
             self.block.constants[: len(arithmetic.constants)] = arithmetic.constants
@@ -173,7 +166,7 @@ class Part:
     def checked_result(self, given: Any) -> float:
         """What Python gives, or a `ValueError` with the function's name and its input."""
         role = self._role
-        arguments = self._role.arguments_of(given)
+        arguments = role.arguments_of(given, self.labels_read)
         try:
             result = self._function(*arguments)
         except Exception as error:

@@ -6,9 +6,9 @@ The simulator, the policies, the bound and the training all call these, and rest
 from typing import NamedTuple
 
 from aegis_gym.model import equations
-from aegis_gym.model.constants import Constants
+from aegis_gym.model.constants import REJECTED, Constants
 from aegis_gym.model.parts import call_part
-from aegis_gym.model.tasks import Option, Task
+from aegis_gym.model.tasks import Option, Task, TaskTerms
 from aegis_gym.model.work import task_delay, task_energy_j
 from aegis_gym.support.compiling import helper
 
@@ -23,6 +23,8 @@ class ServiceQuality(NamedTuple):
     risk: float
     accuracy: float
     energy_j: float
+    place: int
+    variant: int
 
 
 @helper
@@ -43,43 +45,44 @@ def quality_of(constants: Constants, task: Task, option: Option, risk: float) ->
     """Of an admitted task. Its `risk` is given, since a risk is always that of the estimate."""
     delay = task_delay(constants, task, option)
     energy_j = task_energy_j(constants, task, option, delay)
-    return ServiceQuality(delay.total_s, risk, constants.accuracy[option.variant], energy_j)
+    accuracy = constants.accuracy[option.variant]
+    return ServiceQuality(delay.total_s, risk, accuracy, energy_j, option.place, option.variant)
 
 
 @helper
-def reward_of(
-    constants: Constants, weight: float, deadline_s: float, quality: ServiceQuality
-) -> float:
+def reward_of(constants: Constants, task: Task | TaskTerms, quality: ServiceQuality) -> float:
     """Of a task that arrived."""
     admitted = quality.delay_s > 0
-    on_time = admitted & equations.is_on_time(quality.delay_s, deadline_s)
+    on_time = admitted & equations.is_on_time(quality.delay_s, task.deadline_s)
     if constants.own_reward:
         task_result = (
-            weight,
+            task.weight,
             1.0 * admitted,
             1.0 * on_time,
             min(quality.delay_s, _LONGEST_S),
-            deadline_s,
+            task.deadline_s,
             quality.risk,
             quality.accuracy,
             quality.energy_j,
+            1.0 * task.user,
+            1.0 * quality.place,
+            1.0 * quality.variant,
         )
         return call_part(constants.own_reward, task_result)
     price = constants.energy_price_per_j
-    return equations.task_reward(weight, quality.accuracy, on_time, price, quality.energy_j)
+    return equations.task_reward(task.weight, quality.accuracy, on_time, price, quality.energy_j)
 
 
 @helper
-def rejection_reward(constants: Constants, weight: float, deadline_s: float) -> float:
+def rejection_reward(constants: Constants, task: Task | TaskTerms) -> float:
     """0, unless the user's own reward says otherwise."""
-    return reward_of(constants, weight, deadline_s, ServiceQuality(0.0, 0.0, 0.0, 0.0))
+    return reward_of(constants, task, ServiceQuality(0.0, 0.0, 0.0, 0.0, REJECTED, 0))
 
 
 @helper
 def expected_reward(
     constants: Constants,
-    weight: float,
-    deadline_s: float,
+    task: Task | TaskTerms,
     predicted: ServiceQuality,
     on_time_probability: float,
 ) -> float:
@@ -88,14 +91,16 @@ def expected_reward(
     A user's own reward may depend on the delay. Each of the two outcomes then takes the predicted
     delay, moved just as far as is needed to be on time, or late.
     """
-    delay_s, risk, accuracy, energy_j = predicted
+    delay_s, risk, accuracy, energy_j, place, variant = predicted
     if not constants.own_reward:  # The paper's reward is linear, so this is its expectation.
         price = constants.energy_price_per_j
-        return equations.task_reward(weight, accuracy, on_time_probability, price, energy_j)
-    early = ServiceQuality(min(delay_s, deadline_s), risk, accuracy, energy_j)
-    late = ServiceQuality(max(delay_s, deadline_s * (1 + 1e-9)), risk, accuracy, energy_j)
-    if_on_time = reward_of(constants, weight, deadline_s, early)
-    if_late = reward_of(constants, weight, deadline_s, late)
+        return equations.task_reward(task.weight, accuracy, on_time_probability, price, energy_j)
+    early_s = min(delay_s, task.deadline_s)
+    late_s = max(delay_s, task.deadline_s * (1 + 1e-9))
+    early = ServiceQuality(early_s, risk, accuracy, energy_j, place, variant)
+    late = ServiceQuality(late_s, risk, accuracy, energy_j, place, variant)
+    if_on_time = reward_of(constants, task, early)
+    if_late = reward_of(constants, task, late)
     return if_late + on_time_probability * (if_on_time - if_late)
 
 

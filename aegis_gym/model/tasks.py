@@ -20,6 +20,14 @@ class Task(NamedTuple):
     queue_s: float
 
 
+class TaskTerms(NamedTuple):
+    """The fields of a `Task` that its reward depends on."""
+
+    user: int
+    weight: float
+    deadline_s: float
+
+
 class Option(NamedTuple):
     """One way to run a task."""
 

@@ -7,7 +7,7 @@ from aegis_gym.model.capacity import COMPUTE
 from aegis_gym.model.constants import REJECTED, Constants
 from aegis_gym.model.rules import ServiceQuality, budget_after, over_budget, reward_of
 from aegis_gym.simulation.ledger import Ledger
-from aegis_gym.simulation.slot import Grants, Served, Settled, Tasks
+from aegis_gym.simulation.slot import Grants, Served, Settled, Tasks, terms_of
 from aegis_gym.support.compiling import Array, helper, kept_if
 
 
@@ -49,8 +49,10 @@ def fill_rewards(
             risk=grants.risk[user],
             accuracy=kept_if(constants.accuracy[grants.variant[user]], is_admitted),
             energy_j=served.energy_j[user],
+            place=grants.place[user],
+            variant=grants.variant[user] * is_admitted,
         )
-        rewards[user] = reward_of(constants, tasks.weight[user], tasks.deadline_s[user], quality)
+        rewards[user] = reward_of(constants, terms_of(tasks, user), quality)
 
 
 @helper

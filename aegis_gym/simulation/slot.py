@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aegis_gym.model import equations
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.tasks import Task
+from aegis_gym.model.tasks import Task, TaskTerms
 from aegis_gym.support.compiling import Array, helper
 
 
@@ -77,6 +77,11 @@ def task_of(tasks: Tasks, user: int, received_w: float, queue_s: float) -> Task:
         received_w,
         queue_s,
     )
+
+
+@helper
+def terms_of(tasks: Tasks, user: int) -> TaskTerms:
+    return TaskTerms(user, tasks.weight[user], tasks.deadline_s[user])
 
 
 @helper

@@ -107,6 +107,7 @@ def test_the_same_choices_give_the_slot_forms_episode_and_the_batchs(scenario):
         assert np.array_equal(game.state(), state)
         assert np.array_equal(views[1], stacked(seen, "observation"))
         assert all(game.observation_space(name).contains(one) for name, one in seen.items())
+        deadlines_s = decode_observation(state, scenario).deadline_s
         choices = open_choices(batch.action_masks(), rng)
         seen, rewards, _, _, infos = game.step(dict(zip(game.agents, choices[1], strict=True)))
         views, team, _, _, batch_info = batch.step(choices)
@@ -114,6 +115,9 @@ def test_the_same_choices_give_the_slot_forms_episode_and_the_batchs(scenario):
         assert sum(rewards.values()) == pytest.approx(reward)
         assert team[1] == pytest.approx([reward] * 9)
         assert stacked(infos, "cost").sum() == pytest.approx(info["cost"])
+        assert np.array_equal(stacked(infos, "on_time"), info["on_time"])
+        energies_j = info.get("energy_j", 0.2 * np.minimum(info["upload_s"], deadlines_s))
+        assert stacked(infos, "energy_j") == pytest.approx(energies_j)
         refused = (choices[1] > 0) & (info["delay_s"] == 0)
         assert stacked(infos, "repaired").tolist() == refused.tolist()
         assert np.array_equal(batch_info["repaired"][1], refused)

@@ -18,7 +18,7 @@ from aegis_gym.model.tasks import Option, server_of
 from aegis_gym.model.work import task_delay, task_energy_j
 from aegis_gym.simulation.ledger import Ledger
 from aegis_gym.simulation.scratch import Scratch
-from aegis_gym.simulation.slot import task_at
+from aegis_gym.simulation.slot import task_at, terms_of
 from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
 from aegis_gym.world.arrays import WorldArrays
 from aegis_gym.world.slots import measure, truth_of
@@ -153,7 +153,7 @@ def _judge(
     user = out.user[env]
     tasks, estimate = measure(worlds, env, slot)
     if option.place == REJECTED:
-        out.reward[env] = rejection_reward(constants, tasks.weight[user], tasks.deadline_s[user])
+        out.reward[env] = rejection_reward(constants, terms_of(tasks, user))
         return
     backlog = ledgers.backlog_cycles[env]
     server = server_of(option.place)
@@ -161,13 +161,14 @@ def _judge(
     task = task_at(constants, tasks, truth_of(worlds, env, slot), backlog, user, server)
     delay = task_delay(constants, task, option)
     energy_j = task_energy_j(constants, task, option, delay)
-    quality = ServiceQuality(delay.total_s, risk, constants.accuracy[option.variant], energy_j)
+    accuracy = constants.accuracy[option.variant]
+    quality = ServiceQuality(delay.total_s, risk, accuracy, energy_j, option.place, option.variant)
     out.place[env], out.variant[env], out.bandwidth_hz[env], out.compute_hz[env] = option
     out.upload_s[env], out.queue_s[env], out.compute_s[env], out.delay_s[env] = delay
     out.cost[env] = risk
     out.energy_j[env] = energy_j
     out.on_time[env] = equations.is_on_time(delay.total_s, task.deadline_s)
-    out.reward[env] = reward_of(constants, task.weight, task.deadline_s, quality)
+    out.reward[env] = reward_of(constants, task, quality)
 
 
 @helper

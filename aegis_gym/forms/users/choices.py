@@ -1,6 +1,7 @@
 """From a slot to its users' views, and from their choices back to requests."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,10 @@ class UserChoices:
         for part in parts_of(self.constants):
             part.refresh()
 
+    def reward_reads(self, label: str) -> bool:
+        """Whether the user's own reward has so far read this label of a task."""
+        return any(label in part.labels_read for part in parts_of(self.constants))
+
     def describe(self, seen: Array, broadcasts: Array, threads: int = 1) -> tuple[Array, ...]:
         """For a batch of slots' observations, each user's view, servers and mask."""
         users = len(seen), self.scenario.n_users
@@ -108,7 +113,9 @@ class UserChoices:
         values[:, 0] = 0
         self._refresh_parts()
         room = np.empty((2, self.count))
-        fill_values(
-            self.constants, self.options, self.n_shown, users, views, pays_prices, room, values
-        )
+        fill = partial(fill_values, self.constants, self.options, self.n_shown, users, views)
+        reads_place = self.reward_reads("place")
+        fill(pays_prices, reads_place, room, values)
+        if self.reward_reads("place") != reads_place:  # It has just done so for the first time.
+            fill(pays_prices, True, room, values)
         return values

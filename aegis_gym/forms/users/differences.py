@@ -74,8 +74,8 @@ def _judge_requests(
             continue
         task = task_at(constants, tasks, truth, backlog, user, server)
         quality = quality_of(constants, task, request, risk)
-        earned = reward_of(constants, task.weight, task.deadline_s, quality) - cost_weight * risk
-        earned -= rejection_reward(constants, task.weight, task.deadline_s)
+        earned = reward_of(constants, task, quality) - cost_weight * risk
+        earned -= rejection_reward(constants, task)
         spent = constants.enforce_budget * constants.eta[user] * risk / constants.max_budget[user]
         room.earned[user] = earned
         room.worth[user] = earned - _BUDGET_VALUE * task.weight * spent

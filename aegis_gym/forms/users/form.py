@@ -25,7 +25,7 @@ def _counts(scenario: Scenario) -> tuple[Any, ...]:
 class UserForm(Form):
     is_multi_agent = True
     has_masks = True
-    info_keys = ("cost", "repaired")
+    info_keys = ("cost", "repaired", "on_time", "energy_j")
     n_shown: ClassVar[int]
 
     def __init__(self, scenario: Scenario) -> None:

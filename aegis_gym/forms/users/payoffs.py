@@ -40,9 +40,9 @@ def _fill_payoffs(
             risk = out.risk[env, user]
             task = task_at(constants, tasks, estimate, backlog, user, server_of(grant.place))
             predicted = quality_of(constants, task, grant, risk)
-            reward = expected_reward(constants, task.weight, task.deadline_s, predicted, 1 - risk)
+            reward = expected_reward(constants, task, predicted, 1 - risk)
             payoffs[env, user] = potential_term(
-                reward - rejection_reward(constants, task.weight, task.deadline_s),
+                reward - rejection_reward(constants, task),
                 risk,
                 grant.bandwidth_hz,
                 grant.compute_hz,

@@ -9,7 +9,7 @@ from aegis_gym.encoding.checks import checked_choice
 from aegis_gym.encoding.observations import users_of
 from aegis_gym.episodes import Episodes
 from aegis_gym.episodes.outcome import Outcome
-from aegis_gym.forms.stepper import Step, Stepper
+from aegis_gym.forms.stepper import Step, Stepper, zeros_like
 from aegis_gym.forms.users.broadcast import blank_broadcasts, charge_for_compute, update_broadcasts
 from aegis_gym.forms.users.choices import UserChoices
 from aegis_gym.forms.users.differences import DifferenceRewards
@@ -32,6 +32,15 @@ def checked_reward(reward: Any, known: tuple[str, ...] = REWARDS) -> str:
     elif reward in REWARDS:
         message += '; it needs actions="discrete"'
     raise ValueError(message)
+
+
+def _info(out: Outcome, repaired: Array) -> dict[str, Array]:
+    return {
+        "cost": out.risk.copy(),
+        "repaired": repaired,
+        "on_time": out.on_time.copy(),
+        "energy_j": out.energy_j.copy(),
+    }
 
 
 class UserStepper(Stepper):
@@ -81,7 +90,7 @@ class UserStepper(Stepper):
             update_broadcasts(episodes.constants, self._seen, requests, playing, self.broadcasts)
             views = self._show(out.observation)
         repaired = has_task & (requests[..., PLACE] != REJECTED) & (out.place == REJECTED)
-        return Step(views, rewards, {"cost": out.risk.copy(), "repaired": repaired})
+        return Step(views, rewards, _info(out, repaired))
 
     def _play(self, requests: Array, playing: Array, has_task: Array) -> tuple[Outcome, Array]:
         """The slot's outcome, and each user's reward."""
@@ -96,8 +105,8 @@ class UserStepper(Stepper):
         return episodes.step(requests, playing), rewards
 
     def blank_info(self) -> dict[str, Array]:
-        users = self.episodes.num_envs, self.episodes.scenario.n_users
-        return {"cost": np.zeros(users), "repaired": np.zeros(users, bool)}
+        out = self.episodes.new_outcome()
+        return zeros_like(_info(out, np.zeros(out.place.shape, bool)))
 
     def masks(self) -> Array:
         return self._masks.copy()

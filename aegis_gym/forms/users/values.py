@@ -11,6 +11,7 @@ from aegis_gym.encoding.options import (
     fill_device_delays,
     fill_server_delays,
     option_at,
+    quality_of_option,
 )
 from aegis_gym.forms.users.broadcast import posted_cost
 from aegis_gym.forms.users.views import (
@@ -26,7 +27,7 @@ from aegis_gym.forms.users.views import (
     first_fact_of,
     marks_of,
 )
-from aegis_gym.model.constants import Constants
+from aegis_gym.model.constants import FIRST_SERVER, Constants
 from aegis_gym.model.rules import ServiceQuality, expected_reward, rejection_reward
 from aegis_gym.model.tasks import Task
 from aegis_gym.support.compiling import Array, helper, lean_kernel
@@ -59,6 +60,18 @@ def _viewed_task(constants: Constants, user: int, own: UserFacts, server: Server
     )
 
 
+@helper
+def _mean_over_servers(constants: Constants, task: Task, predicted: ServiceQuality) -> float:
+    """The expected reward of an option at a server whose number is not known."""
+    delay_s, risk, accuracy, energy_j, _place, variant = predicted
+    mean = 0.0
+    for server in range(constants.n_servers):
+        there = ServiceQuality(delay_s, risk, accuracy, energy_j, FIRST_SERVER + server, variant)
+        reward = expected_reward(constants, task, there, 1 - risk)
+        mean += (reward - mean) / (server + 1)  # In this form, equal rewards keep every digit.
+    return mean
+
+
 @lean_kernel
 def fill_values(
     constants: Constants,
@@ -67,12 +80,14 @@ def fill_values(
     users: Array,
     views: Array,
     pays_prices: bool,
+    reward_reads_place: bool,
     room: Array,
     values: Array,
 ) -> None:
     """From a view alone, the reward that each option is expected to earn beyond a rejection, less
     its posted cost if `pays_prices`. Closed options keep the value that they have. `room` has two
-    rows as long as those of `values`."""
+    rows as long as those of `values`. A view shows a server by its rank and not by its number, so a
+    reward that reads the place is averaged over all servers."""
     for row in range(len(views)):
         view = views[row]
         own = _user_facts_in(view)
@@ -86,7 +101,7 @@ def fill_values(
             fill_server_delays(constants, task, delays_s[marks], energies_j[marks])
             if rank == 0:  # The device's options are valued with those of the first server.
                 fill_device_delays(constants, task, delays_s, energies_j)
-            if_rejected = rejection_reward(constants, task.weight, task.deadline_s)
+            if_rejected = rejection_reward(constants, task)
             scale = pays_prices / PRICE_SCALE
             bandwidth_price = scale * server.bandwidth_price
             compute_price = scale * server.compute_price
@@ -95,12 +110,11 @@ def fill_values(
                     continue
                 choice = k + 1
                 risk = (1 - np.float64(view[k])) / RISK_SCALE
-                predicted = ServiceQuality(
-                    delays_s[k], risk, options.accuracy[choice], energies_j[k]
-                )
-                reward = expected_reward(
-                    constants, task.weight, task.deadline_s, predicted, 1 - risk
-                )
+                predicted = quality_of_option(options, choice, delays_s[k], risk, energies_j[k])
+                if reward_reads_place and predicted.place >= FIRST_SERVER:
+                    reward = _mean_over_servers(constants, task, predicted)
+                else:
+                    reward = expected_reward(constants, task, predicted, 1 - risk)
                 cost = posted_cost(
                     constants, bandwidth_price, compute_price, option_at(options, choice)
                 )

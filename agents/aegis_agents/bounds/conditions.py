@@ -1,10 +1,13 @@
 """Check, on a grid of inputs, what the bound's argument asks of a user's own functions."""
 
+from itertools import product
+
 import numpy as np
 
 from aegis_agents.policy import NotApplicableError
-from aegis_gym.model.constants import Constants, constants_of
+from aegis_gym.model.constants import FIRST_SERVER, Constants, constants_of
 from aegis_gym.model.rules import ServiceQuality, refill_of, reward_of, risk_of
+from aegis_gym.model.tasks import TaskTerms
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 
@@ -12,6 +15,7 @@ _SHARES = np.linspace(0, 1, 257)
 _FEW_SHARES = np.linspace(0, 1, 21)
 _DEADLINES = np.linspace(0.01, 4, 400)
 """Delays, in deadlines."""
+_SOME_ENERGY_J = 0.05
 
 
 @lean_kernel
@@ -26,23 +30,36 @@ def _fill_refills(
 @lean_kernel
 def _fill_risks_and_rewards(
     constants: Constants,
-    weight: float,
-    deadline_s: float,
+    task: TaskTerms,
+    place: int,
+    variant: int,
     delays_s: Array,
     risks: Array,
     rewards: Array,
 ) -> None:
     """The rewards are for each of `_FEW_SHARES` as the risk, and each delay."""
+    accuracy = constants.accuracy[variant]
     for j, delay_s in enumerate(delays_s):
-        risks[j] = risk_of(constants, delay_s, deadline_s, constants.risk_sensitivity[0])
+        risks[j] = risk_of(constants, delay_s, task.deadline_s, constants.risk_sensitivity[0])
         for i, risk in enumerate(_FEW_SHARES):
-            quality = ServiceQuality(delay_s, risk, accuracy=1.0, energy_j=0.05)
-            rewards[i, j] = reward_of(constants, weight, deadline_s, quality)
+            quality = ServiceQuality(delay_s, risk, accuracy, _SOME_ENERGY_J, place, variant)
+            rewards[i, j] = reward_of(constants, task, quality)
 
 
 def _require_never_falls(values: Array, axis: int, reason: str) -> None:
     if (np.diff(values, axis=axis) < -1e-9).any():
         raise NotApplicableError(f"its argument fails, since {reason}")
+
+
+def _check_delays(
+    constants: Constants, task: TaskTerms, place: int, variant: int, delays_s: Array
+) -> None:
+    risks = np.empty(delays_s.size)
+    rewards = np.empty((_FEW_SHARES.size, delays_s.size))
+    _fill_risks_and_rewards(constants, task, place, variant, delays_s, risks, rewards)
+    _require_never_falls(risks, 0, "budget.risk_function can fall as a backlog adds delay")
+    for axis, what in enumerate(("risk", "delay")):
+        _require_never_falls(-rewards, axis, f"reward.function can rise as a backlog adds {what}")
 
 
 def check_conditions(scenario: Scenario) -> None:
@@ -62,14 +79,12 @@ def check_conditions(scenario: Scenario) -> None:
             _require_never_falls(-refills, 0, reason)
     if not (has_backlog and (constants.own_risk or constants.own_reward)):
         return
-    risks = np.empty(_DEADLINES.size)
-    rewards = np.empty((_FEW_SHARES.size, _DEADLINES.size))
-    for deadline_s in scenario.tasks.deadline_s:
-        for weight in np.unique(scenario.tasks.user_weight or scenario.tasks.weights)[[0, -1]]:
-            delays_s = deadline_s * _DEADLINES
-            _fill_risks_and_rewards(constants, weight, deadline_s, delays_s, risks, rewards)
-            _require_never_falls(risks, 0, "budget.risk_function can fall as a backlog adds delay")
-            for axis, what in enumerate(("risk", "delay")):
-                _require_never_falls(
-                    -rewards, axis, f"reward.function can rise as a backlog adds {what}"
-                )
+    n_variants = constants.accuracy.size
+    n_cases = max(constants.n_users, constants.n_servers, n_variants) if constants.own_reward else 1
+    weights = np.unique(scenario.tasks.user_weight or scenario.tasks.weights)[[0, -1]]
+    # Each user, server and variant is in some case. Later cases have fewer delays, to save time.
+    for case, deadline_s, weight in product(range(n_cases), scenario.tasks.deadline_s, weights):
+        task = TaskTerms(case % constants.n_users, float(weight), deadline_s)
+        place = FIRST_SERVER + case % constants.n_servers
+        delays_s = deadline_s * (_DEADLINES[::20] if case else _DEADLINES)
+        _check_delays(constants, task, place, case % n_variants, delays_s)

@@ -21,7 +21,7 @@ from aegis_gym.model.constants import FIRST_SERVER, Constants
 from aegis_gym.model.rules import ServiceQuality, expected_reward, rejection_reward
 from aegis_gym.model.tasks import Task, meeting
 from aegis_gym.model.work import Work, energy_of, upload_s, work_of
-from aegis_gym.simulation.slot import task_at
+from aegis_gym.simulation.slot import task_at, terms_of
 from aegis_gym.support.compiling import Array, any_int, helper, lean_kernel
 from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays
 from aegis_gym.world.slots import measure
@@ -104,12 +104,13 @@ def _fill_linear_rewards(
             constants, task, variant, room.nodes, count, queue, room.for_pairs
         )
         work = work_of(constants, task, any_int(FIRST_SERVER), variant)
+        accuracy = constants.accuracy[variant]
         for i in range(levels_hz.size):
             energy_j = _expected_energy_j(constants, task, work, levels_hz[i], room.nodes, count)
-            mean = ServiceQuality(0.0, 0.0, constants.accuracy[variant], energy_j)
+            mean = ServiceQuality(0.0, 0.0, accuracy, energy_j, FIRST_SERVER, variant)
             for j in range(width):
                 on_time = room.for_pairs[0, 1 + i * width + j]
-                values[k] = expected_reward(constants, task.weight, task.deadline_s, mean, on_time)
+                values[k] = expected_reward(constants, task, mean, on_time)
                 k += 1
 
 
@@ -159,7 +160,7 @@ def _fill(
                 add_rewards(
                     constants, options, sample, own, share, risks[k], values[k], for_options
                 )
-        if_all_rejected += rejection_reward(constants, tasks.weight[user], tasks.deadline_s[user])
+        if_all_rejected += rejection_reward(constants, terms_of(tasks, user))
     return if_all_rejected
 
 

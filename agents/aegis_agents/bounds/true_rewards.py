@@ -7,10 +7,11 @@ from aegis_gym.encoding.options import (
     delays_to_risks,
     fill_device_delays,
     fill_server_delays,
+    quality_of_option,
     server_options,
 )
 from aegis_gym.model.constants import Constants
-from aegis_gym.model.rules import ServiceQuality, rejection_reward, reward_of
+from aegis_gym.model.rules import rejection_reward, reward_of
 from aegis_gym.model.tasks import Task
 from aegis_gym.simulation.slot import Conditions, Tasks, task_at
 from aegis_gym.support.compiling import Array, helper
@@ -34,12 +35,10 @@ def _add(
     values: Array,
     room: OptionRoom,
 ) -> None:
-    if_rejected = rejection_reward(constants, task.weight, task.deadline_s)
+    if_rejected = rejection_reward(constants, task)
     for k in range(own.start, own.stop):
-        quality = ServiceQuality(
-            room.delays_s[k], risks[k], options.accuracy[k], room.energies_j[k]
-        )
-        reward = reward_of(constants, task.weight, task.deadline_s, quality)
+        quality = quality_of_option(options, k, room.delays_s[k], risks[k], room.energies_j[k])
+        reward = reward_of(constants, task, quality)
         values[k] += share * (reward - if_rejected)
 
 

@@ -65,21 +65,22 @@ class LonePolicy(Policy):
         return own
 
     def _users_of(self, n_rows: int) -> Array:
-        """Rows of whole cells are in the users' order. Any other row could be any user's."""
+        """Rows of whole cells are in the users' order."""
         if self._user is not None:
             return np.full(n_rows, self._user)
+        return np.arange(n_rows) % self.scenario.n_users
+
+    def _require_equal_users(self) -> None:
         scenario = self.scenario
         constants = self.choices.constants
-        if n_rows % scenario.n_users == 0:
-            return np.arange(n_rows) % scenario.n_users
         own = constants.transmit_power_w, constants.risk_sensitivity, constants.max_budget
         table = np.column_stack([*own, constants.eta, potential_prices(scenario)])
-        if np.any(table != table[0]):
+        if np.any(table != table[0]) or self.choices.reward_reads("user"):
             raise ValueError(
-                "the users of this scenario have constants of their own, so the policy must know "
-                f"whose view it gets; pass the views of all {scenario.n_users} users in one array"
+                "the users of this scenario have constants or rewards of their own, so the policy "
+                f"must know whose view it gets; pass the views of all {scenario.n_users} users in "
+                "one array"
             )
-        return np.zeros(n_rows, np.int64)
 
     def predict(
         self,
@@ -103,6 +104,8 @@ class LonePolicy(Policy):
         views = np.array(observation, np.float32, order="C").reshape(-1, size)
         self._view_limits.check(views)
         choices = self.choose(views, self._users_of(len(views)), deterministic)
+        if self._user is None and len(views) % self.scenario.n_users:  # They could be anybody's.
+            self._require_equal_users()  # Only now do we know what the reward reads.
         return choices.reshape(shape[:-1])[()], None
 
 

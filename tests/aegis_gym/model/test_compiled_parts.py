@@ -11,7 +11,8 @@ from helpers import SMALL, make, make_tasks, metrics_of, random_actions, rollout
 
 from aegis_agents import make_policy
 from aegis_gym import Scenario, options
-from aegis_gym.model.parts import TaskResult, is_plain
+from aegis_gym.model.parts import is_plain
+from aegis_gym.model.task_result import task_result
 
 pytestmark = pytest.mark.filterwarnings("ignore::aegis_gym.model.parts.SlowPartWarning")
 BASE = Scenario(**SMALL, tasks={"user_activity": 0.9})
@@ -30,6 +31,11 @@ def looped(task):
     return total
 
 
+def unpacked(task):
+    weight, _admitted, on_time, _delay_s, _deadline_s, risk, _accuracy, _energy_j = task
+    return weight * on_time - risk
+
+
 COMPILED = {
     "booleans add up": lambda t: t.on_time + t.admitted - (t.risk > 0.2) / 2,
     "a negative power of an integer": lambda t: 2 ** -(t.on_time + 1) * t.weight,
@@ -37,10 +43,13 @@ COMPILED = {
     "attributes and entries": lambda t: t.weight * WEIGHTS[1] - SETTINGS.price * t.risk,
     "NumPy's scalars": lambda t: np.minimum(np.exp(-t.delay_s), 0.8),
     "a loop": looped,
+    "labels": lambda t: (t.place == 2) / (1 + t.user) + t.variant,
+    "unpacking": unpacked,
 }
 NOT_COMPILED = {
     "a conversion to int": lambda t: 2 ** -int(5 * t.delay_s),
     "a remainder": lambda t: -t.delay_s % 0.3,
+    "a table by user": lambda t: WEIGHTS[t.user % 2] * t.on_time,
     "rounding": lambda t: round(10 * t.delay_s),
     "a question about a type": lambda t: isinstance(t.risk, float) * t.weight,
 }
@@ -55,7 +64,9 @@ def assert_rewards_are_pythons(function):
             admitted, on_time = bool(info["bandwidth_hz"][user]), bool(info["on_time"][user])
             numbers = info["delay_s"][user], world.deadline_s[slot, user], info["risk"][user]
             numbers = *map(float, numbers), float(admitted), 0.0
-            expected += function(TaskResult(float(world.weight[user]), admitted, on_time, *numbers))
+            labels = float(user), 2.0 * admitted, 0.0
+            given = float(world.weight[user]), admitted, on_time, *numbers, *labels
+            expected += function(task_result(given, set()))
         assert reward == pytest.approx(expected, rel=1e-12)
 
 
