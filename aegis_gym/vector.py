@@ -34,6 +34,14 @@ def _only(values: dict[str, Array], mask: Array) -> dict[str, Any]:
     return _masked(copies, mask)
 
 
+def _rows_where(values: Array, mask: Array) -> Array:
+    """An array of objects, as Gymnasium's `final_obs` is: a row of `values`, or else None."""
+    rows = np.full(len(values), None, dtype=object)
+    for env in np.flatnonzero(mask):
+        rows[env] = values[env]
+    return rows
+
+
 def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
     try:
         return AutoresetMode(given)
@@ -164,12 +172,11 @@ class BatchEnv(Configured, VectorEnv):
         if not truncated.any():
             info = _masked(values, playing)
         elif self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final_obs = np.full(self.num_envs, None, dtype=object)
-            for env in np.flatnonzero(truncated):
-                final_obs[env] = observations[env]
-            final_info = _only(values, truncated) | self._metrics(truncated)
-            info = _only(values, ~truncated)
-            info |= _masked({"final_obs": final_obs, "final_info": final_info}, truncated)
+            final: dict[str, Any] = {"final_obs": _rows_where(observations, truncated)}
+            final["final_info"] = _only(values, truncated) | self._metrics(truncated)
+            if self.form.is_multi_agent:
+                final["final_state"] = _rows_where(self.stepper.state(), truncated)
+            info = _only(values, ~truncated) | _masked(final, truncated)
             waiting = truncated
         else:
             info = _masked(values, playing) | self._metrics(truncated)

@@ -77,7 +77,9 @@ def vector_env(
 
     Returns:
         A Gymnasium `VectorEnv` on arrays of the shape (environments, users, ...). It also has
-            `action_masks()` and `state()`.
+            `action_masks()` and `state()`. Gymnasium's `RecordEpisodeStatistics` and
+            `NormalizeReward` need one reward for each environment, so put
+            `aegis_gym.wrappers.UsersAsEnvs` under them.
 
     Example:
         ```python

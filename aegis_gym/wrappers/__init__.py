@@ -1,6 +1,7 @@
-"""Gymnasium wrappers for the single environments."""
+"""Gymnasium wrappers for our environments."""
 
 from aegis_gym.wrappers.info import UniformInfo
 from aegis_gym.wrappers.spaces import LevelActions, NamedObservation
+from aegis_gym.wrappers.users import UsersAsEnvs
 
-__all__ = ["LevelActions", "NamedObservation", "UniformInfo"]
+__all__ = ["LevelActions", "NamedObservation", "UniformInfo", "UsersAsEnvs"]

@@ -1,11 +1,12 @@
 """Stable-Baselines3's `VecEnv` on the native batch."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
@@ -13,6 +14,7 @@ from aegis_gym.forms import EdgeSlots, forms_of
 from aegis_gym.multiagent import vector_env
 from aegis_gym.support.compiling import Array
 from aegis_gym.vector import BatchEnv, batch_class
+from aegis_gym.wrappers import UsersAsEnvs
 
 
 class BatchVecEnv(VecEnv):
@@ -76,16 +78,18 @@ class AegisVecEnv(BatchVecEnv):
             num_envs, env_id, per_user, autoreset_mode=disabled, **kwargs
         )
         self._has_rows = batch.form.is_multi_agent
-        self._rows = batch.scenario.n_users if self._has_rows else 1
-        seen = (
-            batch.form.agent_observation_space if self._has_rows else batch.single_observation_space
-        )
-        super().__init__(batch.num_envs * self._rows, seen, batch.form.agent_action_space)
+        self._envs: VectorEnv = UsersAsEnvs(batch) if self._has_rows else batch
+        self._rows = self._envs.num_envs // batch.num_envs
+        seen = self._envs.single_observation_space
+        super().__init__(self._envs.num_envs, seen, batch.form.agent_action_space)
         self._started_s = time.monotonic()
         self._returns = np.zeros(self.num_envs)
 
-    def _by_row(self, values: Array) -> Array:
-        return values.reshape(self.num_envs, *values.shape[2:]) if self._has_rows else values
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """The seed of each row's next episode. The users of one cell share theirs."""
+        of_cells = super().seed(seed)[: self.batch.num_envs]
+        self._seeds = [own for own in of_cells for _row in range(self._rows)]
+        return self._seeds
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in ("observation_space", "action_space"):
@@ -95,29 +99,24 @@ class AegisVecEnv(BatchVecEnv):
     def reset(self) -> Array:
         if any(options != self._options[0] for options in self._options):
             raise ValueError("a native batch takes the same options for all its environments")
-        seeds = self._seeds[: self.batch.num_envs]
-        observations, _ = self.batch.reset(seed=seeds, options=self._options[0])
+        seeds: Any = self._seeds
+        observations, _ = self._envs.reset(seed=seeds, options=self._options[0])
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
-        return self._by_row(observations)
+        return observations
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         batch = self.batch
         episodes = batch.episodes
-        actions = self._actions
-        actions = np.reshape(actions, (batch.num_envs, -1)) if self._has_rows else actions
-        observations, rewards, _, truncated, batch_info = batch.step(actions)
-        observations = self._by_row(observations)
-        rewards = self._by_row(rewards)
-        ends = truncated.repeat(self._rows)
+        observations, rewards, _, ends, batch_info = self._envs.step(self._actions)
         keys = (*batch.form.info_keys, "TimeLimit.truncated")
-        columns = (self._by_row(batch_info[key]) for key in batch.form.info_keys)
+        columns = (batch_info[key] for key in batch.form.info_keys)
         infos = [
             dict(zip(keys, row, strict=True)) for row in zip(*columns, ends.tolist(), strict=True)
         ]
         self._returns += rewards
-        for env in np.flatnonzero(truncated).tolist():
+        for env in np.flatnonzero(ends[:: self._rows]).tolist():
             metrics = episodes.metrics(env)
             length = int(batch.steps_taken[env])
             for row in range(env * self._rows, (env + 1) * self._rows):
@@ -131,8 +130,8 @@ class AegisVecEnv(BatchVecEnv):
                     "t": time.monotonic() - self._started_s,
                 }
                 info["terminal_observation"] = observations[row]
-        if truncated.any():
-            observations = self._by_row(batch.reset(options={"reset_mask": truncated})[0])
+        if ends.any():
+            observations, _ = self._envs.reset(options={"reset_mask": ends})
             self._returns[ends] = 0
         return observations, rewards.astype(np.float32), ends, infos
 
