@@ -2,6 +2,7 @@
 each trace."""
 
 import argparse
+import io
 import sys
 from pathlib import Path
 
@@ -27,7 +28,9 @@ def main() -> None:
             from aegis_gym.rendering.trace_plot import plot_traces  # Imports matplotlib.
 
             plot_traces(scenario, arguments.plot)
-        sys.stdout.buffer.write(commented_toml(scenario).encode())
+        if isinstance(sys.stdout, io.TextIOWrapper):  # In a notebook, it is not.
+            sys.stdout.reconfigure(encoding="utf-8", newline="\n")  # TOML is always UTF-8.
+        sys.stdout.write(commented_toml(scenario))
 
 
 if __name__ == "__main__":
