@@ -36,7 +36,7 @@ def gate_threshold(
     """
     if not 0 <= quantile <= 1:
         raise ValueError(f"quantile must be from 0 to 1, got {quantile}")
-    calm = load_scenario(scenario, stress={"enabled": False}, outage=None)
+    calm = load_scenario(scenario).replace(stress={"enabled": False}, outage=None)
     seeds = list(seeds)
     if not seeds:
         raise ValueError("seeds is empty")
@@ -51,7 +51,7 @@ def gate_threshold(
 
 
 def _given_servers(overrides: dict[str, Any]) -> int | None:
-    servers = Scenario(servers=overrides.get("servers", {})).servers
+    servers = Scenario.quietly({"servers": overrides.get("servers", {})}).servers
     return servers.count if "count" in servers.model_fields_set else None
 
 
@@ -86,7 +86,7 @@ def sample_scenario(
         quantile = 0.75
     else:
         raise ValueError(f'the family of "{preset}" keeps its levels; leave out n_levels')
-    scenario = load_scenario(fields, **overrides)
+    scenario = Scenario.quietly(fields).replace(**overrides)
     seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + 4)
     threshold = gate_threshold(scenario, quantile=quantile, seeds=seeds)
     gated = scenario.replace(budget={"gate_threshold": round(threshold, 4)})

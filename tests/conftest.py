@@ -46,3 +46,16 @@ def _unrendered_figures(request, monkeypatch):
 def workdir(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Writes a header and rows, which are lines or lists of cells, and gives the file's path."""
+
+    def write(header, rows=(), name="a.csv"):
+        lines = [row if isinstance(row, str) else ",".join(map(str, row)) for row in rows]
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("\n".join([header, *lines]) + "\n", encoding="utf-8")
+        return str(tmp_path / name)
+
+    return write

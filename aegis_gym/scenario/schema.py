@@ -1,7 +1,7 @@
 """The scenario: everything that defines an experiment, frozen and validated."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, Literal, Self
@@ -26,9 +26,11 @@ from aegis_gym.scenario.sections import (
     Stress,
     Tasks,
 )
+from aegis_gym.scenario.trace_sections import require_one_map
+from aegis_gym.scenario.void_fields import warn_of_void_fields
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """Each version only added fields, whose defaults mean what the version before did."""
 
 
@@ -94,6 +96,17 @@ class Scenario(Section):
     outage: Outage | None = setting(None, "A period in which one server cannot be reached")
 
     def __init__(self, /, **fields: Any) -> None:
+        self._set_fields(fields)
+        warn_of_void_fields(self)
+
+    @classmethod
+    def quietly(cls, fields: Mapping[str, Any]) -> Self:
+        """With no warning of void fields. It is for fields that we have put together ourselves."""
+        scenario = cls.__new__(cls)
+        scenario._set_fields(dict(fields))
+        return scenario
+
+    def _set_fields(self, fields: dict[str, Any]) -> None:
         version = str(fields.get("format_version", ""))
         if version.isdecimal() and int(version) > FORMAT_VERSION:
             raise ValueError(
@@ -122,7 +135,11 @@ class Scenario(Section):
         """
         if changes.pop("preset", None) is not None:
             raise ValueError("a Scenario sets every field already, so it cannot take a preset")
-        return Scenario(**merged(self, changes)) if changes else self
+        if not changes:
+            return self
+        changed = Scenario.quietly(merged(self, changes))
+        warn_of_void_fields(changed, before=self)
+        return changed
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
@@ -240,26 +257,10 @@ class Scenario(Section):
                 "channel.trace and channel.process set the gains, so the positions of "
                 "mobility.trace or mobility.process would have no effect; give only one of them"
             )
-        if not (kinds := {files.in_degrees for files in (sites, mobility.trace) if files}):
-            if mobility.centre is not None:
-                raise ValueError(
-                    "mobility.centre needs the files of servers.sites or mobility.trace"
-                )
-        elif len(kinds) > 1:
-            raise ValueError(
-                "one of servers.sites and mobility.trace is in degrees and the other in metres, so "
-                "they cannot share a map; give both latitude_column and longitude_column, or both "
-                "x_column and y_column"
-            )
-        elif (
-            True in kinds
-            and (centre := mobility.centre)
-            and (abs(centre[0]) > 90 or abs(centre[1]) > 360)
-        ):
-            raise ValueError(
-                f"mobility.centre = {list(centre)} is no [latitude, longitude] in degrees, as the "
-                "files have them; the latitude comes first"
-            )
+        if mobility.centre is not None and not (sites or mobility.trace):
+            raise ValueError("mobility.centre needs the files of servers.sites or mobility.trace")
+        stated = {files.in_degrees for files in (sites, mobility.trace) if files}
+        require_one_map({kind for kind in stated if kind is not None}, mobility.centre)
         return self
 
     @model_validator(mode="after")

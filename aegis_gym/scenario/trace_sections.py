@@ -15,6 +15,10 @@ _Rate = Literal[
 ]
 UNITS = {"rsrp": get_args(_Power), "sinr": get_args(_Ratio), "throughput": get_args(_Rate)}
 """For each quantity of a channel, the values of the setting `unit`."""
+Centre = tuple[float, float] | None
+"""The setting mobility.centre."""
+DEGREES = "deg"
+METRES_IN = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344}
 
 
 class Log(Section):
@@ -23,7 +27,9 @@ class Log(Section):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     files: tuple[str, ...] = setting(..., "Files, folders or patterns, relative to this file")
-    time_column: str | None = setting(None, "The times' heading, or position from 1")
+    time_column: str | tuple[str, ...] | None = setting(
+        None, "The times' heading, or position from 1; a list joins a date and a time of day"
+    )
     speedup: float = setting(1.0, "Replay this many times faster than measured", CHOSEN, 1e-3, 1e7)
     missing: tuple[str, ...] = setting((), "Further marks or numbers that mean no measurement")
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = setting(
@@ -65,6 +71,12 @@ class Log(Section):
             raise ValueError(f"delimiter must be one character, got {self.delimiter!r}")
         return self
 
+    @property
+    def time_columns(self) -> tuple[str, ...]:
+        if isinstance(self.time_column, str):
+            return (self.time_column,)
+        return self.time_column or ()
+
     @cached_property
     def parsed(self) -> dict[Any, Any]:
         """Where the reader keeps the data, so that it travels with copies and pickles."""
@@ -89,9 +101,9 @@ class Trace(Log):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.time_column is None) == (self.period_s is None):
+        if bool(self.time_columns) == (self.period_s is not None):
             raise ValueError("set either time_column or, where there is none, period_s")
-        if self.time_column is not None and self.column is None:
+        if self.time_columns and self.column is None:
             raise ValueError("set column to say which one holds the values")
         return self
 
@@ -150,7 +162,7 @@ class RequestTrace(Log):
 
     @model_validator(mode="after")
     def _has_times(self) -> Self:
-        if self.time_column is None and (self.count_column is None or self.period_s is None):
+        if not self.time_columns and (self.count_column is None or self.period_s is None):
             raise ValueError(
                 "time_column is missing; for counts with no times, set count_column and period_s"
             )
@@ -160,16 +172,34 @@ class RequestTrace(Log):
 
 
 class Coordinates(Log):
-    """Files with a place in each row."""
+    """Files of places. A table needs its columns named, and other formats do not."""
 
     latitude_column: str | None = setting(None, "The latitudes' heading, or position from 1")
     longitude_column: str | None = setting(None, "The same for the longitudes; both in degrees")
-    x_column: str | None = setting(None, "Instead of those, the column of metres to the east")
-    y_column: str | None = setting(None, "The column of metres to the north")
+    x_column: str | None = setting(None, "Instead of those, the column of distances to the east")
+    y_column: str | None = setting(None, "The column of distances to the north")
+    position_column: str | None = setting(
+        None, "Instead of those, one column with both coordinates, such as POINT(41.88 12.49)"
+    )
+    position_order: Literal["lat,lon", "lon,lat"] | None = setting(
+        None, "The order in position_column, where mobility.centre does not show it"
+    )
+    unit: Literal["m", "km", "cm", "mm", "ft", "mi", "deg"] | None = setting(
+        None, "Unit of the coordinates, where neither the headings nor the format give it"
+    )
 
     @property
-    def in_degrees(self) -> bool:
-        return self.latitude_column is not None
+    def coordinate_columns(self) -> dict[str, str]:
+        """Those that are named, by their settings. East comes before north."""
+        names = ("longitude_column", "latitude_column", "x_column", "y_column", "position_column")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    @property
+    def in_degrees(self) -> bool | None:
+        """None if only the files can tell."""
+        if self.unit is not None:
+            return self.unit == DEGREES
+        return self.x_column is None if self.coordinate_columns else None
 
     @model_validator(mode="after")
     def _one_pair_of_columns(self) -> Self:
@@ -183,13 +213,39 @@ class Coordinates(Log):
                 "set latitude_column and longitude_column, or x_column and y_column, to two "
                 "different columns"
             )
+        if given and self.position_column is not None:
+            raise ValueError("set position_column or a pair of columns, and not both")
         return self
+
+    @model_validator(mode="after")
+    def _unit_and_order_fit_the_columns(self) -> Self:
+        if self.latitude_column is not None and not self.in_degrees:
+            raise ValueError(
+                f'latitudes are in degrees; for unit = "{self.unit}", set x_column and y_column'
+            )
+        if self.position_order and not (self.position_column is not None and self.in_degrees):
+            raise ValueError("position_order is only for a position_column in degrees")
+        return self
+
+
+def require_one_map(in_degrees: set[bool], centre: Centre) -> None:
+    """`in_degrees` has an answer for each file of servers.sites and of mobility.trace."""
+    if len(in_degrees) > 1:
+        raise ValueError(
+            "one file of servers.sites and mobility.trace is in degrees and the other in metres, "
+            "so they cannot share a map; give all in degrees, or all as x and y"
+        )
+    if True in in_degrees and centre and (abs(centre[0]) > 90 or abs(centre[1]) > 360):
+        raise ValueError(
+            f"mobility.centre = {list(centre)} is no [latitude, longitude] in degrees, as the "
+            "files have them; the latitude comes first"
+        )
 
 
 class Sites(Coordinates):
     @model_validator(mode="after")
     def _stand_still(self) -> Self:
-        if self.time_column is not None or self.group_by:
+        if self.time_columns or self.group_by:
             raise ValueError("each row is a site, so time_column and group_by have no meaning here")
         return self
 
@@ -218,6 +274,6 @@ class PositionTrace(Coordinates):
 
     @model_validator(mode="after")
     def _one_clock(self) -> Self:
-        if self.time_column is not None and self.period_s is not None:
+        if self.time_columns and self.period_s is not None:
             raise ValueError("set time_column or period_s, and not both")
         return self

@@ -5,12 +5,15 @@ from typing import Any, TypeVar
 
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.trace_sections import (
-    Coordinates,
+    DEGREES,
+    METRES_IN,
+    Centre,
     Log,
     PositionTrace,
     RequestTrace,
     Sites,
     Trace,
+    require_one_map,
 )
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.geometry import middle_of
@@ -20,18 +23,20 @@ from aegis_gym.traces.replay import Recording, Replay, Requests, Windows
 Kind = TypeVar("Kind")
 
 
-def _recordings(log: Log) -> list[Recording]:
-    if "recordings" not in log.parsed:
+def _recordings(log: Log, centre: Centre) -> list[Recording]:
+    """The centre matters only where it must show the order of a point's two numbers."""
+    needs_centre = getattr(log, "position_column", None) is not None
+    if (key := ("recordings", centre if needs_centre else None)) not in log.parsed:
         from aegis_gym.traces.reader import read_recordings  # Imports pandas.
 
-        log.parsed["recordings"] = read_recordings(log)
-    return log.parsed["recordings"]
+        log.parsed[key] = read_recordings(log, centre)
+    return log.parsed[key]
 
 
-def _once(log: Log, make: Callable[..., Kind], *arguments: Any) -> Kind:
+def _once(log: Log, make: Callable[..., Kind], *arguments: Any, centre: Centre = None) -> Kind:
     """What `make` gives for the log's recordings. The first call tells the user what was mended."""
     if (key := (make.__name__, *arguments)) not in log.parsed:
-        log.parsed[key] = make(_recordings(log), *arguments)
+        log.parsed[key] = make(_recordings(log, centre), *arguments)
     return log.parsed[key]
 
 
@@ -43,17 +48,35 @@ def _middle(recordings: list[Recording], in_degrees: bool) -> complex:
     return middle_of(all_places(recordings), in_degrees)
 
 
-def _area(scenario: Scenario, files: Coordinates) -> Area:
-    mobility = scenario.mobility
-    if mobility.centre is None:
-        centre = _once(mobility.trace or files, _middle, files.in_degrees)
+def _units(recordings: list[Recording]) -> set[str]:
+    return {recording.unit for recording in recordings if recording.stretches}
+
+
+def _area(scenario: Scenario) -> Area:
+    """The one map of the users' positions and the sites."""
+    stated, radius_m = scenario.mobility.centre, scenario.mobility.radius_m
+    logs = [log for log in (scenario.mobility.trace, scenario.servers.sites) if log]
+    units = set[str]().union(*(_once(log, _units, centre=stated) for log in logs))
+    require_one_map({unit == DEGREES for unit in units}, stated)
+    in_degrees = DEGREES in units
+    unit_m = METRES_IN.get(min(units), 1.0) if len(units) == 1 else 1.0
+    if stated is None:
+        centre = _once(logs[0], _middle, in_degrees)
+    elif in_degrees:
+        centre = complex(stated[1], stated[0])
+    elif len(units) == 1 or not any(stated):
+        centre = unit_m * complex(*stated)
     else:
-        centre = complex(*mobility.centre[:: -1 if files.in_degrees else 1])
-    return Area(centre, files.in_degrees, mobility.radius_m)
+        raise ValueError(
+            "mobility.centre is in the unit of the files, but they are in "
+            f"{' and '.join(sorted(units))}; leave it out, or convert the files to one unit"
+        )
+    return Area(centre, in_degrees, radius_m, unit_m)
 
 
 def sites_of(scenario: Scenario, sites: Sites) -> NearestSites:
-    return _once(sites, NearestSites, _area(scenario, sites), scenario.servers.count)
+    arguments = _area(scenario), scenario.servers.count
+    return _once(sites, NearestSites, *arguments, centre=scenario.mobility.centre)
 
 
 def server_positions_m(scenario: Scenario) -> Array:
@@ -65,7 +88,8 @@ def server_positions_m(scenario: Scenario) -> Array:
 
 def tracks_of(scenario: Scenario, trace: PositionTrace) -> Tracks:
     sizes = scenario.slot_s * trace.speedup, scenario.n_slots + 1, scenario.n_users
-    return _once(trace, Tracks, _area(scenario, trace), trace.simultaneous, *sizes)
+    arguments = _area(scenario), trace.simultaneous, *sizes
+    return _once(trace, Tracks, *arguments, centre=scenario.mobility.centre)
 
 
 def replay_of(trace: Trace, slot_s: float, n_slots: int) -> Replay:

@@ -7,6 +7,10 @@ _MAX_FILES_LISTED = 5
 _MAX_SUMMED_NOTES = 15
 
 
+class TooLittleDataError(ValueError):
+    """The file is sound, but has nothing to replay. Beside other files, it is only left out."""
+
+
 class Notes:
     """What the reader did with one file."""
 
@@ -17,15 +21,16 @@ class Notes:
         self._examples: dict[str, str] = {}
         self.units: list[str] = []
         """Each unit that it took, and why."""
+        self.row_word = "line"
+        """What the number of a row counts in this file."""
 
     def add(self, note: str, count: int = 1, line: int | None = None, text: str = "") -> None:
         """`note` may have {} for the count. The first line with it is kept as an example."""
         if count:
             self.counts[note] += int(count)
         if count and line is not None:
-            self._examples.setdefault(
-                note, f"line {line}: {text!r:.40}" if text else f"line {line}"
-            )
+            row = f"{self.row_word} {line}"
+            self._examples.setdefault(note, f"{row}: {text!r:.40}" if text else row)
 
     def add_share(self, note: str, count: int, total: int, example: str) -> None:
         self.add(note, count)

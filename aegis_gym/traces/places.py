@@ -11,31 +11,38 @@ from aegis_gym.support.compiling import Array
 from aegis_gym.traces import geometry
 from aegis_gym.traces.notes import Notes, report
 from aegis_gym.traces.replay import Recording, TraceWarning
+from aegis_gym.traces.visits import Starts, visits_of
 
 SELDOM_PRESENT = 0.2
 _FAR_RADII, _ANOTHER_TOWN_M = 3, 20_000
 _TRIAL_EPISODES = 10
+_MOST_SLOTS = 1e15
 
 
 class Area(NamedTuple):
     centre: complex
-    """In the files' coordinates."""
+    """In degrees, or in metres from the files' origin."""
     in_degrees: bool
     radius_m: float
+    unit_m: float
+    """The length of the files' unit, in which the user states the centre."""
 
     def metres(self, places: Array) -> Array:
         return geometry.metres_from(self.centre, places, self.in_degrees)
+
+    def in_words(self, place: complex) -> str:
+        return geometry.in_words(place, self.in_degrees, self.unit_m)
 
     def too_far(self, what: str, places: Array) -> ValueError:
         nearest_m = np.abs(self.metres(places)).min()
         is_swapped = np.abs(self.metres(geometry.swapped(places))).min() < nearest_m / 100
         advice = "the two coordinates seem to be swapped, in mobility.centre or in the columns"
         if not is_swapped:
-            middle = geometry.in_words(geometry.middle_of(places, self.in_degrees), self.in_degrees)
+            middle = self.in_words(geometry.middle_of(places, self.in_degrees))
             advice = f"their middle is {middle}; check mobility.centre and mobility.radius_m"
         return ValueError(
             f"the nearest of {what} is {nearest_m:,.0f} m from the centre "
-            f"{geometry.in_words(self.centre, self.in_degrees)} of a cell with a radius of "
+            f"{self.in_words(self.centre)} of a cell with a radius of "
             f"{self.radius_m:g} m; {advice}"
         )
 
@@ -90,28 +97,11 @@ class NearestSites(_OnMap):
         _warn(recordings, lines)
 
 
-class _Starts:
-    """The whole slots at which a window of `rows` can start and hold one of the `inside` times. The
-    window lies within the `span` of the data. If the data are shorter, they lie within it."""
-
-    def __init__(self, inside: Array, span: float, rows: int) -> None:
-        breaks = 1 + np.flatnonzero(np.diff(inside) > rows - 1)
-        self.enters, self.leaves = inside[np.r_[0, breaks]], inside[np.r_[breaks - 1, -1]]
-        limits = min(0, int(span) - rows + 1), max(0, int(span) - rows + 1)
-        self._firsts = (np.ceil(self.enters) - rows + 1).clip(*limits)
-        self._counts = np.cumsum(np.r_[0, np.floor(self.leaves).clip(*limits) - self._firsts + 1])
-
-    def pick(self, rng: Generator) -> float:
-        offset = rng.integers(int(self._counts[-1]))
-        run = self._counts.searchsorted(offset, "right") - 1
-        return self._firsts[run] + offset - self._counts[run]
-
-
 class _Track(NamedTuple):
     slots: Array
     position_m: Array
     """NaN marks a gap between the two samples around it."""
-    starts: _Starts
+    starts: Starts
 
 
 def _steps_m(position_m: Array) -> Array:
@@ -139,6 +129,12 @@ class Tracks(_OnMap):
         still_m = [area.metres(one.stretches[0][1]) for one in read if one.stands_still]
         self.still_m = np.concatenate([[], *(one[np.abs(one) <= area.radius_m] for one in still_m)])
         moving = [one for one in read if not one.stands_still]
+        if moving and still_m:
+            standing = next(one for one in read if one.stands_still)
+            raise ValueError(
+                f"in mobility.trace, {moving[0].name} has users who move, and {standing.name} has "
+                "users with no times; give only one kind"
+            )
         first_s = min((one.stretches[0][0][0] for one in moving), default=0.0)
         tracks = (
             self._track(one, first_s if simultaneous else one.stretches[0][0][0]) for one in moving
@@ -168,14 +164,14 @@ class Tracks(_OnMap):
         """None if it never enters the area."""
         times_s, places = map(np.concatenate, zip(*recording.stretches, strict=True))
         slots, position_m = ((times_s - origin_s) / self.step_s).round(6), self.area.metres(places)
-        if not (inside := slots[np.abs(position_m) <= self.area.radius_m]).size:
-            return None
+        if not slots[-1] < _MOST_SLOTS:
+            raise ValueError(f"{recording.name} covers {slots[-1]:.3g} slots; check its times")
         cuts = np.cumsum([own_s.size for own_s, _ in recording.stretches])[:-1]
-        return _Track(
-            np.insert(slots, cuts, (slots[cuts - 1] + slots[cuts]) / 2),
-            np.insert(position_m, cuts, geometry.NOWHERE),
-            _Starts(inside, slots[-1], self.rows),
-        )
+        slots = np.insert(slots, cuts, (slots[cuts - 1] + slots[cuts]) / 2)
+        position_m = np.insert(position_m, cuts, geometry.NOWHERE)
+        if not (visits := visits_of(slots, position_m, self.area.radius_m)).size:
+            return None
+        return _Track(slots, position_m, Starts(visits, slots[-1], self.rows))
 
     def _prepare_one_start(self, span: float) -> None:
         if (span := round(span, 6)) < self.rows - 1:
@@ -183,14 +179,13 @@ class Tracks(_OnMap):
                 f"mobility.trace covers {int(span) + 1} slots, and with simultaneous = true an "
                 f"episode needs {self.rows}; lower n_slots or speedup"
             )
-        inside = [one.slots[np.abs(one.position_m) <= self.area.radius_m] for one in self.tracks]
-        self._starts = _Starts(np.unique(np.concatenate(inside)), span, self.rows)
         visits = [
             (enters, leaves, k)
             for k, track in enumerate(self.tracks)
             for enters, leaves in zip(track.starts.enters, track.starts.leaves, strict=True)
         ]
         self._visits = np.array(visits).T
+        self._starts = Starts(self._visits[:2], span, self.rows)
 
     def _picks(self, rng: Generator) -> list[tuple[_Track, float]]:
         """A track and a start for each user, or with `simultaneous` for as many as there are."""

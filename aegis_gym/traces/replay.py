@@ -43,6 +43,8 @@ class Recording:
     """Whether a row stands for several requests."""
     stands_still: bool = False
     """For places: whether each sample is a site or a user of its own."""
+    unit: str = ""
+    """For places: that of the file. The values are degrees for "deg", and otherwise metres."""
     clock: ClockSample | None = None
     file_digest: str = ""
     """Of the bytes of the file that it was read from."""

@@ -9,7 +9,6 @@ from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.trace_sections import ChannelTrace, Log, RequestTrace
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.cache import places_of, traces_of
-from aegis_gym.traces.geometry import in_words
 from aegis_gym.traces.places import NearestSites, Tracks, all_places
 from aegis_gym.traces.replay import Recording, Windows
 
@@ -100,7 +99,7 @@ def _map_lines(places: NearestSites | Tracks) -> list[str]:
     east, north = (f"{one.min():,.0f} to {one.max():,.0f} m" for one in (read_m.real, read_m.imag))
     return [
         *_unit_lines(places.recordings),
-        f"centre: {in_words(area.centre, area.in_degrees)}, with a radius of {area.radius_m:g} m",
+        f"centre: {area.in_words(area.centre)}, with a radius of {area.radius_m:g} m",
         f"extent of what was read: {east} east of the centre, and {north} north",
     ]
 

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.sections import Tasks
+from aegis_gym.scenario.void_fields import OWN_ARRIVALS, warn_of_void_fields
 from aegis_gym.support import sampling
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.cache import requests_of
@@ -90,6 +91,7 @@ def _from_process(
         return counts
     if scale != 1:
         raise ValueError("tasks.rate_scale needs a process that returns the requests in each slot")
+    warn_of_void_fields(scenario, rules=[OWN_ARRIVALS])
     active[:] = values
     return active.sum(axis=1)
 

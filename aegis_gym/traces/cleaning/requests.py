@@ -5,14 +5,13 @@ import pandas as pd
 
 from aegis_gym.scenario.trace_sections import RequestTrace
 from aegis_gym.support.compiling import Array
-from aegis_gym.traces.cleaning.series import timed_groups
+from aegis_gym.traces.cleaning.series import timed_groups, times_in
 from aegis_gym.traces.cleaning.values import numbers_in
 from aegis_gym.traces.files.unpacking import Part
-from aegis_gym.traces.notes import Notes
+from aegis_gym.traces.notes import Notes, TooLittleDataError
 from aegis_gym.traces.parsing.layout import Wanted
 from aegis_gym.traces.parsing.sources import numeric_columns
-from aegis_gym.traces.parsing.table import Table, read_table
-from aegis_gym.traces.parsing.times import read_times_s
+from aegis_gym.traces.parsing.table import Table, read_table, wanted_times
 from aegis_gym.traces.replay import SIZES, Recording, Stretches
 
 _VALUE_COLUMNS = ("data_column", "cycles_column", "deadline_column", "count_column")
@@ -51,7 +50,9 @@ def _interval_s(times_s: Array, notes: Notes) -> float:
     """The interval that each count covers."""
     steps_s = np.diff(times_s)
     if not steps_s.any():
-        raise ValueError("has fewer than two different times; set period_s to a count's interval")
+        raise TooLittleDataError(
+            "has fewer than two different times; set period_s to a count's interval"
+        )
     interval_s = float(np.quantile(steps_s[steps_s > 0], 0.5, method="lower"))
     shortest_s = steps_s[steps_s > 0].min()
     if shortest_s < 0.5 * interval_s * (1 + 1e-9):
@@ -68,7 +69,7 @@ def _interval_s(times_s: Array, notes: Notes) -> float:
 def _checked_counts(counts: Array, table: Table) -> Array:
     if (wrong := (counts < 0) | (counts > _MAX_COUNT) | (counts % 1 > 0)).any():
         raise ValueError(
-            f"line {table.columns[0].lines[wrong.argmax()]}: {counts[wrong][0]:g} is no count of "
+            f"line {table.lines[wrong.argmax()]}: {counts[wrong][0]:g} is no count of "
             f"requests; count_column needs whole numbers from 0 to {_MAX_COUNT:g}"
         )
     return np.nan_to_num(counts)
@@ -90,17 +91,14 @@ def _stretches(times_s: Array, values: Array, limit_s: float | None, notes: Note
 def read_requests(name: str, part: Part, trace: RequestTrace, notes: Notes) -> list[Recording]:
     """A stretch's values have a column for each size, NaN where the log has none."""
     given = {k: one for k, one in enumerate(_VALUE_COLUMNS) if getattr(trace, one)}
-    settings = ["time_column", *given.values()] if trace.time_column else list(given.values())
-    wanted = [Wanted(setting, getattr(trace, setting)) for setting in settings]
+    wanted = wanted_times(trace)
+    wanted += [Wanted(setting, getattr(trace, setting)) for setting in given.values()]
     table = read_table(part, wanted, trace, notes, lambda _: True, one_source=False)
-    all_times_s = None
-    if trace.time_column:
-        all_times_s = read_times_s(table.columns[0], table.headings[0], trace, notes)
+    all_times_s = times_in(table, trace, notes)
     has_counts = trace.count_column is not None
     values = np.full((table.groups.size, SIZES + has_counts), np.nan)
-    for k, setting in given.items():
-        at = settings.index(setting)
-        values[:, k] = numbers_in(table.columns[at].cells(), table.headings[at], trace, True, notes)
+    for k, column, heading in zip(given, table.columns, table.headings, strict=True):
+        values[:, k] = numbers_in(column.cells(), heading, trace, True, notes)
     if has_counts:
         values[:, SIZES] = _checked_counts(values[:, SIZES], table)
     recordings = []

@@ -3,20 +3,26 @@
 import numpy as np
 import pandas as pd
 
-from aegis_gym.scenario.trace_sections import MAHIMAHI, ChannelTrace, PositionTrace, Trace
+from aegis_gym.scenario.trace_sections import (
+    MAHIMAHI,
+    ChannelTrace,
+    PositionTrace,
+    RequestTrace,
+    Trace,
+)
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.cleaning.deliveries import read_deliveries, refuse_rising_column
 from aegis_gym.traces.cleaning.gaps import RepeatingTimesError, stretches_of
 from aegis_gym.traces.cleaning.values import values_in
 from aegis_gym.traces.files.unpacking import Part
-from aegis_gym.traces.notes import Notes
+from aegis_gym.traces.notes import Notes, TooLittleDataError
 from aegis_gym.traces.parsing import sources
 from aegis_gym.traces.parsing.layout import Wanted
 from aegis_gym.traces.parsing.numbers import (
     texts,
     tidy,
 )
-from aegis_gym.traces.parsing.table import Table, read_table
+from aegis_gym.traces.parsing.table import Table, read_table, wanted_times
 from aegis_gym.traces.parsing.times import read_times_s
 from aegis_gym.traces.replay import Stretches
 
@@ -44,19 +50,18 @@ def timed_groups(table: Table, times_s: Array | None, notes: Notes) -> list[Arra
     """The rows of each recording, less those with no time."""
     timed = np.ones(table.groups.size, bool) if times_s is None else np.isfinite(times_s)
     if not timed.all():
-        line = table.columns[0].lines[timed.argmin()]
+        line = table.lines[timed.argmin()]
         notes.add("dropped {} row(s) with no readable time", (~timed).sum(), line)
     return rows_by_group(np.flatnonzero(timed), table.groups)
 
 
 def _explain_repeats(table: Table, error: RepeatingTimesError) -> ValueError:
-    label = sources.likely_label(
-        table.layout, table.first_rows, table.layout.positions[len(table.columns) - 1]
-    )
-    if label:
+    if unused := table.unused_half_of_times:
+        return ValueError(f"{error}. We {unused}")
+    if label := sources.likely_label(table.layout, table.first_rows, table.times_at):
         return sources.several_sources(label, f"{error}, which the column {label!r} tells apart")
     return ValueError(
-        f"in the column {table.headings[-1]!r}, {error}: the times have lost their seconds or "
+        f"in the column {table.time_heading!r}, {error}: the times have lost their seconds or "
         "fractions, or several sources share the file. Use period_s instead of time_column, set "
         "group_by to the column of sources, or set group_by = [] to average them"
     )
@@ -71,9 +76,7 @@ def read_series(part: Part, trace: Trace, notes: Notes) -> list[Stretches]:
         except ValueError as error:
             return "set unit" in str(error)
 
-    wanted = [Wanted("column", trace.column)]
-    if trace.time_column is not None:
-        wanted.append(Wanted("time_column", trace.time_column))
+    wanted = [Wanted("column", trace.column), *wanted_times(trace)]
     table = read_table(part, wanted, trace, notes, could_be_values, one_source=True)
     cells = table.columns[0].coded()
     if trace.decimal != "," and (trace.column or "1") == "1":
@@ -88,10 +91,14 @@ def read_series(part: Part, trace: Trace, notes: Notes) -> list[Stretches]:
     return [[(times_s - times_s[0], some) for times_s, some in one] for one in recordings]
 
 
-def times_in(table: Table, trace: Trace | PositionTrace, notes: Notes) -> Array | None:
-    """They are in the table's last column, or else None."""
-    if trace.period_s is None:
-        return read_times_s(table.columns[-1], table.headings[-1], trace, notes)
+def times_in(
+    table: Table, trace: Trace | PositionTrace | RequestTrace, notes: Notes
+) -> Array | None:
+    """None if the rows have no times, but are `period_s` apart."""
+    if table.times is not None:
+        if unused := table.unused_half_of_times:
+            notes.add(unused)
+        return read_times_s(table.times, table.time_heading, trace, notes)
     notes.took_unit("times", f"steps of {trace.period_s:g} s", "as the setting period_s says")
     return None
 
@@ -101,7 +108,10 @@ def over_time(
 ) -> list[Stretches]:
     """The stretches of each recording, on the file's own clock."""
     if values.size < 2 or (times_s is not None and np.nanmin(times_s) == np.nanmax(times_s)):
-        raise ValueError("has fewer than two different times")
+        unused = table.unused_half_of_times if values.size > 1 else ""
+        raise TooLittleDataError(
+            "has fewer than two different times" + (unused and f". We {unused}")
+        )
     recordings, may_repeat = [], trace.group_by is not None
     for rows in timed_groups(table, times_s, notes):
         at = slice(None) if rows.size == values.size else rows  # All of them need no copy.

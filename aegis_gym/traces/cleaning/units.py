@@ -1,4 +1,5 @@
 """From a file's numbers to gain or SINR in dB, throughput in bit/s, or utilisation from 0 to 1.
+It also finds the unit of lengths.
 
 A cell's own unit comes first, then the setting `unit`, then the heading.
 """
@@ -12,6 +13,8 @@ import numpy as np
 
 from aegis_gym.scenario.trace_sections import UNITS, ChannelTrace, LoadTrace, Trace
 from aegis_gym.support.compiling import Array
+from aegis_gym.traces.notes import Notes
+from aegis_gym.traces.parsing.layout import words_of
 from aegis_gym.traces.parsing.numbers import RATE, tidy
 
 _SINR_DB = (-40.0, 70.0)
@@ -24,6 +27,20 @@ _RATE_IN_HEADING = re.compile(
     r"|Bps|B/s|[Bb]ytes?(?:[/_p]|[_ ]per[_ ])s)(?:ec(?:ond)?)?(?![a-z])"
 )
 _POWER_IN_HEADING = re.compile(r"(?<![a-z])(dbm|mw|w)\W*$")
+
+_LENGTH_WORDS = {
+    "km": r"[xy]?km|kilomet(er|re)s?",
+    "ft": r"[xy]?ft(us)?|feet|foot",
+    "mi": r"mi(?=\W*$)|miles?",
+    "cm": r"cm(?=\W*$)|centimet(er|re)s?",
+    "mm": r"mm(?=\W*$)|millimet(er|re)s?",
+    "m": r"m(?=\W*$)|met(er|re)s?",
+}
+"""Some short ones count only at the end of a heading, since elsewhere they have other meanings."""
+_OTHER_UNIT = re.compile(
+    r"[(\[].+[)\]]|[\s_/](px|pixels?|yds?|yards?|in|inch(es)?|dm|nmi?|deg(rees)?|rad)$",
+    re.IGNORECASE,
+)
 
 
 class Unit(NamedTuple):
@@ -75,7 +92,7 @@ def _throughput_unit(numbers: Array, heading: str) -> Unit:
 
 
 def _utilisation_unit(numbers: Array, heading: str) -> Unit:
-    plausible, words = numbers[(numbers >= 0) & (numbers <= 100)], _words(heading)
+    plausible, words = numbers[(numbers >= 0) & (numbers <= 100)], words_of(heading)
     above_one = (plausible > 1.5).mean() if plausible.size else 1.0
     if above_one >= 0.1:
         return Unit("percent", "since many values are above 1")
@@ -89,12 +106,8 @@ def _utilisation_unit(numbers: Array, heading: str) -> Unit:
     )
 
 
-def _words(heading: str) -> str:
-    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
-
-
 def refuse_idle_share(trace: LoadTrace, heading: str) -> None:
-    seems_idle = re.search(r"idle|(?<![a-z])(idl|free|unused)(?![a-z])|^\W*id$", _words(heading))
+    seems_idle = re.search(r"idle|(?<![a-z])(idl|free|unused)(?![a-z])|^\W*id$", words_of(heading))
     if trace.idle is None and seems_idle:
         raise ValueError(
             f"the column {heading!r} seems to be the idle share; set idle to true to take the rest "
@@ -169,3 +182,33 @@ def scale_of(trace: Trace, unit: str) -> Scale | None:
     assert isinstance(trace, ChannelTrace)
     scales = {"rsrp": _rsrp_scale, "sinr": _sinr_scale, "throughput": _throughput_scale}
     return scales[trace.quantity](trace, unit)
+
+
+def _length_in_heading(heading: str) -> str | None:
+    words = words_of(heading)
+    for unit, spellings in _LENGTH_WORDS.items():
+        if re.search(rf"(?<![^\W\d_])({spellings})(?![^\W\d_])", words):
+            return unit
+    return None
+
+
+def length_unit(stated: str | None, headings: list[str], notes: Notes) -> Unit:
+    """The unit of the coordinates under these headings. If nothing names one, it is metres."""
+    found = set(map(_length_in_heading, headings))
+    if stated:
+        if others := found - {None, stated}:
+            notes.add(
+                f"took the places in {stated}, as unit says, though a heading says {others.pop()}"
+            )
+        return Unit(stated, "as the setting unit says")
+    if len({unit or "m" for unit in found}) > 1:
+        raise ValueError(
+            f"the headings {' and '.join(map(repr, headings))} do not show the same unit; set unit"
+        )
+    if named := found - {None}:
+        return Unit(str(named.pop()), "as the headings say")
+    for heading in filter(_OTHER_UNIT.search, headings):
+        notes.add(
+            f"took {heading!r} as metres, since its heading has no unit that we know; set unit"
+        )
+    return Unit("m", "since nothing names another unit")

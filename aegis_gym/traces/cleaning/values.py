@@ -6,7 +6,7 @@ import pandas as pd
 from aegis_gym.scenario.trace_sections import LoadTrace, Log, Trace
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.cleaning.units import Unit, refuse_idle_share, scale_of, unit_of_column
-from aegis_gym.traces.notes import Notes
+from aegis_gym.traces.notes import Notes, TooLittleDataError
 from aegis_gym.traces.parsing.numbers import (
     MISSING_MARKS,
     grouped_numbers,
@@ -35,13 +35,13 @@ def numbers_in(cells: pd.Series, heading: str, log: Log, large: bool, notes: Not
     odd = cells[suspect]
     missing = odd.isin(MISSING_MARKS | set(marks)) | np.isfinite(numbers[suspect])
     unread = odd[~missing]
-    if len(unread) > max(2, 0.2 * len(cells)):
+    if len(unread) > max(2, 0.2 * len(cells)) or (len(unread) and suspect.all()):
         raise ValueError(
             f"line {unread.index[0]}: {unread.iloc[0]!r} is not a number, nor are "
             f"{len(unread) - 1} more; check column, or list the mark under missing"
         )
     if suspect.all():
-        raise ValueError(f"the column {heading!r} holds no measurement")
+        raise TooLittleDataError(f"the column {heading!r} holds no measurement")
     _note_dropped(notes, "missing", odd[missing])
     _note_dropped(notes, "unreadable", unread)
     return numbers.mask(suspect)

@@ -1,18 +1,25 @@
 """The files that a trace's names, folders and patterns stand for."""
 
 import glob
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import IO
+
+from aegis_gym.traces.files.unread import advice_on
 
 _PAPERS = re.compile(
     r"\.|~\$|__MACOSX|(licen[cs]e|copying|readme|notice|citation)\b", re.IGNORECASE
 )
 _OTHER_KINDS = re.compile(
-    r"\.(pyc?|ipynb|r|m|jl|sh|bat|ps1|c|cc|cpp|h|java|js|gp|plt|md|rst|tex|bib|html?|pdf|docx?|pptx?"
-    r"|png|jpe?g|gif|svg|eps|mp4|kml|kmz|toml|ya?ml|ini|cfg|db|pcap|pcapng|pkl)$|^makefile$",
+    r"\.(pyc?|ipynb|r|m|jl|sh|bat|ps1|c|cc|cpp|h|java|js|gp|md|rst|tex|bib|html?|pdf|docx?|pptx?"
+    r"|png|jpe?g|gif|svg|eps|mp4|kml|kmz|toml|ya?ml|ini|cfg|db|pcap|pcapng|pkl"
+    r"|dbf|shx|prj|cpg|params|ns_params)$|^makefile$",
     re.IGNORECASE,
 )
+_HEAD_BYTES = 200
 
 
 def is_paper(name: str) -> bool:
@@ -20,7 +27,21 @@ def is_paper(name: str) -> bool:
     return bool(_PAPERS.match(name))
 
 
-def is_other_kind(name: str) -> bool:
+def is_geolife(text: str) -> bool:
+    return text[:_HEAD_BYTES].lstrip('" ').lower().startswith("geolife trajectory")
+
+
+def is_other_kind(name: str, open_file: Callable[[], IO[bytes]]) -> bool:
+    """Whether a file that was not named by the user is no data, as a script or a picture is."""
+
+    def head() -> str:
+        with open_file() as file:
+            return file.read(_HEAD_BYTES).decode("ascii", "ignore").replace("\0", "")
+
+    if name.lower().endswith(".plt"):  # GeoLife's tracks share this ending with gnuplot's scripts.
+        return not is_geolife(head())
+    if name == "labels.txt":  # GeoLife keeps the means of transport beside its folder of tracks.
+        return "Transportation Mode" in head()
     return bool(_OTHER_KINDS.search(name))
 
 
@@ -28,9 +49,11 @@ def _among(found: Sequence[Path], left_out: list[Path], depth: int = 0) -> list[
     """The data files. Folders are entered only where there are none, since beside data they often
     hold older or derived copies."""
     found = [path for path in found if not is_paper(path.name)]
-    files = [path for path in found if path.is_file() and not is_other_kind(path.name)]
+    files: list[Path] = []
+    for path in filter(Path.is_file, found):
+        is_data = not is_other_kind(path.name, partial(io.FileIO, path))
+        (files if is_data else left_out).append(path)
     folders = [path for path in found if path.is_dir() and depth < 20]
-    left_out += [path for path in found if path.is_file() and is_other_kind(path.name)]
     if not files:
         return [one for path in folders for one in _among([*path.iterdir()], left_out, depth + 1)]
     entered = {parent for path in files for parent in path.parents}
@@ -51,13 +74,15 @@ def find_files(patterns: Sequence[str]) -> tuple[list[Path], list[str]]:
         else:
             found = _among(found, left_out)
         if not found:
-            raise ValueError(f"no trace file matches {pattern}")
+            advice = advice_on(sorted(path.name for path in left_out))
+            raise ValueError(f"no trace file matches {pattern}" + (advice and f"; {advice}"))
         files += sorted(found, key=Path.as_posix)
     read = {*files, *(parent for path in files for parent in path.parents)}
     left_out = sorted(set(left_out) - read)
     notes = []
     if others := [path.name for path in left_out if path.is_file()]:
         notes.append(f"left out {len(others)} file(s) that are no data: {', '.join(others):.200}")
+        notes += filter(None, [advice_on(others)])
     if folders := [f"{path.name}/" for path in left_out if path.is_dir()]:
         notes.append(
             f"left out the sub-folder(s) {', '.join(folders):.200}; "

@@ -4,20 +4,28 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from aegis_gym.scenario import limits
+
+Keeps = Callable[[str], bool]
+"""For a key, whether its value is kept whole even if it is a list or a long text."""
 
 
 def is_json(text: str) -> bool:
     return bool(re.match(r'\s*(\[\s*)?\{\s*"', text[:1000]))
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flat_items(
+    record: dict[str, Any], keeps: Keeps = lambda _key: False, prefix: str = ""
+) -> Iterator[tuple[str, Any]]:
+    """Nested keys are joined by dots."""
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
+            yield from flat_items(value, keeps, f"{prefix}{key}.")
+        elif isinstance(value, list | str) and keeps(prefix + key):
+            yield prefix + key, value
         else:  # Lists and long texts, such as prompts, are of no use here.
             short = " ".join(value[:80].split()) if isinstance(value, str) else value
             yield prefix + key, None if isinstance(value, list) else short
@@ -47,29 +55,43 @@ def _document(text: str) -> list[dict[str, Any]] | None:
     return next(iter(found.values()), [whole])
 
 
-def _lines(text: str) -> tuple[list[dict[str, Any]], bool]:
+def _lines(text: str, keeps: Keeps) -> tuple[list[dict[str, Any]], bool]:
     """A record for each line, and whether the last line was cut short."""
     lines, records = text.rstrip().split("\n"), list[dict[str, Any]]()
     for number, line in enumerate(lines, 1):
         try:
-            records.append(dict(_flat(json.loads(line, parse_float=str))) if line.strip() else {})
+            record = json.loads(line, parse_float=str) if line.strip() else {}
+            records.append(dict(flat_items(record, keeps)))
         except (ValueError, AttributeError, RecursionError):
             if number < len(lines) or number == 1 or line.rstrip().endswith("}"):
                 raise ValueError(f"line {number} is no JSON object, as JSON Lines need") from None
     return records, len(records) < len(lines)
 
 
-def table_of_json(text: str) -> str:
-    """A header, and then a line for each record. Nested keys are joined by dots."""
-    if (whole := _document(text)) is None:
-        records, is_cut = _lines(text)
-    else:
-        records, is_cut = [dict(_flat(one)) for one in whole], False
-    keys, table = list(dict.fromkeys(key for one in records for key in one)), io.StringIO()
-    if len(keys) * len(records) > limits.MAX_TRACE_BYTES:
+def keys_of(records: list[dict[str, Any]], n_rows: int) -> list[str]:
+    """The columns of a table of `n_rows` that is made of these records."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    if len(keys) * n_rows > limits.MAX_TRACE_BYTES:
         raise ValueError(
             f"its records have {len(keys):,} different keys; keep those that are needed"
         )
+    return keys
+
+
+def _cell(value: Any) -> Any:
+    """A list's floats are text, which must not get quotes."""
+    return str(value).replace("'", "") if isinstance(value, list) else value
+
+
+def table_of_json(text: str, keeps: Keeps) -> str:
+    """A header, and then a line for each record."""
+    if (whole := _document(text)) is None:
+        records, is_cut = _lines(text, keeps)
+    else:
+        records, is_cut = [dict(flat_items(record, keeps)) for record in whole], False
+    keys = keys_of(records, len(records))
+    table = io.StringIO()
     writer = csv.writer(table, delimiter="\t", lineterminator="\n")
-    writer.writerows([keys, *(map(one.get, keys) if one else () for one in records)])
+    writer.writerow(keys)
+    writer.writerows(map(_cell, map(record.get, keys)) if record else () for record in records)
     return table.getvalue() + "?" * is_cut

@@ -4,11 +4,13 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import IO, Any
 
 import pandas as pd
@@ -17,16 +19,16 @@ from aegis_gym.scenario import limits
 from aegis_gym.support.extras import import_extra
 from aegis_gym.support.text import decoded
 from aegis_gym.traces.files.finding import is_other_kind, is_paper
-from aegis_gym.traces.files.json_records import is_json, table_of_json
+from aegis_gym.traces.files.unread import refuse_unread_content
 
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _STREAMS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
-_UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
+_OTHER_ARCHIVES = {
     b"7z\xbc\xaf": "a 7z archive; unpack it",
     b"Rar!\x1a": "a RAR archive; unpack it",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it",
 }
+_PIECE_BYTES = 1_000_000
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -40,6 +42,11 @@ class Part:
     """The number of the text's first line, as the user counts."""
     optional: bool = False
     """A sheet among several, which may be about something else."""
+    notes: tuple[str, ...] = ()
+
+
+def is_xml(text: str) -> bool:
+    return bool(re.match(r"\s*<[?!a-zA-Z]", text[:4096]))
 
 
 class Unpacker:
@@ -60,17 +67,41 @@ class Unpacker:
             self._spend(len(data := stream.read(self._left + 1)))
         return data
 
+    def _unpacked(self, stream: io.BufferedIOBase) -> tuple[bytes, bool]:
+        """Its bytes, and whether it is cut short, as a program that is stopped leaves it."""
+        pieces = []
+        try:
+            while piece := stream.read1(_PIECE_BYTES):
+                self._spend(len(piece))
+                pieces.append(piece)
+        except EOFError:
+            if not pieces:
+                raise
+            return b"".join(pieces), True
+        return b"".join(pieces), False
+
+    def _stream_parts(self, stream: io.BufferedIOBase, name: str, depth: int) -> Iterator[Part]:
+        data, is_cut = self._unpacked(stream)
+        for part in self.parts(data, name, depth + 1):
+            if is_cut and part.text and not is_xml(part.text):  # XML's reader notes its own cut.
+                whole_lines = part.text.rpartition("\n")[0] + "\n"
+                note = "found the packed file cut short, and kept its whole lines"
+                yield replace(part, text=whole_lines, notes=(note,))
+            else:
+                yield part
+
     def parts(self, data: bytes, name: str = "", depth: int = 0) -> Iterator[Part]:
         opener = next((one for mark, one in _STREAMS.items() if data.startswith(mark)), None)
         zipped = data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-        for mark, what in _UNREADABLE.items():
+        for mark, what in _OTHER_ARCHIVES.items():
             if data.startswith(mark):
                 raise ValueError(f"is {what}")
+        refuse_unread_content(data)
         if data[257:262] == b"ustar" or (depth > 2 and (opener or zipped)):
             raise ValueError("is a tar archive, or packed many times over; unpack it")
         try:
             if opener:
-                yield from self.parts(self._drain(opener(io.BytesIO(data))), name, depth + 1)
+                yield from self._stream_parts(opener(io.BytesIO(data)), name, depth)
             elif zipped:
                 yield from self._members(data, name, depth)
             elif data.startswith(b"PAR1"):
@@ -94,7 +125,7 @@ class Unpacker:
             inner = f"{name}/{member}".lstrip("/")
             if member.endswith("/") or any(map(is_paper, member.removeprefix("./").split("/"))):
                 continue
-            if is_other_kind(member.rpartition("/")[2]):
+            if is_other_kind(member.rpartition("/")[2], partial(archive.open, member)):
                 yield Part(inner, None)
             else:
                 yield from self.parts(self._drain(archive.open(member)), inner, depth + 1)
@@ -145,6 +176,4 @@ class Unpacker:
         if sum(map(text[:4096].count, "\1\2\3\4\5\6\16\17\20\21\22\23")) > 8:
             raise ValueError("is not a text file, a workbook or Parquet; save it as plain text")
         text = text.replace("\0", "\ufffd")  # It then spoils only the cell that it is in.
-        if is_json(text):
-            return Part(name, table_of_json(text), 0)
         return Part(name, text)

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from aegis_gym.traces.parsing.numbers import is_value
+from aegis_gym.traces.parsing.coordinates import is_coordinate
+from aegis_gym.traces.parsing.numbers import is_value, tidy
 
 SPACES = r"\s+"
 HEAD_LINES = 250
@@ -80,6 +81,15 @@ class Layout:
     def heading(self, at: int) -> str:
         return self.header[at].strip() if at < len(self.header) else ""
 
+    def positions_of(self, wanted: Sequence[Wanted], setting: str) -> list[int]:
+        """Those that one setting names. `wanted` is what the layout was found for."""
+        pairs = zip(self.positions, wanted, strict=True)
+        return [at for at, column in pairs if column.setting == setting]
+
+    def name_of(self, at: int) -> str:
+        """As a setting would name the column."""
+        return (self.heading(at) if self.by_name else "") or str(at + 1)
+
 
 def width_of(cells: Sequence[str]) -> int:
     return max((k + 1 for k, cell in enumerate(cells) if cell.strip()), default=0)
@@ -88,6 +98,11 @@ def width_of(cells: Sequence[str]) -> int:
 def key_of(heading: str) -> str:
     """What two spellings of one heading share."""
     return re.sub(r"[\s_\"'#*\u200b-]+", "", unicodedata.normalize("NFKC", heading)).casefold()
+
+
+def words_of(heading: str) -> str:
+    """In lower case, with a space where a capital letter starts a word."""
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
 
 
 def _without_unit(heading: str) -> str:
@@ -107,9 +122,15 @@ def position_of(name: str, cells: Sequence[str]) -> int | None:
     return None
 
 
+def holds_coordinates(wanted: Sequence[Wanted]) -> bool:
+    """Whether the samples may be angles or points, which are no plain numbers."""
+    return wanted[0].setting in ("longitude_column", "position_column")
+
+
 def _is_sample(cell: str, wanted: Sequence[Wanted]) -> bool:
     is_time = wanted[0].setting == "time_column" and re.search(r"\d[-:/.T]\d\d", cell)
-    return bool(is_time) or is_value(cell)
+    is_place = holds_coordinates(wanted) and is_coordinate(tidy([cell])[0])
+    return bool(is_time) or is_place or is_value(cell)
 
 
 def _sample(rows: list[list[str]], first: int) -> list[list[str]]:
@@ -170,7 +191,7 @@ def _fit(layout: Layout, rows: list[list[str]], wanted: Sequence[Wanted]) -> flo
     return (good - wide * (0.2 if layout.by_name else 1)) / max(len(sample), 1)
 
 
-def _missing(wanted: Sequence[Wanted], headings: set[str]) -> ValueError:
+def missing_column(wanted: Sequence[Wanted], headings: set[str]) -> ValueError:
     if wanted[0].name is None:
         return MissingColumnError(
             "is not a bare column of numbers; set column to the values' heading"
@@ -189,8 +210,11 @@ def _missing(wanted: Sequence[Wanted], headings: set[str]) -> ValueError:
 def find_layout(lines: list[str], wanted: Sequence[Wanted], delimiter: str | None) -> Layout:
     names, fits, headings = [one.name for one in wanted], [], set()
     layouts_of = _by_position if all(one is None or one.isdecimal() for one in names) else _by_name
+    splits_times = sum(one.setting == "time_column" for one in wanted) > 1
     for mark in (delimiter,) if delimiter else _DELIMITERS:
-        for joins_dates in (True, False) if mark in (" ", SPACES) else (False,):
+        for joins_dates in (
+            (True, False) if mark in (" ", SPACES) and not splits_times else (False,)
+        ):
             splitter = Splitter(mark, joins_dates)
             rows = list(map(splitter.split, lines))
             fits += [
@@ -201,7 +225,7 @@ def find_layout(lines: list[str], wanted: Sequence[Wanted], delimiter: str | Non
             }
     fit, layout = max(fits, key=lambda pair: pair[0], default=(0.0, None))
     if layout is None or not (layout.by_name or fit > 0.5):
-        raise _missing(wanted, headings)
+        raise missing_column(wanted, headings)
     earlier = [one for _, one in fits if one.splitter == layout.splitter and one.by_name]
     return next((one for one in earlier if _has_rows_above(one, layout, lines)), layout)
 

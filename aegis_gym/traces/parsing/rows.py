@@ -12,8 +12,9 @@ import numpy as np
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.notes import Notes
 from aegis_gym.traces.parsing.blocks import Block, ByteRows, Row, byte_rows_of
+from aegis_gym.traces.parsing.coordinates import is_coordinate
 from aegis_gym.traces.parsing.layout import Layout, key_of, width_of
-from aegis_gym.traces.parsing.numbers import is_value
+from aegis_gym.traces.parsing.numbers import is_value, tidy
 
 _BLOCK_CHARACTERS = 1_000_000
 _LAST_ROWS = 12
@@ -77,10 +78,18 @@ class Rows:
     """Rows that plainly are samples pass in bulk. Every other line is looked at on its own."""
 
     def __init__(
-        self, layout: Layout, head: list[str], named: Sequence[int], has_names: bool, notes: Notes
+        self,
+        layout: Layout,
+        head: list[str],
+        named: Sequence[int],
+        has_names: bool,
+        has_coordinates: bool,
+        notes: Notes,
     ) -> None:
         """`named` are the positions whose headings tell a header. With `has_names`, the first
-        column may hold names, so a word there is no sign of a summary."""
+        column may hold names, so a word there is no sign of a summary. With `has_coordinates`, the
+        samples may be angles or points."""
+        self._has_coordinates = has_coordinates
         self._layout, self._has_names, self._notes = layout, has_names, notes
         self._headings = {at: key_of(layout.heading(at)) for at in named if layout.heading(at)}
         self._titles = {line.strip() for line in head[: layout.first_row]}
@@ -136,6 +145,8 @@ class Rows:
     def _starts_another_table(self, row: Row, around: tuple[Row, Row]) -> bool:
         """A line of different words, with as many fields as the line of numbers below it, and
         unlike the lines around it."""
+        if self._has_coordinates and any(map(is_coordinate, tidy(row))):
+            return False
         words, after = _words(row), around[1]
         plain = len(set(words)) == len(words) >= max(2, width_of(row) - 2)
         has_numbers = any(cell.strip() and is_value(cell) for cell in row)
@@ -199,6 +210,14 @@ class Rows:
             row += [""] * (self._least - len(row))
         return ""
 
+    def _look_like_samples(self, rows: list[Row], at: int) -> Array:
+        passed = _starts_as_number(rows, at)
+        if self._has_coordinates and at == self._layout.positions[0] and not passed.all():
+            passed[~passed] = list(
+                map(is_coordinate, tidy([row[at] for row in itertools.compress(rows, ~passed)]))
+            )
+        return passed
+
     def _plain(self, rows: list[Row]) -> Array:
         """Which rows need no closer look."""
         sizes = np.fromiter(map(len, rows), np.int64, len(rows))
@@ -209,7 +228,7 @@ class Rows:
         columns = (
             {self._layout.positions[0], 0} if self._first_has_digits else self._layout.positions[:1]
         )
-        passed = np.all([_starts_as_number(whole, at) for at in columns], axis=0)
+        passed = np.all([self._look_like_samples(whole, at) for at in columns], axis=0)
         if not self._first_has_digits:
             passed &= np.array([row[0][:1] != "#" and row[0][-1:] != ":" for row in whole], bool)
         plain[plain] = passed

@@ -38,17 +38,16 @@ def _cycles(labels: Sequence[str]) -> bool:
     return len(labels) / rounds >= max(1.8 if len(labels) > 30 else 2, 0.75 * kinds)
 
 
-def _others(layout: Layout, rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
+def other_columns(layout: Layout, rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
     """The name and the cells of each column that is not wanted."""
     columns = (at for at in range(layout.width) if at not in layout.positions)
-    names = {at: layout.heading(at) if layout.by_name else "" for at in columns}
-    return [(name or str(at + 1), [row[at].strip() for row in rows]) for at, name in names.items()]
+    return [(layout.name_of(at), [row[at].strip() for row in rows]) for at in columns]
 
 
 def numeric_columns(layout: Layout, rows: Sequence[Row]) -> list[str]:
     """The columns that are not wanted and hold numbers, but for one that numbers the rows."""
     found = []
-    for name, cells in _others(layout, rows[:100]):
+    for name, cells in other_columns(layout, rows[:100]):
         numbers = measurements(texts(tidy(cells)))
         is_numeric = sum(map(is_value, cells)) > len(cells) / 2 and numbers.notna().any()
         if is_numeric and not (numbers.diff().iloc[1:] == 1).all():
@@ -61,7 +60,7 @@ def refuse_mixed(layout: Layout, rows: Sequence[Row], timed: bool) -> None:
     that follow each other whole are told apart by those."""
     if set(range(layout.width)) <= set(layout.positions):
         return
-    sample = _others(layout, rows[:SAMPLE_ROWS])
+    sample = other_columns(layout, rows[:SAMPLE_ROWS])
     for name, labels in sorted(
         sample, key=lambda one: not _NAMES_A_SOURCE.fullmatch(key_of(one[0]))
     ):
@@ -80,10 +79,10 @@ def refuse_mixed(layout: Layout, rows: Sequence[Row], timed: bool) -> None:
             raise several_sources(name, f"the column {name!r} changes ({labels[0]}, {labels[1]})")
 
 
-def likely_label(layout: Layout, rows: Sequence[Row], time_at: int) -> str | None:
+def likely_label(layout: Layout, rows: Sequence[Row], times_at: Sequence[int]) -> str | None:
     """The column with the fewest values that tells rows of one time apart."""
-    times, found = [row[time_at] for row in rows], {}
-    for name, labels in _others(layout, rows):
+    times, found = [tuple(row[at] for at in times_at) for row in rows], {}
+    for name, labels in other_columns(layout, rows):
         if len(set(zip(times, labels, strict=True))) > np.mean([len(rows), len(set(times))]):
             found[name] = len(set(labels))
     return min(found, key=found.__getitem__, default=None)

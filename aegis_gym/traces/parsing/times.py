@@ -8,7 +8,7 @@ import pandas as pd
 
 from aegis_gym.scenario.trace_sections import Log, RequestTrace
 from aegis_gym.support.compiling import Array
-from aegis_gym.traces.notes import Notes
+from aegis_gym.traces.notes import Notes, TooLittleDataError
 from aegis_gym.traces.parsing.blocks import Column
 from aegis_gym.traces.parsing.dates import (
     CLOCK,
@@ -17,6 +17,7 @@ from aegis_gym.traces.parsing.dates import (
     from_dates,
     since_first,
 )
+from aegis_gym.traces.parsing.layout import words_of
 from aegis_gym.traces.parsing.numbers import MISSING_MARKS, are_numbers, grouped_numbers
 from aegis_gym.traces.parsing.zones import without_zone_names
 
@@ -48,7 +49,7 @@ def _some(cells: pd.Series) -> pd.Series:
 
 
 def _unit_in_heading(heading: str) -> str | None:
-    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+    words = words_of(heading)
     for unit, spellings in _UNIT_WORDS.items():
         if re.search(rf"(?<![^\W\d_])({spellings})(\W*$|[\W_]+(since|elapsed)(?![a-z]))", words):
             return unit
@@ -198,7 +199,7 @@ def read_times_s(column: Column, heading: str, trace: Log, notes: Notes) -> Arra
     marked = np.fromiter(map(MISSING_MARKS.__contains__, cells.to_numpy()), bool, len(cells))
     given = cells[~marked] if marked.any() else cells
     if given.empty:
-        raise ValueError(f"the column {heading!r} holds no times; use period_s instead")
+        raise TooLittleDataError(f"the column {heading!r} holds no times; use period_s instead")
     seconds = _seconds(given, heading, trace, notes).reindex(given.index).astype(float)
     if not any(unit.startswith("times") for unit in notes.units):
         notes.took_unit("times", *_AS_DATES)

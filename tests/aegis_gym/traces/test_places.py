@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ROOT, make, small_offload
+from place_helpers import DEGREES, METRES, TIMED, moving, world_of
 from pyproj import Geod
 
 from aegis_agents import evaluate
@@ -18,33 +19,7 @@ from aegis_gym.traces.cache import server_positions_m
 from aegis_gym.traces.geometry import metres_from
 from aegis_gym.traces.summary import summaries_of
 
-METRES = {"x_column": "x", "y_column": "y"}
-DEGREES = {"latitude_column": "lat", "longitude_column": "lon"}
-TIMED = {"time_column": "t", "time_unit": "s"}
 NAN = [np.nan, np.nan]
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(header, rows, name="a.csv"):
-        lines = [
-            header,
-            *(one if isinstance(one, str) else ",".join(map(str, one)) for one in rows),
-        ]
-        (tmp_path / name).write_text("\n".join(lines) + "\n")
-        return str(tmp_path / name)
-
-    return write
-
-
-def moving(files, centre=(0, 0), n_users=1, n_slots=10, **trace):
-    mobility = {"centre": centre, "trace": {"files": files, **trace}}
-    return Scenario(n_users=n_users, n_slots=n_slots, mobility=mobility, tasks={"user_activity": 1})
-
-
-def world_of(scenario, seed=0):
-    (env := make(scenario=scenario)).reset(seed=seed)
-    return env.unwrapped.world
 
 
 @pytest.mark.parametrize("centre", [(-37.8, 144.9), (0.0, 179.99), (78.2, 15.6), (51.5, -0.01)])
@@ -161,14 +136,14 @@ SWAPPED = {"latitude_column": "3", "longitude_column": "2"}
     ("header", "rows", "settings", "words"),
     [
         (fcd(STEPS, '<!DOCTYPE a [<!ENTITY b "c">]>'), [], {}, "declares XML entities"),
-        ("<gpx><trk/></gpx>", [], {}, "is not SUMO's"),
+        ("<tracks/>", [], {}, "is XML with the root <tracks>, which we do not read"),
         ("t,x,y", WALK, METRES | TIMED, "degrees and not metres. Set longitude_column"),
         ("t,a,b", WALK, SWAPPED | TIMED, "seem to be swapped"),
         ("t,lat,lon", IN_CORK, SWAPPED | TIMED, "seem to be swapped"),
         ("t,lat,lon", IN_CORK, DEGREES | TIMED | {"centre": (-8.5, 51.9)}, "seem to be swapped"),
         ("t,lat,lon", IN_CORK, DEGREES | TIMED | {"centre": (52, -8)}, "check mobility.centre"),
         ("t,lat,lon", WALK, DEGREES | {"centre": (144.9, -37.8)}, "the latitude comes first"),
-        ("t,lat,lon", [(t, 5e6, 3e5) for t in range(12)], DEGREES, "for metres, set x_column"),
+        ("t,lat,lon", [(t, 5e6, 3e5) for t in range(12)], DEGREES, "For metres, set x_column"),
         ("t,x,y", [(t, 900 * (t % 2), 0) for t in range(12)], METRES | TIMED, "set group_by"),
         (
             "t,x,y",

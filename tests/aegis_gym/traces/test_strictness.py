@@ -113,7 +113,7 @@ REFUSED = {
     "a cycling label": (text("time,site,cpu", MIXED), "column 'site' cycles"),
     "machines in turn": (text("host,cpu", lines("a,{v}"), lines("b,{v}")), "column 'host' changes"),
     "an old workbook": (b"\xd0\xcf\x11\xe0" + bytes(99), "old or encrypted Excel"),
-    "a cut archive": (gzip.compress(text("cpu", lines("{v}")).encode())[:-9], "cannot be unpacked"),
+    "a cut archive": (gzip.compress(text("cpu", lines("{v}")).encode())[:12], "cannot be unpacked"),
 }
 
 

@@ -26,7 +26,7 @@ from aegis_gym.support.text import read_text
 if TYPE_CHECKING:  # Workers import this module too, and pandas is slow to import.
     import pandas as pd
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
 ADDED_LATER = {

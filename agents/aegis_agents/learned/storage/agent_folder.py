@@ -18,10 +18,10 @@ from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.schema import FUNCTION_FIELDS
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 """Version 1 had no hyperparameters, and always the kind's own network. Version 3 added the digests
 of the user's functions, and offloading. Versions 4, 5 and 6 each find those digests by their own
-`DigestKind`."""
+`DigestKind`. Version 7 holds a scenario of version 5."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 SHIPPED = Path(__file__).parents[2] / "shipped"
 
@@ -50,7 +50,7 @@ def _variants_with_offloading(stored: dict[str, Any]) -> int | None:
     }
     price = stored.get("reward", {}).get("energy_price_per_j", 0)
     fields |= {"n_users": stored["n_users"], "n_slots": 1, "reward": {"energy_price_per_j": price}}
-    scenario = Scenario(**fields)
+    scenario = Scenario.quietly(fields)
     return len(scenario.variants.accuracy) if scenario.offloading_fields else None
 
 
