@@ -76,6 +76,7 @@ nav:
       - scenarios.md
       - parameters.md
       - trace-formats.md
+      - place-formats.md
       - evaluation.md
       - api.md
       - reference.md

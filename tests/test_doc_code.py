@@ -107,7 +107,8 @@ def words_of(report):
 @pytest.mark.slow
 @runs_page("alone.md", {"learn(1_000_000)": "learn(100_000)"})
 def test_the_page_of_users_who_decide_alone(printed):
-    trained, rules = printed
+    trained, shape, rules = printed
+    assert shape == (160, 57)
     assert trained.pop("aegis") == near(AEGIS_RETURN)
     assert trained.pop("posted-prices") == near(2160.6)
     assert trained.item() > 0.93 * AEGIS_RETURN

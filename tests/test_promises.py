@@ -261,19 +261,30 @@ def test_the_version_5_files_open_whole(tmp_path, monkeypatch):
     resume_stored_agent(1500)
 
 
-@pytest.mark.filterwarnings("error:.*(earlier release|was trained with)")
-@pytest.mark.filterwarnings("ignore::aegis_gym.model.parts.SlowPartWarning")
-def test_the_version_6_files_open_whole(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(STORED / "v6", tmp_path / "v6"))
+def evaluate_and_redraw_stored(scenario):
     expected = pd.read_csv("results/episodes.csv")
     policies = {"aegis": "aegis", "Ours": "agent"}
-    found = aegis_agents.evaluate(policies, scenario="mine.py:SCENARIO", seeds=2)
+    found = aegis_agents.evaluate(policies, scenario=scenario, seeds=2)
     pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-6)
     evaluate.main(["--redraw", "results"])
     table = pd.read_csv("results/tables/return.csv", index_col="policy")
     means = expected.groupby("policy")["return"].mean()
     assert table["return_mean"].to_dict() == pytest.approx(means.to_dict())
+
+
+@pytest.mark.filterwarnings("error:.*(earlier release|was trained with)")
+@pytest.mark.filterwarnings("ignore::aegis_gym.model.parts.SlowPartWarning")
+def test_the_version_6_files_open_whole(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "v6", tmp_path / "v6"))
+    evaluate_and_redraw_stored("mine.py:SCENARIO")
     resume_stored_agent(500, scenario="mine.py:SCENARIO")
+
+
+@pytest.mark.filterwarnings("error:.*earlier release")
+def test_the_version_7_files_open_whole(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "v7", tmp_path / "v7"))
+    evaluate_and_redraw_stored("scenario.toml")
+    resume_stored_agent(500)
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digests are of 3.11's bytecode")

@@ -5,13 +5,14 @@ from numpy.random import Generator
 
 from aegis_gym.support.compiling import Array
 
-_LONG_STEP_SLOTS = 1.5
+_LONG_STEP_SLOTS = 5
+"""If a shorter step has a fix inside the area, that fix stands for it. That loses at most a few
+starts, and lets a log with a fix in nearly every second keep its released episodes."""
 
 
 def _crossings(slots: Array, position_m: Array, radius_m: float) -> Array:
     """For steps between two fixes, the first and the last whole slot inside the circle."""
     is_inside = np.abs(position_m) <= radius_m
-    # A short step with a fix inside is left to that fix, which is at most a slot away.
     matters = (np.diff(slots) > _LONG_STEP_SLOTS) | ~(is_inside[:-1] | is_inside[1:])
     steps = np.flatnonzero(matters & np.isfinite(np.diff(position_m)))
     start_m = position_m[steps]

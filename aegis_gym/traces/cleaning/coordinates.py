@@ -181,7 +181,7 @@ def from_points(table: Table, log: Coordinates, centre: Centre, notes: Notes) ->
         )
     firsts, seconds = zip(*(pair or ("unreadable",) * 2 for pair in halves), strict=True)
     first, letters = _numbers_and_letters(texts(firsts, cells.index), heading, log, notes)
-    second, _ = _numbers_and_letters(texts(seconds, cells.index), heading, log, Notes())
+    second, _ = _numbers_and_letters(texts(seconds, cells.index), heading, log, notes)
     if letters & {"n", "s"} and letters & {"e", "w"}:
         raise ValueError("by their compass letters, its points are not all in one order")
     if letters:

@@ -68,16 +68,6 @@ def _lines(text: str, keeps: Keeps) -> tuple[list[dict[str, Any]], bool]:
     return records, len(records) < len(lines)
 
 
-def keys_of(records: list[dict[str, Any]], n_rows: int) -> list[str]:
-    """The columns of a table of `n_rows` that is made of these records."""
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    if len(keys) * n_rows > limits.MAX_TRACE_BYTES:
-        raise ValueError(
-            f"its records have {len(keys):,} different keys; keep those that are needed"
-        )
-    return keys
-
-
 def _cell(value: Any) -> Any:
     """A list's floats are text, which must not get quotes."""
     return str(value).replace("'", "") if isinstance(value, list) else value
@@ -89,7 +79,11 @@ def table_of_json(text: str, keeps: Keeps) -> str:
         records, is_cut = _lines(text, keeps)
     else:
         records, is_cut = [dict(flat_items(record, keeps)) for record in whole], False
-    keys = keys_of(records, len(records))
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    if len(keys) * len(records) > limits.MAX_TRACE_BYTES:
+        raise ValueError(
+            f"its records have {len(keys):,} different keys; keep those that are needed"
+        )
     table = io.StringIO()
     writer = csv.writer(table, delimiter="\t", lineterminator="\n")
     writer.writerow(keys)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from aegis_gym.scenario.trace_sections import Coordinates, PositionTrace
-from aegis_gym.traces.files.json_records import flat_items, keys_of
+from aegis_gym.traces.files.json_records import flat_items
 from aegis_gym.traces.files.unpacking import Part
 from aegis_gym.traces.formats.sources import TableSource
 from aegis_gym.traces.notes import Notes, TooLittleDataError
@@ -20,6 +20,7 @@ _KNOWN_TYPE = re.compile(r'"type"\s*:\s*"(Feature(Collection)?|(Multi)?(Point|Li
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")
 _NAMES_A_TIME = re.compile(r"(coord|coordinateproperties\.)?(date)?time(stamp)?s?")
 """GeoJSON has no place for times. These are the properties that converters put them in."""
+_MOST_OTHER_KEYS = 20
 _IN_DEGREES = re.compile(r"CRS84|\b4(\d{3})$")
 """Names of geographic systems, such as EPSG:4326."""
 
@@ -31,7 +32,8 @@ class _Feature(NamedTuple):
 
 
 def is_geojson(text: str) -> bool:
-    return bool(re.match(r"[\s\x1e]*[\[{]", text[:1000]) and _KNOWN_TYPE.search(text))
+    """Also if it starts with a comment, so that the error can name that fault."""
+    return bool(re.match(r"[\s\x1e]*[\[{/`]", text[:1000]) and _KNOWN_TYPE.search(text))
 
 
 def _documents(text: str) -> Iterator[Any]:
@@ -55,11 +57,12 @@ def _features(item: dict[str, Any] | None, properties: dict[str, Any]) -> Iterat
     elif item["type"] == "Feature":
         own = {"id": item["id"]} if "id" in item else {}
         yield from _features(item.get("geometry"), own | (item.get("properties") or {}))
-    elif item["type"] == "GeometryCollection":
-        for geometry in item["geometries"]:
-            yield from _features(geometry, properties)
+    elif item["type"] in (*_POINTS, *_LINES):
+        yield _Feature(item["type"], item["coordinates"], properties)
+    elif item["type"] in ("Polygon", "MultiPolygon", "GeometryCollection"):
+        yield _Feature(item["type"], None, properties)
     else:
-        yield _Feature(str(item["type"]), item["coordinates"], properties)
+        raise ValueError(f"is not valid GeoJSON, which has no type {item['type']!r:.40}")
 
 
 def _refuse_projected(document: dict[str, Any], log: Coordinates) -> None:
@@ -83,13 +86,25 @@ def _east_and_north(position: Any) -> list[str]:
     return [_text(position[0]), _text(position[1])] if position else ["", ""]
 
 
-def _point_table(features: list[_Feature]) -> Records:
+def _keys(properties: list[dict[str, Any]], log: Coordinates) -> list[str]:
+    """The properties that become columns. Each point repeats them, so their number is limited.
+    Those that the settings name come first, and then those that may be times."""
+    named = set(map(key_of, [*(log.where or ()), *(log.group_by or ()), *log.time_columns]))
+
+    def rank(key: str) -> int:
+        return 0 if key_of(key) in named else 1 if _NAMES_A_TIME.fullmatch(key_of(key)) else 2
+
+    keys = dict.fromkeys(key for own in properties for key in own)
+    return sorted(keys, key=rank)[: len(named) + _MOST_OTHER_KEYS]
+
+
+def _point_table(features: list[_Feature], log: Coordinates) -> Records:
     properties = [dict(flat_items(feature.properties)) for feature in features]
     positions = [
         [feature.coordinates] if feature.kind == "Point" else feature.coordinates
         for feature in features
     ]
-    keys = keys_of(properties, sum(map(len, positions)))
+    keys = _keys(properties, log)
     rows = [
         [*_east_and_north(position), *(_text(own.get(key)) for key in keys)]
         for own, points in zip(properties, positions, strict=True)
@@ -129,13 +144,8 @@ def _times_of_line(feature: _Feature, positions: list[Any], trace: PositionTrace
 
 
 def _line_table(features: list[_Feature], trace: PositionTrace) -> Records:
-    """Of the properties, it has only those that `where` and `group_by` may name."""
-    wanted = set(map(key_of, [*(trace.where or ()), *(trace.group_by or ())]))
-    properties = [
-        {key: value for key, value in flat_items(feature.properties) if key_of(key) in wanted}
-        for feature in features
-    ]
-    keys = keys_of(properties, len(features))
+    properties = [dict(flat_items(feature.properties)) for feature in features]
+    keys = _keys(properties, trace) if trace.where or trace.group_by else []
     rows = []
     for number, (feature, own) in enumerate(zip(features, properties, strict=True)):
         parts = [feature.coordinates] if feature.kind == "LineString" else feature.coordinates
@@ -158,7 +168,7 @@ def _table_source(features: list[_Feature], log: Coordinates, notes: Notes) -> T
         if feature.kind in (_LINES if has_lines else _POINTS):
             kept.append(feature)
         else:
-            notes.add(f"left out {{}} feature(s) with {feature.kind:.20} geometry")
+            notes.add(f"left out {{}} feature(s) with {feature.kind} geometry")
     if not kept:
         kinds = ", ".join(dict.fromkeys(f"{feature.kind} geometry" for feature in features))
         raise TooLittleDataError(
@@ -174,7 +184,7 @@ def _table_source(features: list[_Feature], log: Coordinates, notes: Notes) -> T
         settings["time_column"] = _TIME if log.period_s is None else None
         settings["group_by"] = log.group_by or _LINE
     else:
-        records = _point_table(kept)
+        records = _point_table(kept, log)
         if isinstance(log, PositionTrace):
             settings |= _time_of_points(records.header, log, notes)
     return TableSource(records, log.model_copy(update=settings))

@@ -19,6 +19,8 @@ from aegis_gym.traces.formats.sources import Fixes
 from aegis_gym.traces.formats.waypoints import Path, finite_number, fixes_until
 from aegis_gym.traces.notes import Notes, TooLittleDataError
 
+_FEW_NODES = 3
+_LONG_WAIT = 0.25
 _MOVES = re.compile(r"\s(setdest|set[ \t]{1,9}[XYZ]_)(\s|$)")
 _COMMAND = re.compile(
     r'\s*+(?:\$\w++\s++at\s++(?P<time>\S++)\s++["{]\s*+)?'
@@ -121,6 +123,20 @@ def _end_s(arrivals_s: list[float], last_command_s: float, notes: Notes) -> floa
     return end_s
 
 
+def _note_long_waits(paths: list[Path], end_s: float, notes: Notes) -> None:
+    """The format cannot say that a node enters or leaves, so SUMO's vehicles park on the road."""
+    waits_s = []
+    for times_s, places in paths:
+        if (legs := np.flatnonzero(np.diff(places))).size:
+            waits_s.append(times_s[legs[0]] + max(end_s - times_s[legs[-1] + 1], 0))
+    if len(waits_s) > _FEW_NODES and np.mean(waits_s) > _LONG_WAIT * end_s:
+        notes.add(
+            f"its nodes stand for {np.mean(waits_s) / end_s:.0%} of the time before their first "
+            "move or after their last. If they are SUMO's vehicles, give SUMO's own XML, in which "
+            "they enter and leave"
+        )
+
+
 def read_ns2(part: Part, log: Coordinates, notes: Notes) -> Fixes:
     by_node = _commands_by_node(part.text or "", notes)
     if not by_node:
@@ -128,4 +144,6 @@ def read_ns2(part: Part, log: Coordinates, notes: Notes) -> Fixes:
     paths = [_path_of(node, commands) for node, commands in by_node.items()]
     last_command_s = max(command.time_s for own in by_node.values() for command in own)
     arrivals_s = [times_s[-1] for times_s, _places in paths]
-    return fixes_until(paths, _end_s(arrivals_s, last_command_s, notes))
+    end_s = _end_s(arrivals_s, last_command_s, notes)
+    _note_long_waits(paths, end_s, notes)
+    return fixes_until(paths, end_s)

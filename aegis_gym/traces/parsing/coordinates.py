@@ -21,7 +21,7 @@ _ANGLE = re.compile(
     rf"(?:[\s:-]*+(?P<seconds>{_PART})\s*+{_SECOND_MARK}?)?)?\s*+(?P<after>[nsew])?"
 )
 _SHOWS_AN_ANGLE = re.compile(r"[nsew°:'\u030a\u2032\u2019]|\d[\s*do-]\s*+\d")
-_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?"
+_NUMBER = r"(?<![\d.])[-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?"
 _WRAPPED = re.compile(r"(?:srid=\d++;)?(?:point\s*+z?m?\s*+)?[(\[{](.*)[)\]}]")
 _LIST_OF_POINTS = re.compile(r"\[\s*+[\[(]\s*+-?\d|linestring\s*+z?m?\s*+\(\s*+-?\d", re.IGNORECASE)
 _POINT_IN_LIST = re.compile(rf"({_NUMBER})[\s,]++({_NUMBER})(?:[\s,]++{_NUMBER})*+")

@@ -122,14 +122,10 @@ def position_of(name: str, cells: Sequence[str]) -> int | None:
     return None
 
 
-def holds_coordinates(wanted: Sequence[Wanted]) -> bool:
-    """Whether the samples may be angles or points, which are no plain numbers."""
-    return wanted[0].setting in ("longitude_column", "position_column")
-
-
 def _is_sample(cell: str, wanted: Sequence[Wanted]) -> bool:
     is_time = wanted[0].setting == "time_column" and re.search(r"\d[-:/.T]\d\d", cell)
-    is_place = holds_coordinates(wanted) and is_coordinate(tidy([cell])[0])
+    may_be_place = wanted[0].setting in ("longitude_column", "position_column")
+    is_place = may_be_place and is_coordinate(tidy([cell])[0])
     return bool(is_time) or is_place or is_value(cell)
 
 

@@ -17,7 +17,7 @@ _DASHES = "[\u2010-\u2015\u2212]"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?")
 RATE = r"(?P<prefix>[kmg]i?|)(?:b|bits?|bytes?)(?:ps|/s(?:ec(?:ond)?)?)"
 _UNIT_NAME = rf"%|dbm|db|m?w|{RATE.replace('?P<prefix>', '?:')}"
-_UNIT = rf"\s*({_UNIT_NAME})$"
+_UNIT = rf"(?<!\s)\s*+({_UNIT_NAME})$"
 _BYTES = re.compile(r"B(?=ps|/[sS])")
 """Only its capital letter tells MBps from Mbps, so it is spelled out before case is dropped."""
 _VALUE = re.compile(rf"\(?({_NUMBER.pattern})[-)]?({_UNIT})?")

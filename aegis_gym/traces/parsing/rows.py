@@ -213,9 +213,10 @@ class Rows:
     def _look_like_samples(self, rows: list[Row], at: int) -> Array:
         passed = _starts_as_number(rows, at)
         if self._has_coordinates and at == self._layout.positions[0] and not passed.all():
-            passed[~passed] = list(
-                map(is_coordinate, tidy([row[at] for row in itertools.compress(rows, ~passed)]))
-            )
+            # The first column is checked too, so a row with no place, as SUMO's CSV has, can pass.
+            may_be_empty = at > 0 and self._first_has_digits
+            cells = tidy([row[at] for row in itertools.compress(rows, ~passed)])
+            passed[~passed] = [is_coordinate(cell) if cell else may_be_empty for cell in cells]
         return passed
 
     def _plain(self, rows: list[Row]) -> Array:

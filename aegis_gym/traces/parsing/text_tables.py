@@ -17,7 +17,6 @@ from aegis_gym.traces.parsing.layout import (
     Layout,
     Wanted,
     find_layout,
-    holds_coordinates,
     key_of,
     width_of,
 )
@@ -139,9 +138,10 @@ def rows_of_text(
         if not (one.name or "1").isdecimal()
     ]
     labels_at = layout.positions_of(wanted, "group_by") + layout.positions_of(wanted, "where")
-    has_names = isinstance(log, Coordinates) or 0 in labels_at
+    has_coordinates = isinstance(log, Coordinates)
+    has_names = has_coordinates or 0 in labels_at
     named = named or layout.positions[:1]
-    rows = Rows(layout, head, named, has_names, holds_coordinates(wanted), notes)
+    rows = Rows(layout, head, named, has_names, has_coordinates, notes)
     start = sum(len(line) + 1 for line in head[: layout.first_row])
     blocks = rows.blocks(text, start, part.first_line + layout.first_row)
     return layout, blocks, _suffixes(sample, wanted, layout)

@@ -1,6 +1,8 @@
 """Scenario files, presets and their errors."""
 
 import codecs
+import contextlib
+import io
 import json
 import re
 
@@ -9,6 +11,7 @@ from helpers import make, python, scenarios
 from hypothesis import given
 
 from aegis_gym import Scenario, gate_threshold, load_scenario, sample_scenario
+from aegis_gym.__main__ import main
 from aegis_gym.scenario.template import commented_toml
 
 EXPECTED = Scenario(n_users=2, capacity={"bandwidth_hz": 30e6}, budget={"eta": (0.1, 0.4)})
@@ -68,6 +71,13 @@ def test_the_command_prints_the_default_and_reports_faults(tmp_path):
     failed = python("-m", "aegis_gym", "no-stres", check=False)
     assert failed.returncode == 2
     assert re.fullmatch(r"error: no-stres: .*did you mean no-stress\?\n", failed.stderr)
+
+
+def test_the_command_prints_in_a_notebook_whose_output_has_no_buffer(monkeypatch):
+    monkeypatch.setattr("sys.argv", [""])
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        main()
+    assert printed.getvalue() == commented_toml(Scenario())
 
 
 @pytest.mark.parametrize(

@@ -191,6 +191,13 @@ def test_ns2s_nodes_wait_turn_and_jump(file):
         ).tolist() == [-5, 10 + 50j]
 
 
+def test_vehicles_that_park_before_and_after_their_trips_are_named(file):
+    lines = [f"$n{k} set {axis}_ 0" for k in range(5) for axis in "XY"]
+    lines += [f'$ns at {10 * k} "$n{k} setdest 100 0 10"' for k in range(5)]
+    with pytest.warns(UserWarning, match="stand for 80% of the time"):
+        paths_of(moving(file("", lines)))
+
+
 def test_one_slow_node_does_not_leave_the_others_standing(file):
     lines = [f"$n{k} set {axis}_ 0" for k in range(3) for axis in "XY"]
     lines += [f'$ns at 20 "$n{k} setdest 100 0 {speed}"' for k, speed in enumerate((20, 10, 0.001))]
