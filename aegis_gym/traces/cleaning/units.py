@@ -14,7 +14,7 @@ import numpy as np
 from aegis_gym.scenario.trace_sections import UNITS, ChannelTrace, LoadTrace, Trace
 from aegis_gym.support.compiling import Array
 from aegis_gym.traces.notes import Notes
-from aegis_gym.traces.parsing.layout import words_of
+from aegis_gym.traces.parsing.layout import unit_in, words_of
 from aegis_gym.traces.parsing.numbers import RATE, tidy
 
 _SINR_DB = (-40.0, 70.0)
@@ -184,17 +184,9 @@ def scale_of(trace: Trace, unit: str) -> Scale | None:
     return scales[trace.quantity](trace, unit)
 
 
-def _length_in_heading(heading: str) -> str | None:
-    words = words_of(heading)
-    for unit, spellings in _LENGTH_WORDS.items():
-        if re.search(rf"(?<![^\W\d_])({spellings})(?![^\W\d_])", words):
-            return unit
-    return None
-
-
 def length_unit(stated: str | None, headings: list[str], notes: Notes) -> Unit:
     """The unit of the coordinates under these headings. If nothing names one, it is metres."""
-    found = set(map(_length_in_heading, headings))
+    found = {unit_in(heading, _LENGTH_WORDS, r"[\W\d_]|$") for heading in headings}
     if stated:
         if others := found - {None, stated}:
             notes.add(

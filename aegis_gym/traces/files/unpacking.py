@@ -84,7 +84,9 @@ class Unpacker:
         data, is_cut = self._unpacked(stream)
         for part in self.parts(data, name, depth + 1):
             if is_cut and part.text and not is_xml(part.text):  # XML's reader notes its own cut.
-                whole_lines = part.text.rpartition("\n")[0] + "\n"
+                whole_lines = part.text[: part.text.rfind("\n") + 1]
+                if not whole_lines:
+                    raise EOFError("it is cut short before the end of its first line")
                 note = "found the packed file cut short, and kept its whole lines"
                 yield replace(part, text=whole_lines, notes=(note,))
             else:

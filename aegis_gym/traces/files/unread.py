@@ -21,7 +21,7 @@ _UNREAD = (
     _Unread("KML", TO_GEOJSON, endings=(".kml", ".kmz")),
     _Unread("an Esri shapefile", TO_GEOJSON, rb"\x00\x00\x27\x0a\x00{4}", (".dbf", ".shx")),
     _Unread("a GeoPackage", TO_GEOJSON, rb"SQLite format 3\x00.{52}GP"),
-    _Unread("an SQLite database", _TO_TABLE, rb"SQLite format 3\x00", (".db",)),
+    _Unread("an SQLite database", _TO_TABLE, rb"SQLite format 3\x00"),
     _Unread("FlatGeobuf", TO_GEOJSON, rb"fgb.fgb"),
     _Unread("OpenStreetMap's PBF", TO_GEOJSON, rb".{6}OSMHeader"),
     _Unread("Garmin's FIT", TO_GPX, rb"[\x0c\x0e].{7}\.FIT"),

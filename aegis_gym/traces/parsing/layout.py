@@ -5,7 +5,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -103,6 +103,15 @@ def key_of(heading: str) -> str:
 def words_of(heading: str) -> str:
     """In lower case, with a space where a capital letter starts a word."""
     return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+
+
+def unit_in(heading: str, spellings: Mapping[str, str], followed_by: str) -> str | None:
+    """The first unit whose spelling starts a word of the heading. The last two are patterns."""
+    words = words_of(heading)
+    for unit, pattern in spellings.items():
+        if re.search(rf"(?<![^\W\d_])({pattern})(?={followed_by})", words):
+            return unit
+    return None
 
 
 def _without_unit(heading: str) -> str:

@@ -86,6 +86,8 @@ def unused_half(layout: Layout, rows: Sequence[Row], times_at: Sequence[int]) ->
             if not (_are_clocks(times) and _mostly(cells, _DATE)):
                 advice = f'if {own!r} starts again on each date, add "{name}" to group_by'
             return f"left the dates in the column {name!r} unused; {advice}"
+        if _are_clocks(times) and _mostly(cells, rf"{_DATE.pattern}[ t]\d\d?:.*"):
+            return f'left the dates in the column {name!r} unused; set time_column = "{name}"'
         if _mostly(times, _DATE) and _are_clocks(cells):
             return (
                 f"left the times of day in the column {name!r} unused; "

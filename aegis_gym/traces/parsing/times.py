@@ -17,7 +17,7 @@ from aegis_gym.traces.parsing.dates import (
     from_dates,
     since_first,
 )
-from aegis_gym.traces.parsing.layout import words_of
+from aegis_gym.traces.parsing.layout import unit_in
 from aegis_gym.traces.parsing.numbers import MISSING_MARKS, are_numbers, grouped_numbers
 from aegis_gym.traces.parsing.zones import without_zone_names
 
@@ -49,11 +49,7 @@ def _some(cells: pd.Series) -> pd.Series:
 
 
 def _unit_in_heading(heading: str) -> str | None:
-    words = words_of(heading)
-    for unit, spellings in _UNIT_WORDS.items():
-        if re.search(rf"(?<![^\W\d_])({spellings})(\W*$|[\W_]+(since|elapsed)(?![a-z]))", words):
-            return unit
-    return None
+    return unit_in(heading, _UNIT_WORDS, r"\W*$|[\W_]+(since|elapsed)(?![a-z])")
 
 
 def _unix_unit(numbers: pd.Series) -> str | None:

@@ -108,6 +108,9 @@ def test_half_of_a_time_is_never_taken_in_silence(file):
                 file("s,ns,x,y", [(1.7e9, t, t, 1) for t in SECONDS]), **METRES, time_column=[1, 2]
             )
         )
+    stamped = file("at,time,x,y", [(f"{row[0]}T{row[1]}", *row[1:]) for row in rows], "b.csv")
+    with pytest.warns(UserWarning, match='set time_column = "at"'):
+        paths_of(moving(stamped, **METRES, time_column="time"))
     rows[5] = (rows[5][0], "", 5, 6)
     with pytest.warns(UserWarning, match=r"dropped 1 row\(s\) with no readable time"):
         (path,) = paths_of(moving(file("d,t,x,y", rows[:12]), **METRES, time_column=["d", "t"]))
