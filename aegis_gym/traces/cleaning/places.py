@@ -69,12 +69,14 @@ def _moving(
                 recordings.append(Recording(name, [], Notes(), unit=unit))
             recordings[-1].stretches.append(stretch)
             last_s = stretch[0][-1]
-    if n_jumps > max(2, _MANY_JUMPS * n_steps) or not recordings:
+    if n_jumps > max(2, _MANY_JUMPS * n_steps):
         raise ValueError(
             f"{n_jumps:,} of its {n_steps:,} steps are faster than max_speed_m_per_s = "
-            f"{trace.max_speed_m_per_s:g}. If the file holds several users, set group_by; "
-            "otherwise check time_unit and the units of the places"
+            f"{trace.max_speed_m_per_s:g}. If the file holds several users, set group_by. If it is "
+            "a flight, raise that limit. Otherwise check time_unit and the unit of the places"
         )
+    if not recordings:
+        raise TooLittleDataError("has no two fixes in a row without a jump over max_speed_m_per_s")
     return recordings
 
 

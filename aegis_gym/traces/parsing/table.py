@@ -144,17 +144,13 @@ def read_table(
         raise TooLittleDataError(f"has no rows below its header{which}")
     index = pd.Index(np.concatenate(lines), copy=False)
     times_at = layout.positions_of(everything, "time_column")
-    values_at = [
-        at
-        for at, one in zip(layout.positions, wanted, strict=False)
-        if one.setting != "time_column"
-    ]
+    pairs = zip(layout.positions, wanted, strict=False)
+    values_at = [at for at, column in pairs if column.setting != "time_column"]
+    times = [Column(pieces[at], index) for at in times_at]
     return Table(
         columns=[Column(pieces[at], index) for at in values_at],
         headings=list(map(layout.heading, values_at)),
-        times=joined_times([Column(pieces[at], index) for at in times_at], log)
-        if times_at
-        else None,
+        times=joined_times(times, log) if times else None,
         times_at=times_at,
         lines=index,
         groups=np.concatenate(groups),

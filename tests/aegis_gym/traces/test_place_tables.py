@@ -233,6 +233,13 @@ def test_every_start_with_a_user_inside_is_drawn_and_no_other(file):
         assert {track.starts.pick(rng) for _ in range(15 * len(expected))} == expected
 
 
+def test_a_file_with_only_a_jump_is_left_out_of_a_folder(file, tmp_path):
+    file("t,x,y", [(t, 2 * t, 60) for t in SECONDS])
+    file("t,x,y", [(0, 5, 5), (1, 9000, 5)], "b.csv")
+    with pytest.warns(UserWarning, match=r"b\.csv: left out, with too little data"):
+        assert len(paths_of(moving(tmp_path, **METRES, **TIMED))) == 1
+
+
 @pytest.mark.parametrize("little", ["t,x,y\n0,5,5", "t,x,y", "", "t,x,y\n0,,\n1,,"])
 def test_a_file_with_too_little_data_is_left_out_of_a_folder(file, tmp_path, little):
     file("t,x,y", [(t, 2 * t, 60) for t in SECONDS])
