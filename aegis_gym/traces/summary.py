@@ -96,7 +96,8 @@ def _unit_lines(recordings: list[Recording]) -> list[str]:
 def _map_lines(places: NearestSites | Tracks) -> list[str]:
     area = places.area
     read_m = area.metres(all_places(places.recordings))
-    east, north = (f"{one.min():,.0f} to {one.max():,.0f} m" for one in (read_m.real, read_m.imag))
+    east = f"{read_m.real.min():z,.0f} to {read_m.real.max():z,.0f} m"
+    north = f"{read_m.imag.min():z,.0f} to {read_m.imag.max():z,.0f} m"
     return [
         *_unit_lines(places.recordings),
         f"centre: {area.in_words(area.centre)}, with a radius of {area.radius_m:g} m",

@@ -149,6 +149,13 @@ def test_impossible_angles_are_refused(file, row, words):
         sites_in(file("lat,lon", [row]), None, 1, **DEGREES)
 
 
+def test_the_summary_rounds_a_small_negative_extent_to_zero(file):
+    sites = {"files": file("x,y", ["-0.2,50", "80,-0.3"]), **METRES}
+    scenario = Scenario(servers={"count": 2, "sites": sites}, mobility={"centre": (0, 0)})
+    extent = "extent of what was read: 0 to 80 m east of the centre, and 0 to 50 m north"
+    assert extent in summaries_of(scenario)["servers.sites"]
+
+
 NORTHWARDS_M = pytest.approx(74.625 + 1.1119j * SECONDS, abs=0.01)
 
 
