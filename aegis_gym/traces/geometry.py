@@ -50,9 +50,9 @@ def swapped(places: Any) -> Any:
 def in_words(place: complex, in_degrees: bool, unit_m: float = 1.0) -> str:
     """As the setting `centre` takes it, if the files' unit is `unit_m` metres long."""
     if in_degrees:
-        return f"[{place.imag:.6f}, {place.real:.6f}]"
+        return f"[{place.imag:z.6f}, {place.real:z.6f}]"
     digits = 4 if unit_m > 1 else 1
-    return f"[{place.real / unit_m:.{digits}f}, {place.imag / unit_m:.{digits}f}]"
+    return f"[{place.real / unit_m:z.{digits}f}, {place.imag / unit_m:z.{digits}f}]"
 
 
 def looks_like_degrees(places: Array) -> bool:

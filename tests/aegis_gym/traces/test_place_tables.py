@@ -156,6 +156,16 @@ def test_the_summary_rounds_a_small_negative_extent_to_zero(file):
     assert extent in summaries_of(scenario)["servers.sites"]
 
 
+@pytest.mark.parametrize(
+    ("columns", "row", "centre"),
+    [(METRES, "-0.02,500", "[0.0, 500.0]"), (DEGREES, "51.48,-0.0000002", "[51.480000, 0.000000]")],
+)
+def test_the_summary_rounds_a_small_negative_centre_to_zero(file, columns, row, centre):
+    sites = {"files": file(",".join(columns.values()), [row]), **columns}
+    lines = summaries_of(Scenario(servers={"count": 1, "sites": sites}))["servers.sites"]
+    assert f"centre: {centre}, with a radius of 250 m" in lines
+
+
 NORTHWARDS_M = pytest.approx(74.625 + 1.1119j * SECONDS, abs=0.01)
 
 
