@@ -6,6 +6,7 @@ import io
 import sys
 from pathlib import Path
 
+from aegis_gym.episodes.suitability import doubts_on, warn_once
 from aegis_gym.scenario import load_scenario
 from aegis_gym.scenario.presets import PRESETS
 from aegis_gym.scenario.template import commented_toml
@@ -24,6 +25,7 @@ def main() -> None:
         scenario = load_scenario(arguments.scenario)
         for name, lines in summaries_of(scenario).items():
             print(name, *lines, sep="\n  ", file=sys.stderr)
+        warn_once(doubts_on(scenario, may_call_functions=True))
         if arguments.plot:
             from aegis_gym.rendering.trace_plot import plot_traces  # Imports matplotlib.
 

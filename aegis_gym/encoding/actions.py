@@ -11,7 +11,7 @@ from gymnasium.spaces import Box, MultiDiscrete, Space
 from numpy.random import Generator
 
 from aegis_gym.encoding.checks import real_numbers, require_finite
-from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED, Constants, constants_of
+from aegis_gym.model.constants import FIRST_SERVER, REJECTED, Constants, constants_of
 from aegis_gym.model.requests import (
     BANDWIDTH_HZ,
     COMPUTE_HZ,
@@ -21,6 +21,7 @@ from aegis_gym.model.requests import (
     set_request,
 )
 from aegis_gym.model.tasks import Option
+from aegis_gym.model.work import exists
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, FixedTypes, helper, kept_if, lean_kernel
 
@@ -177,7 +178,7 @@ def _decode_placed(constants: Constants, entries: Array, requests: Array, sizes:
             if not (0 <= own[k] < sizes[k] and own[k] == np.floor(own[k])):
                 return False
         place, variant = int(own[0]), int(own[1])
-        asks = (place != REJECTED) & ((place != DEVICE) | constants.has_device)
+        asks = (place != REJECTED) & exists(constants, place, variant)
         bandwidth_hz = kept_if(constants.bandwidth_levels_hz[int(own[2])], place >= FIRST_SERVER)
         compute_hz = kept_if(constants.compute_levels_hz[int(own[3])], place >= FIRST_SERVER)
         set_request(requests, user, Option(asks * place, asks * variant, bandwidth_hz, compute_hz))

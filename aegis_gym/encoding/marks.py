@@ -8,9 +8,9 @@ import numpy as np
 from aegis_gym.encoding.observations import observed_task, risk_limit
 from aegis_gym.encoding.options import delays_to_risks, fill_device_delays, fill_server_delays
 from aegis_gym.model.capacity import BANDWIDTH, COMPUTE, fits
-from aegis_gym.model.constants import FIRST_SERVER, Constants
+from aegis_gym.model.constants import DEVICE, FIRST_SERVER, Constants
 from aegis_gym.model.tasks import Option
-from aegis_gym.model.work import task_delay
+from aegis_gym.model.work import exists, task_delay
 from aegis_gym.support.compiling import Array, helper
 
 CLOSED = -1.0
@@ -61,7 +61,8 @@ def mark_device(constants: Constants, seen: Array, user: int, room: Array, marks
     fill_device_delays(constants, task, risks, risks[:0])
     delays_to_risks(constants, task, risks)
     for variant in range(risks.size):
-        marks[variant] = mark(risks[variant], risks[variant] <= risk_limit(constants, seen, user))
+        is_in_budget = risks[variant] <= risk_limit(constants, seen, user)
+        marks[variant] = mark(risks[variant], is_in_budget & exists(constants, DEVICE, variant))
 
 
 @helper

@@ -222,10 +222,10 @@ def observation_space(scenario: Scenario) -> Box:
     most.users.gain[:] = most.gains[:] = strongest
     most.queues_s[:] = high[QUEUE] = np.max(max_load_cycles(scenario) / scenario.server_compute_hz)
     most.backlogs_s[:] = scenario.slot_s
-    device = scenario.device
-    most.devices[:] = (
-        np.max(device.user_compute_hz or device.compute_hz) / DEVICE_UNIT_HZ if device else 0
-    )
+    most.devices[:] = 0
+    if device := scenario.device:
+        fastest_hz = np.max(device.user_compute_hz or device.compute_hz) * np.max(device.speed)
+        most.devices[:] = fastest_hz / DEVICE_UNIT_HZ
     # Rounding outwards to whole numbers gives every entry a range, and room for rounding.
     return Box(np.floor(low).astype(np.float32), np.ceil(high).clip(1).astype(np.float32))
 

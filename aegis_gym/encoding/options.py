@@ -70,6 +70,11 @@ def requests_of(options: OptionArrays) -> Array:
     )
 
 
+def _missing_options(constants: Constants) -> Array:
+    """Those on the device, of variants that cannot run there."""
+    return 1 + np.flatnonzero(np.isinf(constants.device_factor) & constants.has_device)
+
+
 class OptionSet:
     """The options of a scenario, and the way from a choice among them to a request or an action."""
 
@@ -83,6 +88,8 @@ class OptionSet:
         self.count = len(placed)
         self.first_at_server = 1 + n_variants if constants.has_device else 1
         self.arrays = arrays = option_arrays(constants, placed)
+        self.missing = _missing_options(constants)
+        """The numbers of the options that do not exist. Their delay is infinite."""
         self.shares = np.column_stack(
             [
                 arrays.bandwidth_hz / constants.server_bandwidth_hz[arrays.server],

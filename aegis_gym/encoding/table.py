@@ -112,8 +112,8 @@ class OptionTable:
         delay_s: The predicted delay.
         energy_j: The predicted energy of the user.
         risk: The predicted risk.
-        allowed: False for idle users and, if the budget is enforced, over budget. It is always
-            true for option 0.
+        allowed: False for idle users, for a variant on a device that cannot run it and, if the
+            budget is enforced, over budget. It is always true for option 0.
     """
 
     def __init__(self, options: OptionSet, observations: Array) -> None:
@@ -196,6 +196,8 @@ class OptionTable:
         limit = self.budget if self._options.scenario.enforce_budget else 1.0
         allowed = self.risk <= np.where(self._of_users("active") > 0, limit, -1.0)
         allowed[..., 0] = True
+        if self._options.missing.size:
+            allowed[..., self._options.missing] = False
         return allowed
 
     def expected_reward(self, on_time_probability: npt.ArrayLike | None = None) -> Array:
@@ -205,7 +207,8 @@ class OptionTable:
             on_time_probability: For each option; 1 - `risk` if not given.
 
         Returns:
-            A new array of (..., users, options). An idle user's admissions have minus infinity.
+            A new array of (..., users, options). An idle user's admissions have minus infinity,
+                and so has a variant on a device that cannot run it.
         """
         return self._rewards(on_time_probability, keeps_budget=False)
 
@@ -230,6 +233,8 @@ class OptionTable:
             keeps_budget,
             rewards,
         )
+        if self._options.missing.size:
+            rewards[..., self._options.missing] = -np.inf
         return self._shaped(rewards)
 
     def action(self, choices: npt.ArrayLike) -> Array:

@@ -11,9 +11,11 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
 from aegis_gym.episodes import Episodes
+from aegis_gym.episodes.suitability import doubts_on, warn_once
 from aegis_gym.forms import Form, take_form
 from aegis_gym.forms.stepper import Stepper
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
+from aegis_gym.scenario.drafts import MODEL_KEYS
 from aegis_gym.scenario.fields import Section, nearest_key
 from aegis_gym.scenario.files import load_over
 from aegis_gym.scenario.varied import VARIED, WIDEST
@@ -47,7 +49,7 @@ def warn_if_preset_is_dropped(who: str, preset: str | None, *given: Any) -> None
     """`given` are scenarios, and mappings of further fields. A scenario that names no preset starts
     from the paper's, which a user of offloading seldom means."""
     fields = [part.model_fields_set if isinstance(part, Scenario) else part for part in given]
-    if preset and {"servers", "device", "variants"}.isdisjoint(set().union(*fields)):
+    if preset and {"servers", "device", "variants", *MODEL_KEYS}.isdisjoint(set().union(*fields)):
         warnings.warn(
             f"{who} is for offloading, but this scenario starts from the paper's, which has one "
             f"server, no devices and one variant. To start from offloading, add preset = "
@@ -61,6 +63,8 @@ class Configured:
 
     _env_id: ClassVar[str | None] = None
     """A class without one serves any form, and takes it or its id as the keyword `form`."""
+    _doubts_scenario: ClassVar[bool] = True
+    """Whether it warns of values that do not suit its scenario."""
     stepper: Stepper
     _spec: EnvSpec | None = None
     _step_limit: int | None = None
@@ -78,10 +82,10 @@ class Configured:
         form = take_form(given, overrides) if isinstance(given, str) else given
         self._stepper_options = form.take_options(overrides)
         for key in overrides:
-            if key not in Scenario.model_fields and key != "preset":
+            if key not in (*Scenario.model_fields, "preset", *MODEL_KEYS):
                 raise UnknownKeywordError(
                     f"got an unexpected keyword argument {key!r}: {key} is not a setting; "
-                    f"did you mean {nearest_key(Scenario, [key])}?"
+                    f"did you mean {nearest_key(Scenario, [key], MODEL_KEYS)}?"
                 )
         if source is None and "preset" not in overrides:
             source = form.preset
@@ -90,6 +94,8 @@ class Configured:
         warn_if_preset_is_dropped(
             form.env_id, form.preset, *_stated(source, self.scenario, overrides)
         )
+        if self._doubts_scenario:
+            warn_once(doubts_on(self.scenario))
         self._covered_space = self._space_covering(covers)
 
     def _space_covering(self, covers: Covers) -> Box:
@@ -127,8 +133,17 @@ class Configured:
         """Tell Gymnasium the episode's length, and keep the arguments fit for `to_json`."""
         limits = list(filter(None, (self.form.episode_steps, self._step_limit)))
         self._spec = spec and dataclasses.replace(
-            spec, max_episode_steps=min(limits, default=None), kwargs=_plain(spec.kwargs)
+            spec, max_episode_steps=min(limits, default=None), kwargs=self._plain_kwargs(spec)
         )
+
+    def _plain_kwargs(self, spec: EnvSpec) -> dict[str, Any]:
+        """As plain data, a `Scenario` has lost its models, and no longer shows which fields may be
+        derived. So it must have the overrides in it already."""
+        kwargs = spec.kwargs
+        if isinstance(source := kwargs.get("scenario"), Scenario) and self.scenario.models:
+            kwargs = {key: value for key, value in kwargs.items() if key not in self._overrides}
+            kwargs["scenario"] = source.replace(**self._overrides)
+        return _plain(kwargs)
 
     def form_for(self, options: Mapping[str, Any] | None) -> Form:
         """The form that a reset with `options` would play; raises if it would change a space."""

@@ -22,6 +22,7 @@ class Constants(NamedTuple):
     enforce_budget: bool
     has_offloading: bool
     has_device: bool
+    has_split: bool
     has_backlog: bool
 
     server_bandwidth_hz: Array
@@ -34,8 +35,10 @@ class Constants(NamedTuple):
 
     data_factor: Array
     cycles_factor: Array
+    device_factor: Array
+    head_factor: Array
     accuracy: Array
-    """For each variant."""
+    """For each variant. One that cannot run on the device has an infinite `device_factor`."""
 
     transmit_power_w: Array
     risk_sensitivity: Array
@@ -72,6 +75,12 @@ def noise_w_per_hz(scenario: Scenario) -> float:
     return 10 ** (scenario.channel.noise_dbm_per_hz / 10 - 3)
 
 
+def _device_factors(scenario: Scenario) -> Array:
+    variants = scenario.variants
+    factors = np.array(variants.device_factor or variants.cycles_factor)
+    return np.where((factors > 0) & (scenario.device is not None), factors, np.inf)
+
+
 _first: dict[bool, Constants] = {}
 """With a user's parts and without. Later constants have the same types, and are packed alike."""
 
@@ -91,6 +100,7 @@ def constants_of(scenario: Scenario) -> Constants:
         enforce_budget=scenario.enforce_budget,
         has_offloading=scenario.has_offloading,
         has_device=scenario.device is not None,
+        has_split=variants.has_split,
         has_backlog=scenario.servers.backlog,
         server_bandwidth_hz=scenario.server_bandwidth_hz,
         server_compute_hz=scenario.server_compute_hz,
@@ -100,6 +110,8 @@ def constants_of(scenario: Scenario) -> Constants:
         reference_compute_hz=budget.reference_compute_hz,
         data_factor=np.array(variants.data_factor),
         cycles_factor=np.array(variants.cycles_factor),
+        device_factor=_device_factors(scenario),
+        head_factor=np.array(variants.head_factor or np.zeros(len(variants.accuracy))),
         accuracy=np.array(variants.accuracy),
         transmit_power_w=for_each_user(scenario.channel.transmit_power_w, scenario),
         risk_sensitivity=for_each_user(budget.risk_sensitivity, scenario),

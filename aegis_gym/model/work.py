@@ -17,7 +17,8 @@ from aegis_gym.support.compiling import Array, any_int, helper, kept_if
 
 
 class Work(NamedTuple):
-    """All that running a task in one way costs. A rejection costs nothing."""
+    """All that running a task in one way costs. A rejection costs nothing, and a split model has
+    all three parts."""
 
     device_s: float
     upload_bits: float
@@ -36,12 +37,23 @@ class Delay(NamedTuple):
 
 
 @helper
+def exists(constants: Constants, place: int, variant: int) -> bool:
+    """False on a device that is not there, or that cannot run the variant. To ask for such an
+    option is to reject the task."""
+    return (place != DEVICE) | (constants.device_factor[variant] < np.inf)
+
+
+@helper
 def work_of(constants: Constants, task: Task, place: int, variant: int) -> Work:
     data_bits = task.data_bits * constants.data_factor[variant]
     cycles = task.cycles * constants.cycles_factor[variant]
     at_server = place >= FIRST_SERVER
+    device_factor = constants.device_factor[variant]
+    head_factor = constants.head_factor[variant]
+    device_cycles = task.cycles * (head_factor if at_server else device_factor)
+    uses_device = (place == DEVICE) | (at_server & constants.has_split)
     return Work(
-        device_s=kept_if(equations.compute_delay_s(cycles, task.device_hz), place == DEVICE),
+        device_s=kept_if(equations.compute_delay_s(device_cycles, task.device_hz), uses_device),
         upload_bits=kept_if(data_bits, at_server),
         server_cycles=kept_if(cycles, at_server),
     )

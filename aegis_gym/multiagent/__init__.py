@@ -6,6 +6,7 @@ from aegis_gym.env import single_env
 from aegis_gym.forms import forms_of, slot_form_for, user_form_for
 from aegis_gym.forms.users.stepper import SLOT_REWARDS
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
+from aegis_gym.scenario.drafts import MODEL_KEYS
 from aegis_gym.vector import MultiAgentBatchEnv
 
 if TYPE_CHECKING:
@@ -17,9 +18,10 @@ Reward = Literal["difference", "own", "team", "marginal"]
 
 
 def _loaded(scenario: ScenarioLike, options: dict[str, Any]) -> Scenario:
-    """It takes the preset out of `options`."""
+    """It takes the preset and the models out of `options`."""
     fields = {key: value for key, value in options.items() if key in Scenario.model_fields}
-    return load_scenario(scenario, preset=options.pop("preset", None), **fields)
+    expanded = {key: options.pop(key) for key in ("preset", *MODEL_KEYS) if key in options}
+    return load_scenario(scenario, **expanded, **fields)
 
 
 def parallel_env(

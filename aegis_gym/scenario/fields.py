@@ -2,7 +2,7 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
@@ -155,8 +155,9 @@ def _paths(section: type[Section], prefix: str = "") -> Iterator[str]:
             yield from _paths(inner, f"{prefix}{name}.")
 
 
-def nearest_key(root: type[Section], path: list[str]) -> str:
-    """The known key most like the last of `path`, preferring its own section."""
+def nearest_key(root: type[Section], path: list[str], further: Sequence[str] = ()) -> str:
+    """The known key most like the last of `path`, preferring its own section. `further` are keys
+    that are no fields."""
     typed = path[-1].strip().lower()
 
     def likeness(known: str) -> float:
@@ -164,10 +165,12 @@ def nearest_key(root: type[Section], path: list[str]) -> str:
         ratio = max(difflib.SequenceMatcher(None, typed, k).ratio() for k in (name, known))
         return ratio + 0.15 * (parents == path[:-1]) + 0.2 * name.startswith(typed)
 
-    return max(_paths(root), key=likeness)
+    return max([*_paths(root), *further], key=likeness)
 
 
-def explain(error: ValidationError, root: type[Section], given: Any) -> str:
+def explain(
+    error: ValidationError, root: type[Section], given: Any, further_keys: Sequence[str] = ()
+) -> str:
     """One line for each fault in `given`, naming the field, its unit and its range."""
     lines = []
     for fault in error.errors():
@@ -183,7 +186,8 @@ def explain(error: ValidationError, root: type[Section], given: Any) -> str:
             value = value.get(key) if isinstance(value, dict) else value
         name = ".".join(path)
         if path and field is None:
-            lines.append(f"{name} is not a setting; did you mean {nearest_key(root, path)}?")
+            nearest = nearest_key(root, path, further_keys)
+            lines.append(f"{name} is not a setting; did you mean {nearest}?")
         elif field is None or (section and fault["type"] == "value_error"):
             message = fault["msg"].removeprefix("Value error, ")
             lines.append(f"{name}: {message}" if name else message)

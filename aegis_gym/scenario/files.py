@@ -13,9 +13,10 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from aegis_gym.scenario.drafts import Draft
 from aegis_gym.scenario.fields import Section, merged, subsection
 from aegis_gym.scenario.limits import MAX_SCENARIO_BYTES
-from aegis_gym.scenario.presets import PRESETS, over_preset
+from aegis_gym.scenario.presets import PRESETS
 from aegis_gym.scenario.schema import Scenario
 from aegis_gym.support.text import read_text
 from aegis_gym.support.user_code.errors import describe
@@ -81,8 +82,10 @@ def _with_plain_spaces(text: str) -> str:
     return re.sub(pattern, lambda found: found[1] or " ", text) if re.search(odd, text) else text
 
 
-def _anchor_traces(fields: dict[str, Any], folder: Path) -> None:
-    """Make the paths of trace files relative to the scenario file's folder."""
+def _anchor_files(fields: dict[str, Any], folder: Path) -> None:
+    """Make the paths of the traces and of the models relative to the scenario file's folder."""
+    if isinstance(table := fields.get("models_file"), str):
+        fields["models_file"] = folder / Path(table).expanduser()
     for title, name in _FILE_SECTIONS:
         section = fields.get(title)
         trace = section.get(name) if isinstance(section, dict) else None
@@ -113,7 +116,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
         raise ValueError("must hold settings by name, such as n_users")
     if not fields:
         warnings.warn(f"{path} sets nothing, so this is the paper's scenario", stacklevel=2)
-    _anchor_traces(fields, path.absolute().parent)
+    _anchor_files(fields, path.absolute().parent)
     return fields
 
 
@@ -141,20 +144,13 @@ def _from_python(file: str, name: str) -> Scenario | Mapping[str, Any]:
     return found
 
 
-def _build(fields: Mapping[Any, Any]) -> Scenario:
-    return Scenario(**{str(key): value for key, value in fields.items()})
-
-
 def _load(source: ScenarioLike, under: Mapping[str, Any], over: Mapping[str, Any]) -> Scenario:
     if isinstance(source, Scenario):
         return source.replace(**over)
     if isinstance(source, str) and source in PRESETS:
         source = {"preset": source}
     if source is None or isinstance(source, Mapping):
-        fields: dict[str, Any] = {}
-        for layer in (under, source or {}, over):
-            fields = merged(fields, over_preset(layer))
-        return _build(fields)
+        return Scenario.of_draft(Draft().changed(under).changed(source or {}).changed(over))
     if not isinstance(source, str | os.PathLike):
         raise ValueError(
             f"scenario must be a Scenario, a dict, a preset's name or a path, not {source!r}"

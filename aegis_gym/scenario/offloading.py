@@ -1,15 +1,17 @@
 """The sections that extend the paper's model to offloading. Each can be used alone."""
 
+import unicodedata
 from collections.abc import Sized
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import ConfigDict, model_validator
 
-from aegis_gym.scenario.fields import CHOSEN, PerUser, Points, Section, Span, setting
+from aegis_gym.scenario.fields import CHOSEN, PerServer, PerUser, Points, Section, Span, setting
 from aegis_gym.scenario.limits import MAX_SERVERS, MAX_SLOTS, MAX_VARIANTS
 from aegis_gym.scenario.trace_sections import Sites
 
 _MAX_DISTANCE_M = 1e7
+_MAX_NAME_LENGTH = 100
 
 
 class Servers(Section):
@@ -25,6 +27,7 @@ class Servers(Section):
     positions_m: Points | None = setting(None, "Their places, in metres from the centre")
     backlog: bool = setting(False, "Whether load that a slot leaves unserved waits for the next")
     sites: Sites | None = setting(None, "A list of real sites; the servers are the nearest ones")
+    speed: PerServer = setting(1.0, "Factor on each server's compute", CHOSEN, 1e-3, 1e3)
 
     @model_validator(mode="before")
     @classmethod
@@ -65,22 +68,69 @@ class Device(Section):
     user_compute_hz: PerUser | None = setting(
         None, "Fixed speeds instead of drawn", CHOSEN, 1, 1e16, "Hz"
     )
+    speed: PerUser = setting(1.0, "Factor on each device's compute", CHOSEN, 1e-3, 1e3)
+
+
+def check_name(name: str) -> None:
+    """A variant's name must fit into one cell of a table."""
+    breaks_lines = any(unicodedata.category(sign) in ("Cc", "Cs", "Zl", "Zp") for sign in name)
+    if breaks_lines or not name.strip() or len(name) > _MAX_NAME_LENGTH:
+        raise ValueError(
+            f"a name must be one line of 1 to {_MAX_NAME_LENGTH} characters, got {name!r:.60}"
+        )
 
 
 class Variants(Section):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
     data_factor: tuple[float, ...] = setting(
-        (1.0,), "Factor on the input size, for each variant", CHOSEN, 1e-6, 1e3
+        (1.0,), "Factor on the input size, for each variant", CHOSEN, 1e-6, 1e6
     )
     cycles_factor: tuple[float, ...] = setting(
-        (1.0,), "Factor on the workload, for each variant", CHOSEN, 1e-6, 1e3
+        (1.0,), "Factor on the workload, for each variant", CHOSEN, 1e-6, 1e6
     )
     accuracy: tuple[float, ...] = setting(
         (1.0,), "Factor on the reward, for each variant", CHOSEN, 0, 1
     )
+    device_factor: tuple[float, ...] | None = setting(
+        None,
+        "Factor on the workload on the device, or 0 if it cannot run there; unset, cycles_factor",
+        CHOSEN,
+        0,
+        1e12,
+    )
+    head_factor: tuple[float, ...] | None = setting(
+        None,
+        "Factor on the workload for the head, which the device runs before an upload; unset, 0",
+        CHOSEN,
+        0,
+        1e12,
+    )
+    names: tuple[str, ...] | None = setting(None, "A name for each variant")
+
+    @property
+    def has_split(self) -> bool:
+        return any(self.head_factor or ())
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether there is one variant, which changes nothing."""
+        factors = self.data_factor, self.cycles_factor, self.accuracy
+        return all(values == (1.0,) for values in factors) and not self.has_split
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [name.strip() for name in self.names or ()]
+        for name in self.names or ():
+            check_name(name)
+            if names.count(name.strip()) > 1:
+                raise ValueError(f"names has {name!r} twice; give each variant its own name")
+        return self
 
     @model_validator(mode="after")
     def _one_value_for_each(self) -> Self:
-        lengths = {name: len(values) for name, values in self.as_fields().items()}
+        lists = {name: values for name, values in self.as_fields().items() if values is not None}
+        lengths = {name: len(values) for name, values in lists.items()}
         if len(set(lengths.values())) > 1:
             found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
             raise ValueError(f"give one value for each variant in every list; {found}")

@@ -4,36 +4,23 @@ import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import ValidationError, model_validator
 
-from aegis_gym.scenario import limits
-from aegis_gym.scenario.fields import CHOSEN, PAPER, PerUser, Section, explain, merged, setting
-from aegis_gym.scenario.offloading import Device, Outage, Servers, Variants
+from aegis_gym.scenario import limits, services
+from aegis_gym.scenario.all_fields import AllFields, normalised
+from aegis_gym.scenario.drafts import MODEL_KEYS, Draft, paths_in
+from aegis_gym.scenario.expansion import Expansion, expand
+from aegis_gym.scenario.fields import PerUser, Section, explain, merged
+from aegis_gym.scenario.models import Model
 from aegis_gym.scenario.presets import over_preset
-from aegis_gym.scenario.sections import (
-    Budget,
-    Capacity,
-    Channel,
-    Estimate,
-    Load,
-    Metrics,
-    Mobility,
-    Reward,
-    Scheduler,
-    Stress,
-    Tasks,
-)
 from aegis_gym.scenario.trace_sections import require_one_map
 from aegis_gym.scenario.void_fields import warn_of_void_fields
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 5
-"""Each version only added fields, whose defaults mean what the version before did."""
-
-
+_EXPANSION = "_kept_expansion"
 _FAR_RADII = 3
 FUNCTION_FIELDS = (
     "tasks.process",
@@ -49,14 +36,15 @@ FUNCTION_FIELDS = (
 """A field's place here picks its stream of random numbers, so a new one goes last."""
 
 
-class Scenario(Section):
+class Scenario(AllFields):
     """All parameters of the environment. The defaults are the paper's scenario with 40 users.
 
     A scenario is validated when it is made, and cannot be changed afterwards.
 
     Args:
         **fields: The fields to set. Give a section as a dict. With `preset="offload"`, or another
-            preset's name, all other fields start from that preset.
+            preset's name, all other fields start from that preset. `models` or `models_file` gives
+            the tasks as models with measured times.
 
     Example:
         ```python
@@ -64,68 +52,60 @@ class Scenario(Section):
         ```
     """
 
-    format_version: int = setting(
-        FORMAT_VERSION, "Version of this file format", CHOSEN, 1, FORMAT_VERSION
-    )
-    n_users: int = setting(40, "Number of users", PAPER, 1, limits.MAX_USERS)
-    n_slots: int = setting(180, "Length of an episode", PAPER, 1, limits.MAX_SLOTS, "slots")
-    slot_s: float = setting(1.0, "Length of a slot", PAPER, 1e-6, 3600, "s")
-    resources: Literal["fixed", "scaled"] = setting(
-        "fixed", "Whether totals and load grow with the number of users", PAPER
-    )
-    enforce_budget: bool = setting(True, "Whether requests over budget are rejected", PAPER)
-    allocation: Literal["levels", "continuous"] = setting(
-        "levels", "Whether an action picks levels or shares of the totals", PAPER
-    )
-    capacity: Capacity = setting(Capacity(), "What is shared")
-    tasks: Tasks = setting(Tasks(), "What users ask for")
-    mobility: Mobility = setting(
-        Mobility(), "Where the users are; by default, random waypoints in a ring"
-    )
-    channel: Channel = setting(Channel(), "The radio link")
-    load: Load = setting(Load(), "Background work queued at the server")
-    stress: Stress = setting(Stress(), "The period of weak channels and heavy load")
-    budget: Budget = setting(Budget(), "Risk, the gate and each user's budget")
-    scheduler: Scheduler = setting(Scheduler(), "Parameters of the fixed policies")
-    metrics: Metrics = setting(Metrics(), "Windows of the recovery metrics")
-    estimate: Estimate = setting(Estimate(), "What the scheduler is told of the coming slot")
-    reward: Reward = setting(Reward(), "What a task earns")
-    servers: Servers = setting(Servers(), "Where the servers are, and their backlog")
-    variants: Variants = setting(Variants(), "Models of several sizes that a task may run as")
-    device: Device | None = setting(None, "Local execution on each user's own device")
-    outage: Outage | None = setting(None, "A period in which one server cannot be reached")
-
     def __init__(self, /, **fields: Any) -> None:
-        self._set_fields(fields)
-        warn_of_void_fields(self)
+        self._build(Draft().changed(fields))
+        self._warn_of_void_fields()
+
+    @classmethod
+    def of_draft(cls, draft: Draft, before: "Scenario | None" = None) -> Self:
+        """`before` is the scenario that the draft is a changed copy of."""
+        scenario = cls.__new__(cls)
+        scenario._build(draft, before)
+        scenario._warn_of_void_fields(before)
+        return scenario
 
     @classmethod
     def quietly(cls, fields: Mapping[str, Any]) -> Self:
-        """With no warning of void fields. It is for fields that we have put together ourselves."""
+        """With no warning of void fields. It is for fields that we have put together ourselves, and
+        takes no models."""
         scenario = cls.__new__(cls)
-        scenario._set_fields(dict(fields))
+        scenario._set_fields(over_preset(fields))
         return scenario
 
-    def _set_fields(self, fields: dict[str, Any]) -> None:
-        version = str(fields.get("format_version", ""))
-        if version.isdecimal() and int(version) > FORMAT_VERSION:
-            raise ValueError(
-                f"format_version {version} is newer than this aegis-gym reads "
-                f"({FORMAT_VERSION}); upgrade aegis-gym"
-            )
-        if version.isdecimal() and int(version) >= 1:
-            fields["format_version"] = FORMAT_VERSION
-        fields = over_preset(fields)
-        fields |= {name: None for name in ("device", "outage") if fields.get(name) is False}
-        if fields.get("stress", True) is None or fields.get("stress") is False:
-            fields["stress"] = {"enabled": False}
+    def _set_fields(self, given: Mapping[str, Any]) -> None:
+        fields = normalised(given)
         try:
             super().__init__(**fields)
         except ValidationError as error:
-            raise ValueError(explain(error, Scenario, fields)) from None
+            raise ValueError(explain(error, Scenario, fields, MODEL_KEYS)) from None
+
+    def _build(self, draft: Draft, before: "Scenario | None" = None) -> None:
+        if not draft.has_models:
+            self._set_fields(draft.ordinary_fields)
+            return
+        expansion = expand(draft)
+        fields = expansion.fields
+        if expansion.derives_threshold:
+            is_reusable = before and before._expansion and before._expansion.derives_threshold
+            ungated = Scenario.quietly(fields)
+            threshold = services.derived_threshold(ungated, before if is_reusable else None)
+            fields = merged(fields, {"budget": {"gate_threshold": threshold}})
+        self._set_fields(fields)
+        vars(self)[_EXPANSION] = expansion
+
+    @property
+    def _expansion(self) -> Expansion | None:
+        """It is no field, so two scenarios are equal however each was stated."""
+        return vars(self).get(_EXPANSION)
+
+    def _warn_of_void_fields(self, before: "Scenario | None" = None) -> None:
+        derived = paths_in(self._expansion.derived) if self._expansion else ()
+        warn_of_void_fields(self, before, derived=derived)
 
     def replace(self, **changes: Any) -> "Scenario":
         """Copy the scenario, with some fields changed.
+
+        If it was made from `models`, the fields that follow from them are derived again.
 
         Args:
             **changes: The new values. A dict changes only those fields of a section that it has.
@@ -137,9 +117,16 @@ class Scenario(Section):
             raise ValueError("a Scenario sets every field already, so it cannot take a preset")
         if not changes:
             return self
-        changed = Scenario.quietly(merged(self, changes))
-        warn_of_void_fields(changed, before=self)
-        return changed
+        if self._expansion:
+            draft = self._expansion.draft
+        else:
+            draft = Draft(self.as_fields(), usual_slot_s=self.slot_s)
+        return Scenario.of_draft(draft.changed(changes), before=self)
+
+    @property
+    def models(self) -> tuple[Model, ...]:
+        """Those that it was made from, if any."""
+        return self._expansion.models if self._expansion else ()
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
@@ -163,7 +150,7 @@ class Scenario(Section):
             "servers": self.servers.count > 1 or is_moved,
             "servers.backlog": self.servers.backlog,
             "device": self.device is not None,
-            "variants": any(values != (1.0,) for values in self.variants.as_fields().values()),
+            "variants": not self.variants.is_the_papers,
             "outage": self.outage is not None,
             "reward.energy_price_per_j": self.reward.energy_price_per_j > 0,
         }
@@ -194,8 +181,13 @@ class Scenario(Section):
         return np.full(self.servers.count, self.capacity.bandwidth_hz) * self.resource_scale
 
     @property
+    def unscaled_compute_hz(self) -> Array:
+        """For each server, before the resources are scaled with the number of users."""
+        return np.full(self.servers.count, self.capacity.compute_hz) * self.servers.speed
+
+    @property
     def server_compute_hz(self) -> Array:
-        return np.full(self.servers.count, self.capacity.compute_hz) * self.resource_scale
+        return self.unscaled_compute_hz * self.resource_scale
 
     @property
     def total_bandwidth_hz(self) -> float:
@@ -210,11 +202,11 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _servers_agree(self) -> Self:
         count = self.servers.count
-        for name in ("bandwidth_hz", "compute_hz"):
-            if isinstance(value := getattr(self.capacity, name), tuple) and len(value) != count:
+        for name in ("capacity.bandwidth_hz", "capacity.compute_hz", "servers.speed"):
+            if isinstance(value := attrgetter(name)(self), tuple) and len(value) != count:
                 raise ValueError(
-                    f"capacity.{name} has {len(value)} values for {count} server(s); give one "
-                    "number, or one for each server"
+                    f"{name} has {len(value)} values for {count} server(s); give one number, or "
+                    "one for each server"
                 )
         if self.outage and self.outage.server is not None and self.outage.server >= count:
             raise ValueError(
@@ -225,6 +217,15 @@ class Scenario(Section):
             raise ValueError(
                 f'allocation = "continuous" cannot be used with {", ".join(self.offloading_fields)}'
                 "; offloading is on the levels"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _heads_have_a_device(self) -> Self:
+        if self.variants.has_split and self.device is None:
+            raise ValueError(
+                "variants.head_factor runs a part of a task on the device, and there is none; add "
+                "the section device"
             )
         return self
 

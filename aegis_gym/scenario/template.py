@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aegis_gym.scenario.fields import Section, about, allowed, subsection, takes_function
+from aegis_gym.scenario.models import Model
 from aegis_gym.scenario.schema import Scenario
 from aegis_gym.scenario.sections import function_name
 
@@ -48,9 +49,24 @@ def _lines(kind: type[Section], section: Section | None, path: str) -> Iterator[
             yield from _lines(inner, value, f"{path}{name}.")
 
 
+def _models_lines(scenario: Scenario) -> Iterator[str]:
+    """They are comments, since the fields above already say what the models became."""
+    if scenario.models:
+        yield "\n# The settings above were derived from these models."
+        for model in scenario.models:
+            yield "# [[models]]"
+            given = model.model_dump(exclude_none=True)
+            yield from (f"# {name} = {toml_value(value)}" for name, value in given.items())
+    else:
+        yield "\n# A model with measured times. Add one such table for each model. Use a file that"
+        yield "# leaves out the fields which follow from them, such as tasks.cycles and slot_s."
+        yield "# [[models]]"
+        yield from _lines(Model, None, "models.")
+
+
 def commented_toml(scenario: Scenario) -> str:
     notes = [
         f"# {field} is the Python function {function_name(function)!r}, which no file can set."
         for field, function in scenario.functions.items()
     ]
-    return "\n".join([*notes, *_lines(Scenario, scenario, "")]) + "\n"
+    return "\n".join([*notes, *_lines(Scenario, scenario, ""), *_models_lines(scenario)]) + "\n"

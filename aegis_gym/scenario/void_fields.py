@@ -4,7 +4,7 @@ These are warnings and not errors, since stored scenarios may have such fields a
 """
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import Any, NamedTuple
 
 from aegis_gym.scenario.fields import Section
@@ -80,6 +80,12 @@ RULES = (
     _replaced_by("budget.risk_function", "the risks", ("budget.risk_sensitivity",)),
     _replaced_by("budget.refill_function", "the refills", _within("budget", "rho_0", "kappa_rec")),
     _replaced_by("reward.function", "the rewards", ("reward.energy_price_per_j",)),
+    Rule(
+        ("capacity.compute_hz",),
+        "the models' times",
+        "a whole server always takes server_ms. For a faster server, set servers.speed",
+        lambda s: s.models,
+    ),
     Rule(
         ("estimate.smoothing",),
         "the estimates",
@@ -192,13 +198,17 @@ def _is_new(rule: Rule, path: str, scenario: Section, before: Section | None) ->
 
 
 def warn_of_void_fields(
-    scenario: Section, before: Section | None = None, rules: Iterable[Rule] = RULES
+    scenario: Section,
+    before: Section | None = None,
+    rules: Iterable[Rule] = RULES,
+    derived: Container[str] = (),
 ) -> None:
-    """If the scenario is a changed copy of `before`, warn only of what that change has caused."""
+    """If the scenario is a changed copy of `before`, warn only of what that change has caused. The
+    `derived` fields were set by us."""
     for rule in rules:
         if not rule.holds(scenario):
             continue
-        chosen = [path for path in rule.fields if _is_chosen(scenario, path)]
+        chosen = [p for p in rule.fields if p not in derived and _is_chosen(scenario, p)]
         if new := [path for path in chosen if _is_new(rule, path, scenario, before)]:
             verb = "has" if len(new) == 1 else "have"
             message = f"{', '.join(new)} {verb} no effect on {rule.outcome}, since {rule.reason}"

@@ -1,6 +1,7 @@
 """Read each trace once."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 from aegis_gym.scenario import Scenario
@@ -31,6 +32,13 @@ def _recordings(log: Log, centre: Centre) -> list[Recording]:
 
         log.parsed[key] = read_recordings(log, centre)
     return log.parsed[key]
+
+
+def models_in(path: Path) -> list[dict[str, Any]]:
+    """The rows of a table of models. The scenario keeps them, so it reads the file only once."""
+    from aegis_gym.traces.models_table import read_models  # Imports pandas.
+
+    return read_models(path)
 
 
 def _once(log: Log, make: Callable[..., Kind], *arguments: Any, centre: Centre = None) -> Kind:

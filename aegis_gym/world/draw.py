@@ -161,6 +161,7 @@ def draw_world(scenario: Scenario, streams: Streams, world: WorldArrays) -> Arra
         world.device_hz[:] = np.exp(exponents).clip(*scenario.device.compute_hz)
         if scenario.device.user_compute_hz is not None:
             world.device_hz[:] = scenario.device.user_compute_hz
+        world.device_hz[:] *= scenario.device.speed
     position_m = draw_positions(scenario, streams.mobility)
     present = presence(scenario, position_m)
     sizes = world.data_bits, world.cycles, world.deadline_s

@@ -21,10 +21,11 @@ KEEPS_BUDGET: Rules = {"enforce_budget": True, "allocation": "levels"}
 IGNORES_BUDGET: Rules = {"enforce_budget": False, "allocation": "levels"}
 
 # Groups of the scenario's fields, from which a policy states those that it does not read.
-EPISODE_FIELDS = ("n_slots", "metrics")
+EPISODE_FIELDS = ("n_slots", "metrics", "variants.names")
 WORLD_FIELDS = (
     *("tasks", "mobility", "stress", "outage", "estimate", "device.compute_hz"),
-    *("device.user_compute_hz", "servers.ring_m", "servers.positions_m", "servers.sites"),
+    *("device.user_compute_hz", "device.speed"),
+    *("servers.ring_m", "servers.positions_m", "servers.sites"),
     *("channel.trace", "channel.process", "channel.reference_gain", "channel.path_loss_exponent"),
     *("load.trace", "load.process", "load.low_cycles", "load.high_cycles", "load.range_cycles"),
     *("load.persistence", "load.low_to_high", "load.high_to_low"),

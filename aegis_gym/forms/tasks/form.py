@@ -37,6 +37,7 @@ def _safest(options: OptionSet, whole_server: bool) -> OptionArrays:
     arrays = unpacked(options.arrays)
     constants = options.constants
     keep = (arrays.place != REJECTED) & (options.shares <= 1).all(axis=1)
+    keep[options.missing] = False
     if not (constants.own_rate or constants.own_risk):  # More of either resource lowers the risk.
         for amounts in (arrays.bandwidth_hz, arrays.compute_hz):
             most = np.zeros(FIRST_SERVER + constants.n_servers)

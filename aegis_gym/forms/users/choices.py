@@ -21,6 +21,7 @@ from aegis_gym.model.constants import (
 )
 from aegis_gym.model.requests import no_requests, set_request
 from aegis_gym.model.tasks import Option
+from aegis_gym.model.work import exists
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.support.threads import new_supply, together
@@ -39,14 +40,13 @@ def view_space(n_marks: int, n_shown: int) -> Box:
 def _fill_requests(
     constants: Constants, options: OptionArrays, shown: Array, choices: Array, requests: Array
 ) -> None:
-    """A place that does not exist is a rejection."""
+    """An option that does not exist is a rejection."""
     for env in range(len(choices)):
         for user in range(constants.n_users):
             choice = choices[env, user]
             place, variant, bandwidth_hz, compute_hz = option_at(options, choice)
             server = shown[env, user, options.server[choice]]
-            lacks_device = place == DEVICE and not constants.has_device
-            if place == REJECTED or server == NOBODY or lacks_device:
+            if place == REJECTED or server == NOBODY or not exists(constants, place, variant):
                 continue
             place = DEVICE if place == DEVICE else FIRST_SERVER + server
             set_request(requests[env], user, Option(place, variant, bandwidth_hz, compute_hz))

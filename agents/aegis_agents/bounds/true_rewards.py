@@ -13,6 +13,7 @@ from aegis_gym.encoding.options import (
 from aegis_gym.model.constants import Constants
 from aegis_gym.model.rules import rejection_reward, reward_of
 from aegis_gym.model.tasks import Task
+from aegis_gym.model.work import exists
 from aegis_gym.simulation.slot import Conditions, Tasks, task_at
 from aegis_gym.support.compiling import Array, helper
 
@@ -37,6 +38,8 @@ def _add(
 ) -> None:
     if_rejected = rejection_reward(constants, task)
     for k in range(own.start, own.stop):
+        if not exists(constants, options.place[k], options.variant[k]):
+            continue
         quality = quality_of_option(options, k, room.delays_s[k], risks[k], room.energies_j[k])
         reward = reward_of(constants, task, quality)
         values[k] += share * (reward - if_rejected)

@@ -100,7 +100,7 @@ def _price_risks(
 
 def queue_s_per_cycle(scenario: Scenario, server: int = 0) -> float:
     """The queueing delay of one cycle of load, before resources are scaled."""
-    return 1 / float(np.broadcast_to(scenario.capacity.compute_hz, scenario.servers.count)[server])
+    return 1 / float(scenario.unscaled_compute_hz[server])
 
 
 def tasks_that_fit(scenario: Scenario) -> float:
