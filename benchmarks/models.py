@@ -13,7 +13,9 @@ YOLO = Path(__file__).parent.parent / "examples" / "yolo.toml"
 _COLUMNS = ("accuracy", "input_bytes", "server_ms", "device_ms", "head_ms")
 
 
-def _scenario(n_users: int, deadline_ms: tuple[float, float], rows: list[Any], **more: Any) -> Scenario:
+def _scenario(
+    n_users: int, deadline_ms: tuple[float, float], rows: list[Any], **more: Any
+) -> Scenario:
     """Each of `rows` has a model's `_COLUMNS`, as far as it needs them."""
     models = [
         {"name": f"model {k}", **dict(zip(_COLUMNS, row, strict=False))}

@@ -63,7 +63,9 @@ def _number_texts(name: str, cell: str) -> list[str]:
 def _parse_numbers(rows: list[dict[str, Any]], lines: list[int]) -> None:
     """Replace each cell that is a number. Any other stays as it is, for `Model` to refuse. All
     cells share one decimal mark, so an accuracy of 0,5 shows that 25.000 is a whole number."""
-    places, parts, part_lines = [], [], []
+    places = []
+    parts: list[str] = []
+    part_lines = []
     for row, line in zip(rows, lines, strict=True):
         for name in [name for name in row if name != "name"]:
             (cell,) = tidy([row[name]])

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aegis_agents.learned.storage.agent_folder import RECORD_NAME, SHIPPED, StoredAgent
+from aegis_agents.learned.storage.training_ranges import OF_SHIPPED
 from aegis_agents.policy import (
     IGNORES_BUDGET,
     KEEPS_BUDGET,
@@ -61,6 +62,8 @@ class Recipe:
     preset: str | None = None
     """That of the problem which it was trained on, if that is not the paper's."""
     decides_alone: bool = False
+    beyond_training: Callable[[Scenario], list[str]] = lambda scenario: []
+    """For a shipped network, how the scenario differs from those of its training."""
 
 
 def _scheduler(policy: type[Policy], rules: Rules, **options: Any) -> Callable[[], Recipe]:
@@ -140,7 +143,7 @@ def _shipped(
                     f"with train.py --agent {name} --scenario file.py:name"
                 )
 
-        return replace(stored, check=check)
+        return replace(stored, check=check, beyond_training=OF_SHIPPED[name].differences)
 
     return recipe
 
@@ -151,6 +154,7 @@ def _by_problem(for_paper: Callable[[], Recipe], for_offloading: Callable[[], Re
         recipes[0],
         build=lambda scenario, seed: recipes[scenario.has_offloading].build(scenario, seed),
         check=lambda scenario: recipes[scenario.has_offloading].check(scenario),
+        beyond_training=lambda scenario: recipes[scenario.has_offloading].beyond_training(scenario),
         fingerprint="".join(one.fingerprint for one in recipes),
     )
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from aegis_agents.benchmark.checks.matching import require_repeatable
 from aegis_agents.benchmark.checks.repeating import unrepeated
+from aegis_agents.benchmark.checks.suitability import warn_of_unsuited_values
 from aegis_agents.benchmark.checks.sweeps import warn_of_sweeps
 from aegis_agents.benchmark.description import describe_study
 from aegis_agents.benchmark.loading.lineup import lineup_of
@@ -45,10 +46,11 @@ def run_study(
     # The contestants. If the user gave no scenario, they may choose other settings.
     contestants, grid, note = lineup_of(study, grid)
     options = RecordingOptions(
-        study.log_tasks, dict(study.measures), grid.offloading, study.explain
+        study.log_tasks, dict(study.measures), grid.offloading, grid.names_models, study.explain
     )
     measure_checksums = tried_measures(options, grid)
     require_repeatable(grid, contestants)
+    unsuited = warn_of_unsuited_values(grid)
     description = describe_study(study, grid, seeds, contestants, measure_checksums)
     folder = study.out or (default_folder(description) if study.needs_folder else None)
 
@@ -80,6 +82,7 @@ def run_study(
         results = result_folder.results_of(description, rows)
         results.run["notes"] = [
             *filter(None, [note]),
+            *unsuited,
             *warn_of_sweeps(results.episodes, grid),
             *warn_of_unrepeated_measures(options, grid, measure_checksums),
         ]

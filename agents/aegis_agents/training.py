@@ -24,10 +24,12 @@ from aegis_agents.learned.training.plan import (
     varied_scenarios,
 )
 from aegis_agents.support import files
+from aegis_agents.support.fingerprints import doubts_on_copy
 from aegis_agents.support.numbers import as_whole_number
 from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, listed, scenarios_of
 from aegis_agents.support.progress import progress_lines
 from aegis_agents.support.user_objects.copying import Snapshot
+from aegis_gym.episodes.suitability import warn_once
 from aegis_gym.scenario import Scenario, ScenarioLike
 from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
@@ -260,6 +262,7 @@ def train(
     if policy_class and (KINDS[agent].algorithm != "per-user PPO" or KINDS[agent].decides_alone):
         raise ValueError(f"policy_class is for ppo and ppo-general, not {agent}")
     scenarios, varied = _scenarios(agent, scenario, listed(users), listed(resources))
+    warn_once(doubts_on_copy(scenarios[0]))
     kind = KINDS[agent].for_scenario(scenarios[0])
     settings = checked_hyperparameters(agent, kind, given)
     scenario_record = record_of(scenarios[0])

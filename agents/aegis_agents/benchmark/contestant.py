@@ -45,6 +45,8 @@ class Contestant:
     played: str = ""
     """How it is run, in words. It is empty for a built-in."""
     marks: list[Mark] = field(default_factory=list)
+    beyond_training: list[list[str]] = field(default_factory=list)
+    """For a shipped network, how each setting differs from those of its training."""
     log: Log = ()
     preset: str | None = None
     """That of the problem which it was made for, if that is not the paper's."""

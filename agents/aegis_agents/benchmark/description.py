@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from aegis_agents.benchmark.checks.suitability import outside_training
 from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.loading.agent import WAY_OUT
 from aegis_agents.benchmark.results.folder import FORMAT_VERSION
@@ -57,10 +58,17 @@ def _further_metrics(study: Study, grid: SettingGrid) -> list[str]:
         names.append(LOST)
     if grid.offloading:
         names += places.metric_names(scenarios)
+    names += places.model_shares(scenarios)
     names += [name for name in COUNTS if name not in study.measures]
     if study.explain:
         names += account.metric_names(grid.offloading)
     return [*names, *study.measures]
+
+
+def _models_of(scenario: Scenario) -> list[dict[str, Any]]:
+    """As the user stated them. Variants that were given by their factors have only their names."""
+    stated = [model.model_dump(mode="json") for model in scenario.models]
+    return stated or [{"name": name} for name in scenario.variants.names or ()]
 
 
 def _trace_summaries(scenarios: Sequence[Scenario]) -> list[dict[str, Any]]:
@@ -114,6 +122,8 @@ def describe_study(
         "measures": list(study.measures),
         "notes": [],
         "offloading": grid.offloading,
+        "models": list(map(_models_of, scenarios)) if grid.names_models else [],
+        "outside_training": outside_training(contestants),
         "traces": _trace_summaries(scenarios),
         "log_tasks": study.log_tasks,
         "explain": study.explain,

@@ -40,6 +40,7 @@ def _check_names(recording: RecordingOptions, grid: SettingGrid) -> None:
     taken = {*KEY, *METRICS, *FURTHER_METRICS, LOST, "run", SCENARIO_COLUMN, *grid.columns}
     if recording.offloading:
         taken |= set(places.metric_names(grid.scenarios.values()))
+    taken |= set(places.model_shares(grid.scenarios.values()))
     if recording.explain:
         taken |= set(account.metric_names(offloading=True))
     for name in recording.measures:

@@ -13,8 +13,10 @@ from pydantic.fields import FieldInfo
 
 from aegis_agents.support.populations import scenarios_of
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
+from aegis_gym.scenario.drafts import MODEL_KEYS
 from aegis_gym.scenario.fields import Section, Span, about, nearest_key, subsection
 from aegis_gym.scenario.files import names_python
+from aegis_gym.scenario.models import Model
 
 Setting = tuple[Any, ...]
 """The number of users, the resource regime, and a value for each of the grid's `columns`."""
@@ -40,6 +42,10 @@ class SettingGrid:
         """Whether any of its scenarios has it."""
         return any(scenario.offloading_fields for scenario in self.scenarios.values())
 
+    @property
+    def names_models(self) -> bool:
+        return any(scenario.variants.names for scenario in self.scenarios.values())
+
     def parameters_of(self, policy: str) -> dict[Setting, dict[str, Any]]:
         """In each setting, the values of this policy's own swept parameters."""
         found: dict[Setting, dict[str, Any]] = {setting: {} for setting in self.scenarios}
@@ -59,10 +65,20 @@ class SettingGrid:
                 )
 
 
+def _model_in(path: Sequence[str]) -> int | None:
+    """The model's number, in a path such as models.0.server_ms."""
+    is_of_a_model = len(path) == 3 and path[0] == "models" and path[1].isdecimal()
+    return int(path[1]) if is_of_a_model else None
+
+
 def field_at(name: str) -> FieldInfo | None:
     """The scenario's field with this dotted name, if there is one."""
     section: type[Section] | None = Scenario
-    for part in name.split("."):
+    path = name.split(".")
+    if _model_in(path) is not None:
+        section = Model
+        path = path[2:]
+    for part in path:
         if section is None or part not in section.model_fields:
             return None
         found = section.model_fields[part]
@@ -71,7 +87,23 @@ def field_at(name: str) -> FieldInfo | None:
 
 
 def _no_such_setting(name: str) -> str:
+    if name.partition(".")[0] in MODEL_KEYS:
+        nearest = nearest_key(Model, name.split(".")[-1:])
+        return (
+            f"{name} is not a setting. Give a model by its number from 0, as in models.0.{nearest}."
+        )
     return f"{name} is not a setting; did you mean {nearest_key(Scenario, name.split('.'))}?"
+
+
+def _value_at(scenario: Scenario, path: Sequence[str]) -> Any:
+    """None if anything on the way is absent."""
+    value: Any = scenario
+    if (number := _model_in(path)) is not None:
+        value = scenario.models[number] if number < len(scenario.models) else None
+        path = path[2:]
+    for name in path:
+        value = getattr(value, name, None)
+    return value
 
 
 @dataclass(frozen=True)
@@ -99,22 +131,28 @@ class _Sweep:
         """That with which the scenario, or a built-in policy, stays as it is."""
         if self.scales:
             return 1.0
-        path = ["scheduler", self.path[-1]] if self.parameter_type else self.path
-        value: Any = scenario
-        for name in path:
-            value = getattr(value, name, None)
+        value = _value_at(
+            scenario, ["scheduler", self.path[-1]] if self.parameter_type else self.path
+        )
         return value if isinstance(value, int | float) else None
 
     def applied(self, scenario: Scenario, value: Any) -> Scenario:
         if self.parameter_type:
             return scenario
+        number = _model_in(self.path)
+        if number is not None and number >= len(scenario.models):
+            raise ValueError(
+                f"{'.'.join(self.path)} cannot be swept, since the scenario has "
+                f"{len(scenario.models)} model(s), which are counted from 0"
+            )
         if self.scales:
-            present: Any = scenario
-            for name in self.path:
-                present = getattr(present, name, None)
-            if present is None:
+            if (present := _value_at(scenario, self.path)) is None:
                 raise ValueError(f"{'.'.join(self.path)} is not set, so it cannot be scaled")
             value = np.vectorize(lambda one: float(f"{one:.14g}"))(np.multiply(present, value))
+        if number is not None:
+            models = [model.as_fields() for model in scenario.models]
+            models[number][self.path[-1]] = value
+            return scenario.replace(models=models)
         for name in reversed(self.path):
             value = {name: value}
         return scenario.replace(**value)
@@ -122,7 +160,8 @@ class _Sweep:
 
 def _sweep(name: str, given: Sequence[Any]) -> _Sweep:
     path, swept = str(name).split("."), field_at(str(name))
-    if swept is None and (len(path) == 1 or path[0] in Scenario.model_fields):
+    is_of_models = path[0] == "models" and len(path) > 2
+    if swept is None and (len(path) == 1 or path[0] in Scenario.model_fields or is_of_models):
         raise ValueError(_no_such_setting(str(name)))
     if swept and (about(swept).low is None or name == "format_version"):
         raise ValueError(f"{name} is not a numeric setting, so it cannot be swept")

@@ -20,7 +20,7 @@ from aegis_agents.report.figures.selection import note_on_selection
 from aegis_agents.report.figures.style import RC, Picture, settle
 from aegis_agents.report.replay import write_replay
 from aegis_agents.report.statistics import Sample, sample_of
-from aegis_agents.report.tables import accounts, across, one_setting, suite
+from aegis_agents.report.tables import accounts, across, models, one_setting, suite
 from aegis_agents.report.wording.footnotes import footnotes, with_marks
 from aegis_agents.report.wording.formats import Table
 from aegis_agents.report.wording.labels import axes_of, counted, setting_name
@@ -96,6 +96,8 @@ def write_report(folder: Path, results: Results) -> Path:
     by_setting = {
         one: saved(one_setting.of_setting(results, sample, one)) for one in results.settings
     }
+    for setting, tables in by_setting.items():
+        tables += saved([models.chosen_models(results, sample, setting)])
     account = saved(accounts.tables_of(results, sample, results.main_setting))
     for one in by_setting.keys() - {results.main_setting}:
         by_setting[one] += saved(accounts.tables_of(results, sample, one))

@@ -15,7 +15,7 @@ from aegis_agents.benchmark.running import places
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.report import verdict
 from aegis_agents.report.statistics import Sample, sample_of
-from aegis_agents.report.tables import accounts, across, one_setting, suite
+from aegis_agents.report.tables import accounts, across, models, one_setting, suite
 from aegis_agents.report.wording.footnotes import with_marks
 from aegis_agents.report.wording.formats import Table
 from aegis_agents.report.wording.labels import label, setting_name
@@ -98,6 +98,8 @@ def _print_setting(console: Console, results: Results, sample: Sample, setting: 
             caption=f"{one_setting.OFFLOADING_NOTE} The backlog is in seconds.",
         )
         _print(console, results, table, list(shown.columns))
+    if chosen := models.chosen_models(results, sample, setting):
+        _print(console, results, chosen, list(chosen.shown.columns))
 
 
 def _print_account(console: Console, results: Results, sample: Sample) -> None:
@@ -118,7 +120,7 @@ def print_results(results: Results) -> None:
         console.print(_text(console, sentences + "\n", "bold"))
     for note in results.run["notes"]:
         console.print(_text(console, note + "\n", "bold"))
-    for line in verdict.manners(results):
+    for line in (*verdict.manners(results), *results.run["outside_training"]):
         console.print(Text(line, "dim"))
     for trace in results.run["traces"]:
         console.print(_text(console, "\n  ".join([trace["name"], *trace["lines"]]), "dim"))

@@ -162,6 +162,8 @@ class LocalOnly(_Restricted):
             raise NotApplicableError(
                 "it runs every task on the device, and there is none", OFFLOAD_PRESET
             )
+        if not any(scenario.variants.device_factor or [1]):
+            raise NotApplicableError("it runs every task on the device, where no model can run")
         super().__init__(scenario)
 
     def _may_take(self, observations: Array) -> Array:

@@ -5,7 +5,7 @@ as checksums, which are compared with a tolerance.
 """
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
@@ -21,6 +21,7 @@ from aegis_agents.support.user_objects.recognising import DigestKind, fingerprin
 from aegis_agents.support.user_objects.seeding import repeatable, reseed_functions
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.episodes import Episodes
+from aegis_gym.episodes.suitability import Doubts, doubts_on
 from aegis_gym.model.parts import PartError
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
@@ -79,13 +80,19 @@ class _Trial(NamedTuple):
     """The observation, the risks and the rewards of each."""
 
 
-def _trial(scenario: Scenario) -> _Trial:
-    """What copies of the scenario's functions give in the first slots of a training episode. A
-    function may read files or a module's state, which its code does not show."""
+@contextlib.contextmanager
+def _seeded_copy(scenario: Scenario) -> Iterator[Scenario]:
     read_traces(scenario)
     snapshot = Snapshot(scenario, scenario.functions.values())
     with snapshot.opened() as copy, repeatable(FIRST_TRAINING_SEED):
         reseed_functions(copy, FIRST_TRAINING_SEED)
+        yield copy
+
+
+def _trial(scenario: Scenario) -> _Trial:
+    """What copies of the scenario's functions give in the first slots of a training episode. A
+    function may read files or a module's state, which its code does not show."""
+    with _seeded_copy(scenario) as copy:
         episodes = Episodes.on_seeds(copy, [FIRST_TRAINING_SEED])
         options = OptionSet(copy)
         trial = _Trial(*deepcopy(world_arrays(episodes, 0)), slots=[])
@@ -97,6 +104,15 @@ def _trial(scenario: Scenario) -> _Trial:
                 out = episodes.step(options.requests[choices])
                 trial.slots.append(deepcopy((out.observation, out.risk, out.task_reward)))
     return trial
+
+
+def doubts_on_copy(scenario: Scenario) -> Doubts:
+    """The values that do not suit the scenario. Only copies of its functions are called."""
+    if not scenario.functions:
+        return doubts_on(scenario)
+    with _seeded_copy(scenario) as copy, contextlib.suppress(Exception):
+        return doubts_on(copy, may_call_functions=True)
+    return doubts_on(scenario)  # A function has failed, which the episodes will report.
 
 
 def trial_checksums(scenario: Scenario) -> list[float]:

@@ -40,6 +40,7 @@ def _player(
     if not recipe.slow_to_build or (agent and is_first):
         recipe.build(scenario, 0)  # It raises if it does not fit.
     contestant.marks += marks_for_rules(usual, scenario)
+    contestant.beyond_training.append(recipe.beyond_training(scenario))
     if agent and is_first:
         source = contestant.source if contestant.source in BUILT_IN else "its folder states"
         contestant.played = f"as {source}; {manner_of(deterministic, given, scenario)}"

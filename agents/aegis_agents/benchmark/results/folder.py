@@ -26,7 +26,7 @@ from aegis_gym.support.text import read_text
 if TYPE_CHECKING:  # Workers import this module too, and pandas is slow to import.
     import pandas as pd
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
 ADDED_LATER = {
@@ -46,6 +46,8 @@ ADDED_LATER = {
     "own_setting": [],
     "explain": False,
     "trials": {},
+    "models": [],
+    "outside_training": [],
 }
 """What a folder of an earlier version means by lacking these."""
 PRESENTATION = ("reference", "headline", "directions", "show")
@@ -119,6 +121,11 @@ class Results:
     @cached_property
     def main_setting(self) -> Setting:
         return main_setting_of(self.run)
+
+    def model_names(self, setting: Setting) -> list[str]:
+        """It is empty if the setting's variants have no names."""
+        models = self.run["models"] and self.run["models"][self.settings.index(setting)]
+        return [model["name"] for model in models]
 
     @property
     def reference(self) -> str | None:
@@ -248,6 +255,8 @@ def read_run(folder: Path) -> dict[str, Any]:
                     "measures",
                     "own_setting",
                     "trials",
+                    "models",
+                    "outside_training",
                 )
             )
             and set(run["directions"].values()) <= {HIGHER, LOWER}
@@ -257,6 +266,9 @@ def read_run(folder: Path) -> dict[str, Any]:
                 Mark(**mark) for one in run["policies"].values() for mark in one.get("marks", ())
             )
             and all(isinstance(one, str) for one in run["further_metrics"])
+            and all(isinstance(sentence, str) for sentence in run["outside_training"])
+            and len(run["models"]) in (0, len(run["settings"]))
+            and all(isinstance(model["name"], str) for some in run["models"] for model in some)
             and all(_is_agents_run(entry) for runs in run["agents"].values() for entry in runs)
         )
     except (KeyError, TypeError, ValueError):

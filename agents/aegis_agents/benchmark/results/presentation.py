@@ -25,6 +25,8 @@ def is_built_in_metric(run: Mapping[str, Any], metric: str) -> bool:
     """A user's measure may bear the name of a metric that its run does not have."""
     if run["offloading"] and (metric in places.METRICS or places.server_of(metric) is not None):
         return True
+    if (model := places.model_of(metric)) is not None:
+        return any(model < len(models) for models in run["models"])
     if run["explain"] and metric in account.metric_names(run["offloading"]):
         return True
     return metric in (*METRICS, *FURTHER_METRICS, LOST, *COUNTS) and metric not in run["measures"]

@@ -18,7 +18,10 @@ METRICS = (
 """Energy and accuracy are means over admitted tasks, and shares are of the tasks that arrived. The
 backlog is a mean over slots and servers, in seconds of the server's compute."""
 SERVER_SHARE = "share_server_"
+MODEL_SHARE = "share_model_"
+"""Of the admitted tasks. Only variants with names have it."""
 TASK_COLUMNS = ("place", "variant", "accuracy", "energy_j", "backlog_s")
+MODEL_COLUMN = "model"
 
 
 def metric_names(scenarios: Iterable[Scenario]) -> list[str]:
@@ -27,10 +30,24 @@ def metric_names(scenarios: Iterable[Scenario]) -> list[str]:
     return [*METRICS, *(f"{SERVER_SHARE}{k}" for k in range(n_servers) if n_servers > 1)]
 
 
+def model_shares(scenarios: Iterable[Scenario]) -> list[str]:
+    n_models = max(len(scenario.variants.names or ()) for scenario in scenarios)
+    return [f"{MODEL_SHARE}{k}" for k in range(n_models)]
+
+
+def _number_after(prefix: str, metric: str) -> int | None:
+    number = metric.removeprefix(prefix)
+    return int(number) if number != metric and number.isdecimal() else None
+
+
 def server_of(metric: str) -> int | None:
     """The server whose share of the tasks this is, if it is one."""
-    number = metric.removeprefix(SERVER_SHARE)
-    return int(number) if number != metric and number.isdecimal() else None
+    return _number_after(SERVER_SHARE, metric)
+
+
+def model_of(metric: str) -> int | None:
+    """The same for a model."""
+    return _number_after(MODEL_SHARE, metric)
 
 
 def _ratio(part: Any, whole: Any) -> Array:
@@ -75,7 +92,13 @@ class PlaceRecorder:
         tasks = np.bincount(self._place[env].ravel(), minlength=n_places)[FIRST_SERVER:]
         shares = _ratio(tasks, self._episodes.world(env).active[:-1].sum())
         found = self._means(env, None) | {f"{SERVER_SHARE}{k}": one for k, one in enumerate(shares)}
+        found |= {f"{MODEL_SHARE}{k}": share for k, share in enumerate(self._model_shares(env))}
         return {name: float(value) for name, value in found.items()}
+
+    def _model_shares(self, env: int) -> Array:
+        n_models = len(self._episodes.scenario.variants.names or ())
+        chosen = self._variant[env][self._place[env] != REJECTED]
+        return _ratio(np.bincount(chosen, minlength=n_models)[:n_models], np.int64(chosen.size))
 
     def sent_into_outage(self, env: int) -> Array:
         """For each slot and user, whether its task went to a server that could not be reached."""
@@ -96,7 +119,10 @@ class PlaceRecorder:
         variant = self._variant[env, slot, user]
         backlog_s = self._backlog_s[env, slot, np.maximum(place - FIRST_SERVER, 0)]
         accuracy = self._episodes.constants.accuracy[variant]
+        variants = self._episodes.scenario.variants
+        names = np.array(variants.names or [""] * len(variants.accuracy))
         return {
+            MODEL_COLUMN: np.where(place != REJECTED, names[variant], ""),
             "place": place,
             "variant": variant,
             "accuracy": np.where(place != REJECTED, accuracy, np.nan),

@@ -11,6 +11,7 @@ import numpy as np
 
 from aegis_agents.benchmark.running import account, places
 from aegis_agents.benchmark.running.replay import replay_of
+from aegis_agents.support.escaping import csv_text
 from aegis_gym.episodes import Episodes
 from aegis_gym.episodes.outcome import Outcome, grants_in
 from aegis_gym.model.constants import REJECTED, Constants, constants_of, parts_of
@@ -47,6 +48,8 @@ class RecordingOptions:
     measures: Mapping[str, Callable[..., float]] = field(default_factory=dict)
     offloading: bool = False
     """Whether any scenario of the study has it."""
+    names_models: bool = False
+    """Whether the variants of any scenario have names."""
     explain: bool = False
     replayed: tuple[Any, int] | None = None
     """The setting and the seed of the episodes that the replay shows."""
@@ -57,8 +60,12 @@ class RecordingOptions:
 
     @property
     def task_columns(self) -> tuple[str, ...]:
-        further = places.TASK_COLUMNS * self.offloading + account.TASK_COLUMNS * self.explain
-        return TASK_COLUMNS + further
+        return (
+            *TASK_COLUMNS,
+            *places.TASK_COLUMNS * self.offloading,
+            *(places.MODEL_COLUMN,) * self.names_models,
+            *account.TASK_COLUMNS * self.explain,
+        )
 
 
 def _measured(function: Callable[..., float], tasks: Any, scenario: Scenario) -> float:
@@ -124,7 +131,8 @@ class EpisodeRecorder:
         self._kept = {name: np.zeros(shape, bool if name == "on_time" else float) for name in names}
         self._budget = np.zeros(shape[:2])
         self._asked = np.zeros(shape, bool)
-        self._places = places.PlaceRecorder(episodes) if recording.offloading else None
+        has_places = recording.offloading or recording.names_models
+        self._places = places.PlaceRecorder(episodes) if has_places else None
         self._judge = None
         self._rewards = np.zeros(shape[:2])
         if judged_by is not None:
@@ -219,6 +227,8 @@ class EpisodeRecorder:
             for name, function in measures.items():
                 metrics[name] = float(_measured(function, tasks.copy(), self._scenario))
             if self._recording.log_tasks:
+                if self._recording.names_models:
+                    tasks[places.MODEL_COLUMN] = tasks[places.MODEL_COLUMN].map(csv_text)
                 lines = tasks.to_csv(header=False, index=False).splitlines()
                 text = "".join(f"{row_start},{line}\n" for line in lines)
                 record["tasks"] = gzip.compress(text.encode(), 4, mtime=0)

@@ -69,6 +69,7 @@ def replay_of(
             "shown": np.minimum(sizes, (MAX_SLOTS, MAX_USERS, MAX_SERVERS)).tolist(),
             "slot_s": scenario.slot_s,
             "has_variants": len(scenario.variants.accuracy) > 1,
+            "models": list(scenario.variants.names or ()),
             "stress": world.stress_span.tolist(),
             "outage": world.outage_span.tolist(),
             "outage_server": world.outage_server.item(),

@@ -56,6 +56,7 @@ class Observer:
 class _Recording(SingleEnv):
     """The environment under the wrappers. It keeps each decision, and the time that it took."""
 
+    _doubts_scenario = False  # The evaluation does so itself, once for all workers.
     begun = ended = False
     users_reward: str | None = None
     """What each user gets under PettingZoo wrappers, if that is not the default."""

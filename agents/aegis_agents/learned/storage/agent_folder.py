@@ -18,10 +18,10 @@ from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.schema import FUNCTION_FIELDS
 from aegis_gym.support.compiling import Array
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 """Version 1 had no hyperparameters, and always the kind's own network. Version 3 added the digests
 of the user's functions, and offloading. Versions 4, 5 and 6 each find those digests by their own
-`DigestKind`. Version 7 holds a scenario of version 5."""
+`DigestKind`. Versions 7 and 8 hold scenarios of the versions 5 and 6."""
 RECORD_NAME, CHECKPOINT_NAME = "agent.json", "checkpoint.pt"
 SHIPPED = Path(__file__).parents[2] / "shipped"
 

@@ -19,7 +19,7 @@ from aegis_gym.scenario.files import upgraded, without_folders
 from aegis_gym.support.digests import digest
 from aegis_gym.traces.cache import data_of
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 """Before version 5, the digests covered computed numbers, so they held only on one processor.
 Before version 6, they held only in one version of Python, and perhaps only in one folder."""
 PYTHON_CALL = "aegis_agents.train(...)"

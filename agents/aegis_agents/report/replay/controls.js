@@ -19,6 +19,7 @@ function show() {
     drawGrid(side.querySelector(".grid"), pair[k], selected);
     if (WORLD.map) drawMap(side.querySelector(".map"), pair[k], selected);
     showServers(side.querySelector(".servers"), pair[k], slot);
+    if (MODELS.length) showModels(side.querySelector(".models"), pair[k], slot);
   });
   const gap = signed(pair[0].returnAfter[slot] - pair[1].returnAfter[slot], 1);
   document.getElementById("gap-title").textContent = `${pair[0].name} minus ${pair[1].name}: ${gap} so far`;

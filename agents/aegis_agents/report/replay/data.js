@@ -4,6 +4,7 @@
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const WORLD = DATA.world;
 const [N_SLOTS, N_USERS, N_SERVERS] = WORLD.shown;
+const MODELS = WORLD.models ?? []; // A folder of an earlier version has no names.
 const REJECTED = 0;
 const DEVICE = 1;
 const FIRST_SERVER = 2;

@@ -1,4 +1,4 @@
-// The servers' bars and the selected task. All words go in as text, and never as HTML.
+// The bars of the servers and the models, and the selected task. All words go in as text, and never as HTML.
 "use strict";
 
 function element(tag, ...children) {
@@ -43,9 +43,21 @@ function showServers(table, policy, slot) {
   fillTable(table, ["Server", "Bandwidth", "Compute", "Backlog"], rows);
 }
 
+// For each model, how many of the admitted tasks up to this slot ran as it.
+function showModels(table, policy, slot) {
+  const counts = MODELS.map(() => 0);
+  policy.decisions.forEach((decision, row) => {
+    if (TASKS[row].slot <= slot && grantedPlace(decision) !== REJECTED) counts[decision.asked_variant] += 1;
+  });
+  const admitted = counts.reduce((sum, count) => sum + count, 0);
+  const rows = MODELS.map((name, k) => [name, bar(counts[k] / (admitted || 1), `${counts[k]}`)]);
+  fillTable(table, ["Model", "Tasks so far"], rows);
+}
+
 function optionText(place, variant, mhz, ghz) {
   if (place === REJECTED) return "nothing";
   const where = place === DEVICE ? "device" : `server ${place - FIRST_SERVER}, ${mhz} MHz, ${ghz} GHz`;
+  if (MODELS.length) return `${where}, ${MODELS[variant]}`;
   return WORLD.has_variants ? `${where}, variant ${variant}` : where;
 }
 

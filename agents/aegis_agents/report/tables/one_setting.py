@@ -213,6 +213,10 @@ def _of_places(results: Results) -> list[str]:
     return [one for one in built_in if one in places.METRICS or places.server_of(one) is not None]
 
 
+def _is_of_a_model(results: Results, metric: str) -> bool:
+    return places.model_of(metric) is not None and is_built_in_metric(results.run, metric)
+
+
 def offloading(results: Results, sample: Sample, setting: Setting) -> Table:
     title = "Energy, accuracy, backlog and the share of tasks at each place"
     table = of_metrics(
@@ -240,6 +244,7 @@ def of_setting(results: Results, sample: Sample, setting: Setting) -> list[Table
     if results.run["offloading"]:
         tables.append(offloading(results, sample, setting))
     elsewhere = _of_places(results)
+    elsewhere += [name for name in results.run["further_metrics"] if _is_of_a_model(results, name)]
     if results.run["explain"]:
         elsewhere += account.metric_names(results.run["offloading"])
     if further := [one for one in results.run["further_metrics"] if one not in elsewhere]:

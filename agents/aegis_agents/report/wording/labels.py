@@ -7,7 +7,7 @@ from typing import Any
 
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import is_built_in_metric
-from aegis_agents.benchmark.running.places import server_of
+from aegis_agents.benchmark.running.places import model_of, server_of
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
 from aegis_agents.report.statistics import Estimate
 from aegis_agents.report.wording.formats import interval
@@ -54,6 +54,8 @@ _DIGITS = {"return": 0, "dvbl": 2, "cost": 0, "lost_requests": 0, "tasks": 0}
 
 
 def label(metric: str) -> str:
+    if (model := model_of(metric)) is not None:
+        return f"Share of model {model}"
     server = server_of(metric)
     return _LABELS.get(metric, metric) if server is None else f"Server {server}"
 

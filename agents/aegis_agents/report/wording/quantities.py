@@ -46,6 +46,8 @@ _NAMES = {
     "estimate.noise_db": "Estimation error",
     "reward.energy_price_per_j": "Energy price",
     "servers.count": "Servers",
+    "servers.speed": "Server speed factor",
+    "device.speed": "Device speed factor",
     "servers.ring_m": "Distance of servers from the centre",
 }
 """Any other field is named after its path."""
@@ -79,7 +81,18 @@ def lower_first(words: str) -> str:
     return words if is_name else words[:1].lower() + words[1:]
 
 
+_OF_A_MODEL = {
+    "accuracy": "Accuracy",
+    "input_bytes": "Input size",
+    "server_ms": "Server time",
+    "device_ms": "Device time",
+    "head_ms": "Head time",
+}
+
+
 def _name_of(path: str) -> str:
+    if found := re.fullmatch(r"models\.(\d+)\.(\w+)", path):
+        return f"{_OF_A_MODEL[found[2]]} of model {found[1]}"
     words = _UNIT_SUFFIX.sub("", path).replace(".", " ").replace("_", " ")
     return _NAMES.get(path, words.capitalize())
 
