@@ -7,6 +7,7 @@ reference. It reads a float32 observation, which sets the tolerance.
 import numpy as np
 import pytest
 from helpers import TRAINING_SEED
+from model_helpers import SPLIT, WHOLE, with_models
 
 from aegis_agents.benchmark.running.account import AccountRecorder
 from aegis_agents.bounds.relaxation import Relaxation
@@ -18,11 +19,17 @@ from aegis_gym.forms.users.differences import DifferenceRewards
 N_USERS, N_SLOTS = 5, 30
 
 
-@pytest.fixture(params=[(preset, seed) for preset in ("paper", "offload") for seed in range(4)])
+@pytest.fixture(
+    params=[*((preset, seed) for preset in ("paper", "offload") for seed in range(4)), ("split", 0)]
+)
 def scenario(request):
     """The reference allocation is one of the options."""
     preset, seed = request.param
-    drawn = sample_scenario(seed, preset=preset, n_users=N_USERS, n_slots=N_SLOTS, outage=None)
+    fields = {"n_users": N_USERS, "n_slots": N_SLOTS, "outage": None}
+    if preset == "split":  # The first model is split, so the gate meets the head too.
+        drawn = with_models([SPLIT | {"device_ms": 25}, WHOLE], **fields)
+    else:
+        drawn = sample_scenario(seed, preset=preset, **fields)
     reference = {
         "reference_bandwidth_hz": drawn.capacity.bandwidth_levels_hz[1],
         "reference_compute_hz": drawn.capacity.compute_levels_hz[2],

@@ -5,12 +5,14 @@ import itertools
 import numpy as np
 import pytest
 from helpers import DEFAULT_POLICIES, TRAINING_SEED, make
+from model_helpers import SPLIT, WHOLE, with_models
 
 from aegis_agents import evaluate
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.catalogue import env_kwargs
 from aegis_gym import Scenario, sample_scenario
 from aegis_gym.encoding.options import OptionSet
+from aegis_gym.episodes import Episodes
 
 
 def by_choice(relaxed, table):
@@ -70,6 +72,54 @@ def test_it_is_above_the_exact_optimum_and_near_it(kappa_rec):
     bounds, best = np.array(pairs).T
     assert (bounds >= best - 1e-9).all()
     assert bounds.sum() < 1.1 * best.sum()
+
+
+def split_case(**changes):
+    """One server and two users, with a whole model and a split one."""
+    return with_models(
+        [WHOLE, SPLIT],
+        n_users=2,
+        n_slots=3,
+        servers={"count": 1, "ring_m": 0, "backlog": False},
+        mobility={"radius_m": 200},
+        capacity={
+            "bandwidth_hz": 6e6,
+            "bandwidth_levels_hz": (4e6,),
+            "compute_levels_hz": (25e9, 50e9),
+        },
+        tasks={"user_activity": 1, "user_weight": (1, 2.5)},
+        budget={"maximum": 0.5, "eta": 1},
+        outage=None,
+    ).replace(**changes)
+
+
+def best_played(scenario, seed):
+    """The best return of all action sequences, each played by the simulator, and its variants."""
+    options = OptionSet(scenario)
+    existing = np.delete(np.arange(options.count), options.missing)
+    joint = options.requests[list(itertools.product(existing, repeat=2))]
+    plans = np.array(list(itertools.product(range(len(joint)), repeat=scenario.n_slots)))
+    episodes = Episodes.on_seeds(scenario, [seed] * len(plans))
+    episodes.observe()
+    outcomes = [episodes.step(joint[choices]) for choices in plans.T]
+    returns = sum(out.reward for out in outcomes)
+    return returns.max(), {int(k) for out in outcomes for k in out.variant[returns.argmax()]}
+
+
+def test_with_a_split_it_is_above_the_exact_optimum_and_near_it():
+    relaxed = [Relaxation(split_case(), seed).seek_prices(100) for seed in range(6)]
+    bounds, best = np.array([(one.bound(), optimum(one)) for one in relaxed]).T
+    assert (bounds >= best - 1e-9).all()
+    assert bounds.sum() < 1.1 * best.sum()
+
+
+def test_with_a_split_and_a_perfect_estimate_no_sequence_of_actions_passes_it():
+    scenario = split_case(n_slots=2, estimate={"method": "perfect"})
+    best, variants = zip(*(best_played(scenario, seed) for seed in range(4)), strict=True)
+    bounds = np.array([Relaxation(scenario, seed).seek_prices(100).bound() for seed in range(4)])
+    assert (bounds >= np.array(best) - 1e-9).all()
+    assert bounds.sum() < 1.1 * sum(best)
+    assert 1 in set().union(*variants)
 
 
 def test_a_price_on_risk_bounds_the_return_at_an_apr():

@@ -5,6 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 from helpers import small_offload
+from model_helpers import SPLIT, WHOLE, with_models
 from playwright.sync_api import sync_playwright
 
 from aegis_agents import Agent, evaluate
@@ -64,6 +65,22 @@ def test_a_selected_cell_matches_the_task_log_and_the_keyboard_plays(tmp_path):
         gap = returns[HOSTILE] - returns["local-only"]
         assert page.inner_text("#gap-title").endswith(f"{gap:+.1f} so far")
     assert faults == []
+
+
+@pytest.mark.skipif(not BROWSER, reason="it needs Chromium on the PATH")
+def test_it_names_the_models_and_counts_their_tasks(tmp_path):
+    scenario = with_models([WHOLE | {"name": HOSTILE}, SPLIT])
+    evaluate(["random"], scenario=scenario, seeds=1, explain=True, log_tasks=True, out=tmp_path)
+    tasks = pd.read_csv(tmp_path / "tasks.csv.gz").query("place > 0")
+    slot, user = tasks.query("variant == 0").iloc[-1][["slot", "user"]]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=BROWSER).new_page()
+        page.goto((tmp_path / "replay.html").as_uri())
+        page.evaluate(f"select({{slot: {slot}, user: {user}}})")
+        assert HOSTILE in page.inner_text("#task")
+        rows = page.locator(".models").first.locator("tr").all_inner_texts()[1:]
+    counts = tasks[tasks["slot"] <= slot]["model"].value_counts().to_dict()
+    assert {row.split("\t")[0]: int(row.split("\t")[1]) for row in rows} == counts
 
 
 def assert_shows(shown, task):
