@@ -22,8 +22,8 @@ class Constants(NamedTuple):
     enforce_budget: bool
     has_offloading: bool
     has_device: bool
-    has_split: bool
     has_backlog: bool
+    has_split: int
 
     server_bandwidth_hz: Array
     server_compute_hz: Array
@@ -82,7 +82,7 @@ def _device_factors(scenario: Scenario) -> Array:
 
 
 _first: dict[bool, Constants] = {}
-"""With a user's parts and without. Later constants have the same types, and are packed alike."""
+"""For the general kernels and for the usual ones. Later constants are packed as these were."""
 
 
 def constants_of(scenario: Scenario) -> Constants:
@@ -90,8 +90,10 @@ def constants_of(scenario: Scenario) -> Constants:
     budget = scenario.budget
     variants = scenario.variants
     own = addresses_of(scenario)
-    # Loops that may call a part cannot be vectorised. So kernels without any are compiled apart.
-    papers = 0 if own else KnownZero()
+    # Loops that may call a part, or meet a split, cannot be vectorised. So the usual kernels, which
+    # have neither, are compiled apart.
+    is_general = bool(own) or variants.has_split
+    absent = 0 if is_general else KnownZero()
     constants = Constants(
         n_users=scenario.n_users,
         n_servers=scenario.servers.count,
@@ -100,8 +102,8 @@ def constants_of(scenario: Scenario) -> Constants:
         enforce_budget=scenario.enforce_budget,
         has_offloading=scenario.has_offloading,
         has_device=scenario.device is not None,
-        has_split=variants.has_split,
         has_backlog=scenario.servers.backlog,
+        has_split=1 if variants.has_split else absent,
         server_bandwidth_hz=scenario.server_bandwidth_hz,
         server_compute_hz=scenario.server_compute_hz,
         bandwidth_levels_hz=np.array(scenario.capacity.bandwidth_levels_hz),
@@ -123,13 +125,13 @@ def constants_of(scenario: Scenario) -> Constants:
         gate_threshold=budget.gate_threshold,
         device_power_w=scenario.device.power_w if scenario.device else 0.0,
         energy_price_per_j=scenario.reward.energy_price_per_j,
-        own_rate=own.get("channel.rate_function", papers),
-        own_risk=own.get("budget.risk_function", papers),
-        own_refill=own.get("budget.refill_function", papers),
-        own_reward=own.get("reward.function", papers),
+        own_rate=own.get("channel.rate_function", absent),
+        own_risk=own.get("budget.risk_function", absent),
+        own_refill=own.get("budget.refill_function", absent),
+        own_reward=own.get("reward.function", absent),
     )
-    result = packed(constants, like=_first.get(bool(own)))
-    _first.setdefault(bool(own), result)
+    result = packed(constants, like=_first.get(is_general))
+    _first.setdefault(is_general, result)
     return result
 
 

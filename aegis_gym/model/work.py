@@ -44,16 +44,20 @@ def exists(constants: Constants, place: int, variant: int) -> bool:
 
 
 @helper
+def _device_s(task: Task, factor: float) -> float:
+    return equations.compute_delay_s(task.cycles * factor, task.device_hz)
+
+
+@helper
 def work_of(constants: Constants, task: Task, place: int, variant: int) -> Work:
     data_bits = task.data_bits * constants.data_factor[variant]
     cycles = task.cycles * constants.cycles_factor[variant]
     at_server = place >= FIRST_SERVER
-    device_factor = constants.device_factor[variant]
-    head_factor = constants.head_factor[variant]
-    device_cycles = task.cycles * (head_factor if at_server else device_factor)
-    uses_device = (place == DEVICE) | (at_server & constants.has_split)
+    device_s = kept_if(_device_s(task, constants.device_factor[variant]), place == DEVICE)
+    if constants.has_split:  # The usual kernels are compiled without this branch.
+        device_s += kept_if(_device_s(task, constants.head_factor[variant]), at_server)
     return Work(
-        device_s=kept_if(equations.compute_delay_s(device_cycles, task.device_hz), uses_device),
+        device_s=device_s,
         upload_bits=kept_if(data_bits, at_server),
         server_cycles=kept_if(cycles, at_server),
     )

@@ -30,7 +30,7 @@ from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS, liste
 from aegis_agents.support.progress import progress_lines
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_gym.episodes.suitability import warn_once
-from aegis_gym.scenario import Scenario, ScenarioLike
+from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.presets import OFFLOAD_PRESET
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.scenario.varied import VARIED, VARIED_OFFLOAD
@@ -71,6 +71,14 @@ def _scenarios(
         able = ", ".join(name for name, one in KINDS.items() if one.learns_offloading)
         raise ValueError(f"{agent} does not know {fields}; for offloading, use one of {able}")
     return scenarios, varied
+
+
+def _usual_kind(source: ScenarioLike) -> str:
+    """`source` is a loaded scenario, the name of a varied family, or None."""
+    has_offloading = (
+        source.has_offloading if isinstance(source, Scenario) else source == VARIED_OFFLOAD
+    )
+    return "lookahead" if has_offloading else "ppo"
 
 
 def _starting_agent(source: str | os.PathLike[str]) -> StoredAgent:
@@ -209,7 +217,8 @@ def train(
     """Train an agent, as train.py does.
 
     Args:
-        agent: The kind of agent. If not given, it is that of `start_from`, or else "ppo".
+        agent: The kind of agent. If not given, it is that of `start_from`. Without that, it is
+            "ppo", or "lookahead" if the scenario has offloading.
         scenario: Anything that `load_scenario` takes. With "varied" or "varied-offload", each
             episode has a new scenario. Each kind has its own default.
         users: The numbers of users to train on.
@@ -249,7 +258,9 @@ def train(
         except ValueError:
             if not (resume and (agent := _resumed_kind(numbers, out, several))):
                 raise
-    if (agent := agent or "ppo") not in KINDS:
+    if scenario not in (None, VARIED, VARIED_OFFLOAD):
+        scenario = load_scenario(scenario)
+    if (agent := agent or _usual_kind(scenario)) not in KINDS:
         raise ValueError(f"agent must be one of {', '.join(KINDS)}, got {agent!r}")
     steps, jobs = (
         None if steps is None else _whole("--steps", steps, 1),

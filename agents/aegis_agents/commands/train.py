@@ -17,7 +17,10 @@ from aegis_agents.support.progress import progress
 from aegis_agents.training import curve_path, train
 from aegis_gym.support.console import plain_messages
 
-_KINDS_HELP = f"One of: {', '.join(KINDS)}. If not given, that of --from, or ppo."
+_KINDS_HELP = (
+    f"One of: {', '.join(KINDS)}. If not given, it is that of --from. Without that, it is ppo, or "
+    "lookahead if the scenario has offloading."
+)
 
 
 @dataclass(frozen=True)
