@@ -49,6 +49,7 @@ nav:
       - own-agents.md
       - explain.md
       - parts.md
+      - own-models.md
       - traces.md
       - places.md
       - sweeps.md

@@ -29,6 +29,8 @@ _REQUIRED = (
     Wanted("models_file", "accuracy"),
     Wanted("models_file", "input_bytes"),
 )
+_UNSET = {mark for mark in MISSING_MARKS if not mark.endswith(("!", "inf"))}
+"""A formula that failed, as in #DIV/0!, does not say that a model has no such time."""
 _OWN_UNIT = {"input_bytes": r"\s*(b|bytes?)$", "accuracy": "$"}
 _RANGE = re.compile(r"\[\s*(.+?)(?:, |;)\s*(.+?)\s*\]|(\d[\d.,' ]*?)\s*(?:-|to)\s*(\d[\d.,' ]*)")
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)([1-9]\d{0,2}([.,' ]\d{3})+|\d*)([.,]\d*)?(e[-+]?\d+)?")
@@ -69,7 +71,7 @@ def _parse_numbers(rows: list[dict[str, Any]], lines: list[int]) -> None:
     for row, line in zip(rows, lines, strict=True):
         for name in [name for name in row if name != "name"]:
             (cell,) = tidy([row[name]])
-            if cell in MISSING_MARKS:
+            if cell in _UNSET:
                 del row[name]
             elif own := _number_texts(name, cell):
                 places.append((row, name, slice(len(parts), len(parts) + len(own))))

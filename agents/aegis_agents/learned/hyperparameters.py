@@ -54,6 +54,7 @@ _OFF_POLICY |= dict.fromkeys(("buffer_size", "train_freq"), _COUNT) | {
 FROM_EXPERT: dict[str, Any] = {
     "expert_steps": _whole(0),
     "expert_epochs": _COUNT,
+    "budget_value": _AMOUNT,
 }
 """The further ones of a kind that starts from an expert."""
 SETTABLE: dict[str, dict[str, Any]] = {
@@ -93,7 +94,6 @@ def checked_hyperparameters(
     """The kind's own, with `given` over them. Values may be text, as from a command line."""
     settable, chosen = SETTABLE[kind.algorithm], dict(kind.hyperparameters)
     settable = settable | FROM_EXPERT if kind.from_expert else settable
-    settable = settable | {"budget_value": _AMOUNT} if kind.task_form else settable
     if {"batch_size", "minibatches"} <= given.keys():
         raise ValueError("set batch_size or minibatches, not both")
     for name, value in _in_our_spelling(given).items():

@@ -52,6 +52,7 @@ def test_a_workbook_and_a_data_frame(tmp_path):
         ([HEADER, "a,0.5,100,3,4", "b,0.5,100,,4"], "models.1 ('b'): server_ms is missing"),
         ([HEADER, "a,0.5,100,3,4", "b,0.5,100,3 s,4"], "models.1 ('b'): server_ms = '3 s'"),
         ([HEADER, "a,0.5,25 kB,3,4"], "models.0 ('a'): input_bytes = '25 kB'"),
+        ([HEADER, "a,0.5,100,3,#DIV/0!"], "models.0 ('a'): device_ms = '#DIV/0!'"),
         ([HEADER, "a,50%,100,3,4"], "per cent"),
         ([HEADER, 'a,0.5,100,"3,2",4'], "two decimal marks"),
         ([HEADER, "a,1,25.000,3,4"], "line 2: '25.000' may have a decimal mark"),
