@@ -125,5 +125,5 @@ def sample_scenario(
     scenario = Scenario.quietly(fields).replace(**overrides)
     seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + 4)
     threshold = gate_threshold(scenario, quantile=quantile, seeds=seeds)
-    gated = scenario.replace(budget={"gate_threshold": round(threshold, 4)})
+    gated = Scenario.quietly(merged(scenario, {"budget": {"gate_threshold": round(threshold, 4)}}))
     return gated.replace(**overrides)

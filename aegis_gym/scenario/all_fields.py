@@ -56,6 +56,11 @@ class AllFields(Section):
     device: Device | None = setting(None, "Local execution on each user's own device")
     outage: Outage | None = setting(None, "A period in which one server cannot be reached")
 
+    @property
+    def resource_scale(self) -> float:
+        """The factor on both totals and on the load."""
+        return self.n_users / self.capacity.base_users if self.resources == "scaled" else 1.0
+
 
 def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
     """The fields in today's version, and with one spelling for a section that is turned off."""

@@ -1,7 +1,7 @@
 """A scenario's fields before they are checked, and which of them the user stated."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from aegis_gym.scenario.fields import Section, merged
@@ -28,9 +28,7 @@ def paths_in(fields: Mapping[str, Any]) -> set[str]:
 class Draft:
     fields: dict[str, Any] = field(default_factory=dict)
     stated: frozenset[str] = frozenset()
-    """The paths that are the user's own, and not those of a preset or of a copied scenario."""
-    usual_slot_s: float = 1.0
-    """The length of the slot that the other fields were chosen for."""
+    """The paths that are the user's own, and not those of a preset or the defaults."""
 
     @property
     def has_models(self) -> bool:
@@ -48,4 +46,4 @@ class Draft:
         layer = over_preset(changes)
         kept = self.stated - paths_in(layer) - set(layer)
         own = paths_in({key: value for key, value in changes.items() if key != "preset"})
-        return replace(self, fields=merged(fields, layer), stated=frozenset(kept | own))
+        return Draft(merged(fields, layer), kept | own)

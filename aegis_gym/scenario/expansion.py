@@ -8,7 +8,7 @@ price of a share of it, and all else follows from that.
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -129,7 +129,7 @@ def _device_of(models: tuple[Model, ...], given: AllFields, draft: Draft) -> Dev
 
 def _check_times(models: tuple[Model, ...], given: AllFields, device: Device | None) -> None:
     """Compare each model's time with the deadlines, if it met no upload and no wait."""
-    server_speed = np.max(given.servers.speed)
+    server_speed = np.max(given.servers.speed) * given.resource_scale
     device_speed = np.max(device.speed) if device else 1.0
     times_ms = []
     for model in models:
@@ -182,7 +182,7 @@ def _compute_amounts(given: AllFields, cycles: float, compute_hz: float) -> dict
     """The levels and the reference take the same share of a deadline as in the paper, as far as
     the servers allow."""
     levels_hz = np.array(given.capacity.compute_levels_hz)
-    capacities_hz = compute_hz * np.array(given.servers.speed)
+    capacities_hz = compute_hz * np.array(given.servers.speed) * given.resource_scale
     factor = cycles / np.mean(given.tasks.deadline_s) / _PAPERS_NEED_HZ
     factor = max(factor, _LOWEST_LEVEL_HZ / levels_hz[0])
     factor = min(factor, capacities_hz.max() / levels_hz[-1])
@@ -219,10 +219,8 @@ def expand(draft: Draft) -> Expansion:
     slot_s = given.slot_s
     if "slot_s" not in draft.stated:
         slot_s = given.tasks.deadline_s[1] / _DEADLINE_IN_SLOTS
-    load = {
-        name: np.multiply(getattr(given.load, name), slot_s / draft.usual_slot_s).tolist()
-        for name in _LOAD_CYCLES
-    }
+    # Every preset's load is for a slot of one second.
+    load = {name: np.multiply(getattr(given.load, name), slot_s).tolist() for name in _LOAD_CYCLES}
     derived = _without(_compute_amounts(given, cycles, compute_hz) | {"load": load}, draft.stated)
     derived |= {
         "slot_s": slot_s,
@@ -235,4 +233,4 @@ def expand(draft: Draft) -> Expansion:
     }
     # A checked section cannot change, and it keeps the traces that were read for it.
     checked = {name: getattr(given, name) for name in draft.ordinary_fields}
-    return Expansion(replace(draft, fields=checked | {"models": models}), derived)
+    return Expansion(Draft(checked | {"models": models}, draft.stated), derived)

@@ -20,7 +20,8 @@ from aegis_gym.scenario.trace_sections import require_one_map
 from aegis_gym.scenario.void_fields import warn_of_void_fields
 from aegis_gym.support.compiling import Array
 
-_EXPANSION = "_kept_expansion"
+_STATED, _EXPANSION = "_kept_stated", "_kept_expansion"
+"""Attributes that are no fields, so two scenarios are equal however each was stated."""
 _FAR_RADII = 3
 FUNCTION_FIELDS = (
     "tasks.process",
@@ -82,6 +83,7 @@ class Scenario(AllFields):
     def _build(self, draft: Draft, before: "Scenario | None" = None) -> None:
         if not draft.has_models:
             self._set_fields(draft.ordinary_fields)
+            vars(self)[_STATED] = draft.stated  # A copy with models will need it.
             return
         expansion = expand(draft)
         fields = expansion.fields
@@ -95,7 +97,6 @@ class Scenario(AllFields):
 
     @property
     def _expansion(self) -> Expansion | None:
-        """It is no field, so two scenarios are equal however each was stated."""
         return vars(self).get(_EXPANSION)
 
     def _warn_of_void_fields(self, before: "Scenario | None" = None) -> None:
@@ -120,7 +121,7 @@ class Scenario(AllFields):
         if self._expansion:
             draft = self._expansion.draft
         else:
-            draft = Draft(self.as_fields(), usual_slot_s=self.slot_s)
+            draft = Draft(self.as_fields(), vars(self).get(_STATED, frozenset()))
         return Scenario.of_draft(draft.changed(changes), before=self)
 
     @property
@@ -170,11 +171,6 @@ class Scenario(AllFields):
         usual_m = self.mobility.radius_m / 2 if servers.count > 1 else 0.0
         ring_m = usual_m if servers.ring_m is None else servers.ring_m
         return ring_m * np.exp(2j * np.pi * np.arange(servers.count) / servers.count)
-
-    @property
-    def resource_scale(self) -> float:
-        """The factor on both totals and on the load."""
-        return self.n_users / self.capacity.base_users if self.resources == "scaled" else 1.0
 
     @property
     def server_bandwidth_hz(self) -> Array:

@@ -9,7 +9,7 @@ import pytest
 from helpers import SMALL, TRAINING_SEED, acting, make_offload, metrics_of
 from model_helpers import BRIEF, MODELS, SERVER_ONLY, SPLIT, WHOLE, with_models
 
-from aegis_agents import evaluate, make_policy
+from aegis_agents import evaluate, make_policy, train
 from aegis_agents.commands.evaluate import main
 from aegis_agents.learned.storage import training_ranges
 from aegis_agents.learned.storage.agent_folder import SHIPPED
@@ -84,6 +84,16 @@ def test_a_sweep_in_workers_plays_what_a_plain_loop_plays(tmp_path):
 def test_a_wrong_sweep_names_its_cause(name, words):
     with pytest.raises(ValueError, match=re.escape(words)):
         evaluate(["aegis"], scenario=with_models(), sweep={name: ["2x"]}, seeds=1)
+
+
+@pytest.mark.slow
+def test_training_with_no_kind_named_gives_an_agent_that_beats_aegis(tmp_path):
+    scenario = with_models([SERVER_ONLY, SPLIT], n_users=12)
+    folder = train(scenario=scenario, steps=280, out=tmp_path)
+    assert json.loads((folder / "agent.json").read_text())["kind"] == "lookahead"
+    episodes = evaluate({"aegis": "aegis", "mine": folder}, scenario=scenario, seeds=10)
+    returns = episodes.groupby("policy")["return"].mean()
+    assert returns["mine"] > 1.05 * returns["aegis"]
 
 
 def test_the_report_says_which_shipped_network_is_outside_its_training(tmp_path):

@@ -3,7 +3,8 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import TRAINING_SEED, acting, make_offload, rollout
+from agent_helpers import users_loop
+from helpers import TRAINING_SEED, acting, make_offload, metrics_of, rollout
 from model_helpers import MODELS, with_models
 
 from aegis_agents import make_policy
@@ -91,3 +92,14 @@ def test_a_policy_earns_the_same_with_a_split_in_every_form(name):
         if env_id == "AegisOffload-v0":
             assert any(info["variant"].any() for *_, info in steps)
     assert returns[0] == pytest.approx(returns[1])
+    assert returns[0] > 5
+
+
+def test_users_who_decide_alone_earn_the_same_with_a_split():
+    scenario = with_models(MODELS[1:3])
+    env = make_offload(scenario=scenario)
+    expected = metrics_of(env, acting(make_policy("posted-prices", env)), 3)
+    policy = make_policy("posted-prices", multiagent.vector_env(1, scenario))
+    found = users_loop(lambda rows, _masks: policy.predict(rows)[0], scenario)
+    assert found["return"] == pytest.approx(expected["return"])
+    assert found["return"] > 5

@@ -35,6 +35,13 @@ def test_the_derived_fields_follow_the_documented_rules():
     assert relaxed.budget.reference_compute_hz == pytest.approx(6e9 * factor)
 
 
+def test_the_derived_amounts_fit_servers_of_any_size():
+    scenario = with_models(resources="scaled", n_users=20, servers={"speed": (0.4, 1, 2)})
+    assert scenario.server_compute_hz == pytest.approx([12e9, 30e9, 60e9])
+    assert scenario.capacity.compute_levels_hz[-1] == pytest.approx(60e9)
+    assert scenario.budget.reference_compute_hz == pytest.approx(12e9)
+
+
 def test_a_stated_field_wins_and_stays_through_a_change():
     stated = {"capacity": {"compute_levels_hz": (5e9, 9e9)}, "load": {"low_cycles": 1e8}}
     scenario = with_models(slot_s=0.1, **stated).replace(models=[SMALL_MODEL])
@@ -78,6 +85,7 @@ def test_every_way_to_state_them_gives_one_scenario(workdir, file):
         load_scenario("mine/my.toml", **BRIEF),
         load_scenario("offload", models=MODELS, **BRIEF),
         load_scenario("offload").replace(models_file="mine/models.csv", **BRIEF),
+        load_scenario("offload", **BRIEF).replace(models=MODELS),
         load_scenario("mine/my.toml", models=[WHOLE], **BRIEF).replace(models=MODELS),
         make_offload(models=MODELS, **BRIEF).unwrapped.scenario,
         gym.make_vec("AegisOffloadTasks-v0", 2, models=MODELS, **BRIEF).unwrapped.scenario,
