@@ -106,7 +106,7 @@ def test_a_version_5_run_whose_digests_do_not_match_resumes_with_a_warning(tmp_p
     Path("mine.py").write_text(text.replace("0.5 * task.risk", "task.risk * 0.5"))
     with pytest.warns(UserWarning, match="earlier release.*version of Python"):
         aegis_agents.train("tasks-dqn", steps=32, **options)
-    assert json.loads(Path("agent/training.json").read_text())["format_version"] == 7
+    assert json.loads(Path("agent/training.json").read_text())["format_version"] == 8
 
 
 def test_a_version_5_run_with_other_traces_is_refused(tmp_path, monkeypatch):

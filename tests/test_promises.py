@@ -287,6 +287,20 @@ def test_the_version_7_files_open_whole(tmp_path, monkeypatch):
     resume_stored_agent(500)
 
 
+@pytest.mark.filterwarnings("error:.*earlier release")
+def test_the_version_8_files_open_whole(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "v8", tmp_path / "v8"))
+    evaluate_and_redraw_stored("scenario.toml")
+    assert set(pd.read_csv("results/tables/models.csv")["model"]) == {
+        "large",
+        "large, cut",
+        "small",
+    }
+    resume_stored_agent(500)
+    found = aegis_agents.evaluate(["aegis"], scenario="tables.toml", seeds=2)
+    assert found["return"].tolist() == pytest.approx([1.2, 16.8])
+
+
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digests are of 3.11's bytecode")
 @pytest.mark.filterwarnings("ignore:agent is from an earlier release", "error:.*was trained with")
 @pytest.mark.parametrize("version", [4, 5])

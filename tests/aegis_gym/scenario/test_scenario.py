@@ -109,7 +109,7 @@ def test_the_command_prints_in_a_notebook_whose_output_has_no_buffer(monkeypatch
         ({"channel": {"process": "os:system"}}, "a file of settings runs no code"),
         ({"channel": {"trace": {"column": "x"}}}, "channel.trace.files is missing"),
         ({"load": {"trace": {"files": ["x"]}}}, "load.trace: set either time_column or"),
-        ({"format_version": 6}, "newer than this aegis-gym reads"),
+        ({"format_version": 99}, "newer than this aegis-gym reads"),
         ({"render_mode": "movie"}, "render_mode must be one of"),
     ],
 )
