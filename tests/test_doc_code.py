@@ -124,6 +124,11 @@ def test_the_page_of_training(printed):
     assert equivariant > 0.9 * returns["aegis"]
 
 
+@runs_page("own-models.md")
+def test_the_page_of_own_models(printed):
+    assert printed == [260.0]
+
+
 @runs_page("environment.md")
 def test_the_page_of_the_slot_form(printed):
     assert printed == [(4.5, 3, 0), near(13.767578)]

@@ -5,6 +5,7 @@ each figure has a small tolerance beyond its rounding.
 """
 
 import pytest
+from helpers import ROOT
 from manual import numbers_in, table_after
 from scipy import stats
 
@@ -23,6 +24,7 @@ MEANS = {
     "accuracy": "accuracy",
 }
 SHARES = {"on device": "share_device", "at servers": "share_servers"}
+SHARES |= {f"yolov8{size}": f"share_model_{k}" for k, size in enumerate("msn")}
 
 
 def half_width(differences):
@@ -85,6 +87,16 @@ def test_the_table_of_policies_for_users_who_decide_alone(scenario, column):
     for policy, row in rows.items():
         *_, percent = expected_in("against AEGIS", policy, episodes)
         assert numbers_in(table[row][column]) == [percent], policy
+
+
+def test_the_table_of_the_example_with_models():
+    table = table_after("own-models.md", "These are the results")
+    del table["bound"]  # It would take most of the time.
+    episodes = evaluate(list(table), scenario=ROOT / "examples/yolo.toml", seeds=SEEDS)
+    for policy, row in table.items():
+        for column, cell in row.items():
+            if cell:
+                assert numbers_in(cell) == expected_in(column, policy, episodes), (policy, column)
 
 
 def test_the_table_of_estimators():

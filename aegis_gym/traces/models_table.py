@@ -34,8 +34,8 @@ _UNSET = {mark for mark in MISSING_MARKS if not mark.endswith(("!", "inf"))}
 _OWN_UNIT = {"input_bytes": r"\s*(b|bytes?)$", "accuracy": "$"}
 _RANGE = re.compile(r"\[\s*(.+?)(?:, |;)\s*(.+?)\s*\]|(\d[\d.,' ]*?)\s*(?:-|to)\s*(\d[\d.,' ]*)")
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)([1-9]\d{0,2}([.,' ]\d{3})+|\d*)([.,]\d*)?(e[-+]?\d+)?")
-_SURE_DECIMAL = re.compile(r"(?:^-?0?|\d{4}|(?=.(?!\d{3}(?!\d))))([.,])")
-"""A mark that cannot separate thousands."""
+_MAY_BE_WHOLE = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ]\d{3})*")
+_LAST_MARK = re.compile(r".*([.,])")
 
 
 def _positions(layout: Layout, path: Path) -> dict[str, int]:
@@ -77,7 +77,8 @@ def _parse_numbers(rows: list[dict[str, Any]], lines: list[int]) -> None:
                 places.append((row, name, slice(len(parts), len(parts) + len(own))))
                 parts += own
                 part_lines += [line] * len(own)
-    decimals = {found[1]: part for part in parts if (found := _SURE_DECIMAL.search(part))}
+    fractions = [part for part in parts if not _MAY_BE_WHOLE.fullmatch(part)]
+    decimals = {found[1]: part for part in fractions if (found := _LAST_MARK.match(part))}
     if len(decimals) > 1:
         raise ValueError(f"has two decimal marks, in {' and '.join(decimals.values())}; use one")
     try:

@@ -41,6 +41,8 @@ def test_the_log_and_the_report_name_the_models_as_text(tmp_path, capsys):
         r"\textless{}/b\textgreater{} \& 50\%\_\$" in (tmp_path / "tables/models.tex").read_text()
     )
     assert "&lt;b&gt;a&lt;/b&gt; &amp; 50%" in (tmp_path / "report.html").read_text()
+    delay_s = episodes.query("policy == 'aegis'")["delay_mean_s"].mean()
+    assert f"| aegis | keeps | {delay_s:.4f} ±" in (tmp_path / "tables/latency.md").read_text()
     assert "<b>a" not in (tmp_path / "report.html").read_text()
     assert "<b>a" not in (tmp_path / "replay.html").read_text()
     losses = episodes.filter(regex="^lost_").sum(axis=1)

@@ -83,6 +83,8 @@ def digits_for(metric: str, size: float) -> int:
         return 1
     if metric in ("return", "offered"):
         return max(0, significant - 1) if size else 0
+    if metric in ("delay_mean_s", "delay_p95_s"):  # A model may take only a few milliseconds.
+        return max(3, significant - 1)
     if metric == "energy_per_task_j":
         return max(3, significant - 2)
     return _DIGITS.get(metric, 3) if label(metric) != metric else significant
