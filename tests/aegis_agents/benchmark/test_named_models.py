@@ -16,7 +16,6 @@ from aegis_agents.learned.storage.agent_folder import SHIPPED
 from aegis_gym import Scenario, load_scenario
 from aegis_gym.scenario.varied import varied_fields, varied_offloading_fields
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*gate")
 NAMES = ["=1+1", "<b>a</b> & 50%_$", 'x, "y"', "Policy"]
 
 

@@ -10,7 +10,6 @@ from model_helpers import MODELS, with_models
 from aegis_agents import make_policy
 from aegis_gym import multiagent, options
 
-pytestmark = pytest.mark.filterwarnings("ignore:The gate was")
 SERVER_SPEED = (1, 0.8, 2)
 DEVICE_SPEED = (1, 1, 0.5, 2, 1, 3)
 NO_DEVICE_TIME = [1, 2]

@@ -13,8 +13,6 @@ from model_helpers import BRIEF, MODELS, SERVER_ONLY, SMALL_MODEL, SPLIT, WHOLE,
 from aegis_gym import Scenario, gate_threshold, load_scenario, multiagent
 from aegis_gym.scenario.template import commented_toml
 
-pytestmark = pytest.mark.filterwarnings("ignore:The gate was")
-
 
 def test_the_derived_fields_follow_the_documented_rules():
     models = [WHOLE | {"server_ms": 20}, SPLIT]

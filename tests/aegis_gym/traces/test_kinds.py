@@ -197,7 +197,7 @@ def test_the_command_and_the_report_say_what_was_read(workdir):
         "t_ms,rsrp\n" + "".join(f"{500 * k},{-70 - k}\n" for k in range(9))
     )
     trace = "[channel.trace]\nfiles = '<b>.csv'\ncolumn = 'rsrp'\ntime_column = 't_ms'"
-    (workdir / "my.toml").write_text(f"n_slots = 3\nn_users = 2\n{trace}")
+    (workdir / "my.toml").write_text(f"n_slots = 3\nn_users = 2\nbudget.kappa_rec = 0\n{trace}")
     done = python("-m", "aegis_gym", "my.toml", "--plot", "window.png", cwd=workdir)
     expected = [
         "recordings: 1 (1 long enough for an episode), from <b>.csv",
