@@ -162,8 +162,9 @@ def _device_hz(models: tuple[Model, ...], compute_hz: float) -> float:
     return compute_hz * models[0].server_ms / max(model.head_ms or 0 for model in models)
 
 
-def _variants(models: tuple[Model, ...], device_cycles_per_ms: float) -> dict[str, Any]:
-    """`device_cycles_per_ms` is in workloads of the first model, and is 0 with no device."""
+def _variants(models: tuple[Model, ...], workloads_per_ms: float) -> dict[str, Any]:
+    """`workloads_per_ms` is the device's speed, in workloads of the first model. It is 0 if there
+    is no device."""
     first = models[0]
     fields = dict.fromkeys(Variants.model_fields) | {
         "names": [model.name for model in models],
@@ -171,10 +172,10 @@ def _variants(models: tuple[Model, ...], device_cycles_per_ms: float) -> dict[st
         "data_factor": [model.mean_input_bytes / first.mean_input_bytes for model in models],
         "cycles_factor": [model.server_ms / first.server_ms for model in models],
     }
-    if device_cycles_per_ms:
-        fields["device_factor"] = [(m.device_ms or 0) * device_cycles_per_ms for m in models]
+    if workloads_per_ms:
+        fields["device_factor"] = [(model.device_ms or 0) * workloads_per_ms for model in models]
     if any(model.head_ms for model in models):
-        fields["head_factor"] = [(m.head_ms or 0) * device_cycles_per_ms for m in models]
+        fields["head_factor"] = [(model.head_ms or 0) * workloads_per_ms for model in models]
     return fields
 
 

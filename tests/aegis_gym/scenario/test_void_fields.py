@@ -86,7 +86,9 @@ def episode_and_warnings(fields):
     return [(seen.tobytes(), reward) for seen, _, reward, _ in steps], told
 
 
-def test_a_field_is_named_exactly_if_it_does_not_change_the_episode(file):
+def test_a_field_is_named_exactly_if_it_does_not_change_the_episode(file, monkeypatch):
+    # Trials of the gate would take most of the time.
+    monkeypatch.setattr("aegis_gym.env.configured.doubts_on", lambda scenario: {})
     for cause, fields in causes(file).items():
         fields = merged(BASE, fields)
         usual, _ = episode_and_warnings(fields)
