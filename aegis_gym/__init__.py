@@ -10,6 +10,7 @@ from aegis_gym.env import AegisEdgeEnv, AegisEdgeTasksEnv, AegisOffloadEnv, Aegi
 from aegis_gym.registration import register_forms as _register_forms
 from aegis_gym.scenario import Scenario, load_scenario
 from aegis_gym.scenario import services as _services
+from aegis_gym.systems import Grants, Measurement, Served, System
 from aegis_gym.traces.cache import models_in as _models_in
 
 __all__ = [
@@ -17,7 +18,11 @@ __all__ = [
     "AegisEdgeTasksEnv",
     "AegisOffloadEnv",
     "AegisOffloadTasksEnv",
+    "Grants",
+    "Measurement",
     "Scenario",
+    "Served",
+    "System",
     "decode_observation",
     "encode_action",
     "gate_threshold",

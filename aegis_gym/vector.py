@@ -19,6 +19,7 @@ from aegis_gym.scenario import Scenario, ScenarioLike
 from aegis_gym.scenario.limits import MAX_ENVS, checked_count
 from aegis_gym.simulation.metrics import METRICS
 from aegis_gym.support.compiling import Array
+from aegis_gym.systems import SystemLike
 
 
 def _masked(values: dict[str, Any], mask: Array) -> dict[str, Any]:
@@ -72,6 +73,7 @@ class BatchEnv(Configured, VectorEnv):
         *,
         covers: Covers = None,
         max_episode_steps: int | None = None,
+        system: SystemLike | None = None,
         **overrides: Any,
     ) -> None:
         self._configure(scenario, covers, overrides)
@@ -81,7 +83,11 @@ class BatchEnv(Configured, VectorEnv):
         self._num_threads = num_threads
         self._viewer = Viewer(render_mode, self.metadata["render_modes"])
         self.num_envs = checked_count("num_envs", num_envs, MAX_ENVS)
-        self.stepper = self._new_stepper(self.form)
+        if system is not None and self.num_envs > 1:
+            raise ValueError(
+                f"a system is one physical thing, so it cannot be {self.num_envs} environments; "
+                "give num_envs=1, or use gym.make"
+            )
         if max_episode_steps not in (None, -1):
             self._step_limit = checked_count("max_episode_steps", max_episode_steps, 10**12)
         self.single_observation_space = self._covered_space
@@ -90,6 +96,7 @@ class BatchEnv(Configured, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._started = False
         self.steps_taken = np.zeros(self.num_envs, np.int64)
+        self._start(system)
 
     def _new_episodes(self, scenario: Scenario) -> Episodes:
         return Episodes(scenario, self.num_envs, self._num_threads, self.render_mode is not None)
@@ -128,7 +135,7 @@ class BatchEnv(Configured, VectorEnv):
         self._apply_options(options, "reset_mask")
         super().reset(seed=seeds[0])
         for env, rng in rngs.items():
-            self.episodes.seed(env, rng)
+            self.episodes.seed(env, rng, seeds[env])
         observations = self._begin(mask)
         self._started = True
         return observations, {}
@@ -193,6 +200,7 @@ class BatchEnv(Configured, VectorEnv):
 
     def close_extras(self, **_options: Any) -> None:
         self.episodes.world_supply.pause()
+        self._close_system()
 
     def render(self) -> tuple[Any, ...]:
         self._require_reset("render()")

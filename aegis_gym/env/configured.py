@@ -19,6 +19,7 @@ from aegis_gym.scenario.drafts import MODEL_KEYS
 from aegis_gym.scenario.fields import Section, nearest_key
 from aegis_gym.scenario.files import load_over
 from aegis_gym.scenario.varied import VARIED, WIDEST
+from aegis_gym.systems import Connection, MeasuredEpisodes, SystemLike
 
 Covers = Sequence[ScenarioLike] | ScenarioLike
 
@@ -68,6 +69,8 @@ class Configured:
     stepper: Stepper
     _spec: EnvSpec | None = None
     _step_limit: int | None = None
+    _connection: Connection | None = None
+    """To the real system, if there is one."""
 
     @classmethod
     def keywords_for(cls, form: type[Form] | str) -> dict[str, Any]:
@@ -133,7 +136,10 @@ class Configured:
         """Tell Gymnasium the episode's length, and keep the arguments fit for `to_json`."""
         limits = list(filter(None, (self.form.episode_steps, self._step_limit)))
         self._spec = spec and dataclasses.replace(
-            spec, max_episode_steps=min(limits, default=None), kwargs=self._plain_kwargs(spec)
+            spec,
+            max_episode_steps=min(limits, default=None),
+            nondeterministic=spec.nondeterministic or self._connection is not None,
+            kwargs=self._plain_kwargs(spec),
         )
 
     def _plain_kwargs(self, spec: EnvSpec) -> dict[str, Any]:
@@ -165,14 +171,36 @@ class Configured:
             warnings.warn(f"reset ignores the options {unknown}; it knows {names}", stacklevel=3)
         form = self.form_for(options)
         if form is not self.form:
-            stepper = self._new_stepper(form)
+            connection = self._connection and self._connection.under(form.scenario)
+            stepper = self._new_stepper(form, connection)
             stepper.episodes.world_supply.continue_from(self.episodes.world_supply)
+            self._close_system()
+            self._connection = connection
             self.form = form
             self.stepper = stepper
             self.spec = self._spec
 
-    def _new_stepper(self, form: Form) -> Stepper:
-        return form.stepper(self._new_episodes(form.scenario), **self._stepper_options)
+    def _start(self, system: SystemLike | None) -> None:
+        """Call it after all other checks, so that no error leaves a real system open."""
+        if system is not None:
+            self._connection = Connection(system, self.scenario)
+        self.stepper = self._new_stepper(self.form, self._connection)
+        if self._connection:
+            self._connection.open()
+
+    def _close_system(self) -> None:
+        if self._connection:
+            self._connection.close()
+
+    def _new_stepper(self, form: Form, connection: Connection | None) -> Stepper:
+        if connection is None:
+            return form.stepper(self._new_episodes(form.scenario), **self._stepper_options)
+        stepper = form.stepper(MeasuredEpisodes(form.scenario, connection), **self._stepper_options)
+        # A real system's tasks must not wait for the compiler.
+        stepper.warm_up(np.zeros(form.action_space.shape or (), form.action_space.dtype))
+        if form.has_masks and not isinstance(form.action_space, Box):
+            stepper.masks()
+        return stepper
 
     def _new_episodes(self, scenario: Scenario) -> Episodes:
         raise NotImplementedError

@@ -12,6 +12,7 @@ class AegisOffloadEnv(SingleEnv):
             preset "offload".
         render_mode: "rgb_array", "ansi", "human" or None.
         covers: Further scenarios for which the observation's bounds must hold, or "varied".
+        system: A function that takes the scenario and returns a real `System` to run on.
         **overrides: Fields of the scenario to change, such as `n_users=20`.
     """
 
@@ -26,6 +27,7 @@ class AegisOffloadTasksEnv(MaskedEnv):
             preset "offload".
         render_mode: "rgb_array", "ansi", "human" or None.
         covers: Further scenarios for which the observation's bounds must hold, or "varied".
+        system: A function that takes the scenario and returns a real `System` to run on.
         **overrides: Fields of the scenario to change, such as `n_users=20`.
     """
 

@@ -11,6 +11,7 @@ from aegis_gym.episodes import Episodes
 from aegis_gym.rendering import RENDER_FPS, RENDER_MODES, Viewer
 from aegis_gym.scenario import Scenario, ScenarioLike
 from aegis_gym.support.compiling import Array
+from aegis_gym.systems import SystemLike
 from aegis_gym.world.arrays import World, public_world
 
 
@@ -23,6 +24,7 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
         render_mode: str | None = None,
         *,
         covers: Covers = None,
+        system: SystemLike | None = None,
         **overrides: Any,
     ) -> None:
         self._configure(scenario, covers, overrides)
@@ -30,8 +32,8 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
         self.observation_space = self._covered_space
         self.action_space = self.form.action_space
         self._viewer = Viewer(render_mode)
-        self.stepper = self._new_stepper(self.form)
         self._seeded_from: object = None
+        self._start(system)
 
     def _new_episodes(self, scenario: Scenario) -> Episodes:
         return Episodes(scenario, num_envs=1, num_threads=1, keep_positions=True)
@@ -39,6 +41,11 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
     @property
     def world(self) -> World:
         """The episode's tasks, channels and load, read-only. For analysis, never for a policy."""
+        if self.episodes.is_measured:
+            raise ValueError(
+                "env.unwrapped.world does not exist on a real system, since nobody knows its "
+                "coming slots"
+            )
         self._require_reset("reading the world")
         with_servers = self.form.preset is not None or self.scenario.has_offloading
         positions_m = self.episodes.world_supply.positions_m[0]
@@ -51,7 +58,7 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
         super().reset(seed=seed)
         self._apply_options(options)
         if self.np_random is not self._seeded_from:
-            self.episodes.seed(0, self.np_random)
+            self.episodes.seed(0, self.np_random, seed)
         self.stepper.reset([0])
         observation = self.stepper.observe()[0]
         self._seeded_from = self.np_random
@@ -85,6 +92,7 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
 
     def close(self) -> None:
         self._viewer.close()
+        self._close_system()
 
     def _call_with_self(self, function: Callable[["SingleEnv"], Any]) -> Any:
         """Lets the evaluation inspect an environment that lives in another process."""

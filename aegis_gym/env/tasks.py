@@ -6,6 +6,7 @@ from aegis_gym.env.configured import Covers
 from aegis_gym.env.single import MaskedEnv
 from aegis_gym.forms import DiscreteTasks
 from aegis_gym.scenario import ScenarioLike
+from aegis_gym.systems import SystemLike
 
 
 class AegisEdgeTasksEnv(MaskedEnv):
@@ -17,6 +18,7 @@ class AegisEdgeTasksEnv(MaskedEnv):
         render_mode: "rgb_array", "ansi", "human" or None.
         actions: "discrete" for a rejection or a pair of levels, or "box" for two numbers.
         covers: Further scenarios for which the observation's bounds must hold, or "varied".
+        system: A function that takes the scenario and returns a real `System` to run on.
         **overrides: Fields of the scenario to change, such as `n_users=20`.
     """
 
@@ -29,6 +31,9 @@ class AegisEdgeTasksEnv(MaskedEnv):
         *,
         actions: Literal["discrete", "box"] = "discrete",
         covers: Covers = None,
+        system: SystemLike | None = None,
         **overrides: Any,
     ) -> None:
-        super().__init__(scenario, render_mode, actions=actions, covers=covers, **overrides)
+        super().__init__(
+            scenario, render_mode, actions=actions, covers=covers, system=system, **overrides
+        )

@@ -1,7 +1,7 @@
 """A batch of episodes, played slot by slot on requests."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -39,9 +39,11 @@ def batches(seeds: Sequence[int], scenario: Scenario) -> list[Sequence[int]]:
 class Episodes(Rebinding):
     """The worlds of `num_envs` episodes, and the simulator that holds their ledgers."""
 
+    is_measured = False
+    """Whether a real system stands in place of the drawn worlds."""
     on_slot: Listener | None = None
     """If it is set on an instance, it is called after each slot."""
-    _NOT_COPIED = (
+    _NOT_COPIED: ClassVar[tuple[str, ...]] = (
         "constants",
         "ledgers",
         "worlds",
@@ -89,7 +91,7 @@ class Episodes(Rebinding):
         """Episodes that have just begun, as the single environment has them under `seeds`."""
         episodes = cls(scenario, len(seeds), **options)
         for env, seed in enumerate(seeds):
-            episodes.seed(env, seeding.np_random(seed)[0])
+            episodes.seed(env, *seeding.np_random(seed))
         episodes.reset(range(len(seeds)))
         return episodes
 
@@ -103,8 +105,8 @@ class Episodes(Rebinding):
         episodes.simulator.restart(range(episodes.num_envs))
         return episodes
 
-    def seed(self, env: int, rng: Generator) -> None:
-        """Take this environment's coming worlds from `rng`."""
+    def seed(self, env: int, rng: Generator, number: int | None = None) -> None:
+        """Take this environment's coming worlds from `rng`, which the seed `number` has made."""
         self.world_supply.seed(env, rng)
 
     def reset(self, envs: Sequence[int]) -> None:
@@ -153,7 +155,7 @@ class Episodes(Rebinding):
         """As `step`, but into arrays from `new_outcome`, which the caller may use again."""
         self.count_use()
         if self.simulator.parts:
-            with self.simulator.undone_if_a_part_fails():
+            with self.simulator.undone_on_failure():
                 self._run_kernel(playing, requests, out)
         else:  # The context would cost a tenth of a step.
             self._run_kernel(playing, requests, out)

@@ -12,7 +12,7 @@ from aegis_gym.simulation.ledger import Ledger, ledger_of
 from aegis_gym.simulation.repair import repair
 from aegis_gym.simulation.scratch import Scratch
 from aegis_gym.simulation.settle import settle
-from aegis_gym.simulation.slot import Settled
+from aegis_gym.simulation.slot import Served, Settled
 from aegis_gym.support.compiling import Array, helper, lean_kernel, prefetch
 from aegis_gym.support.threads import enrol, take
 from aegis_gym.world.arrays import WorldArrays
@@ -51,22 +51,72 @@ def finish_slot(
 ) -> None:
     """The requests are made feasible, the tasks run, and the budgets and backlogs follow. Each
     step writes its results straight into the `row` of `out`."""
+    grant_requests(constants, worlds, ledgers, env, requests, scratch, out, row)
+    serve_by_model(constants, worlds, ledgers, env, scratch, out, row)
+    settle_slot(constants, worlds, ledgers, env, scratch, out, row)
+
+
+# These three are kernels, since a real system's slot calls them from Python.
+
+
+@lean_kernel
+def grant_requests(
+    constants: Constants,
+    worlds: WorldArrays,
+    ledgers: Ledger,
+    env: int,
+    requests: Array,
+    scratch: Scratch,
+    out: Outcome,
+    row: int,
+) -> None:
     ledger = ledger_of(ledgers, env)
-    backlog = ledger.backlog_cycles
+    tasks, estimate = measure(worlds, env, ledger.slot[0])
+    grants = grants_in(out, row, scratch.used_hz)
+    out.repairs[row] = repair(constants, tasks, estimate, ledger, requests, scratch, grants)
+
+
+@lean_kernel
+def serve_by_model(
+    constants: Constants,
+    worlds: WorldArrays,
+    ledgers: Ledger,
+    env: int,
+    scratch: Scratch,
+    out: Outcome,
+    row: int,
+) -> None:
+    slot = ledgers.slot[env]
+    tasks, _estimate = measure(worlds, env, slot)
+    truth = truth_of(worlds, env, slot)
+    backlog = ledgers.backlog_cycles[env]
     grants = grants_in(out, row, scratch.used_hz)
     delays = Delays(out.upload_s[row], out.queue_s[row], out.compute_s[row], out.delay_s[row])
-    settled = Settled(out.on_time[row], out.task_reward[row])
+    serve(constants, tasks, truth, backlog, grants, scratch, delays, out.energy_j[row])
 
-    tasks, estimate = measure(worlds, env, ledger.slot[0])
-    out.repairs[row] = repair(constants, tasks, estimate, ledger, requests, scratch, grants)
+
+@lean_kernel
+def settle_slot(
+    constants: Constants,
+    worlds: WorldArrays,
+    ledgers: Ledger,
+    env: int,
+    scratch: Scratch,
+    out: Outcome,
+    row: int,
+) -> None:
+    ledger = ledger_of(ledgers, env)
+    tasks, _estimate = measure(worlds, env, ledger.slot[0])
     truth = truth_of(worlds, env, ledger.slot[0])
-    served = serve(constants, tasks, truth, backlog, grants, scratch, delays, out.energy_j[row])
+    grants = grants_in(out, row, scratch.used_hz)
+    served = Served(out.delay_s[row], out.energy_j[row], truth.load_cycles)
+    settled = Settled(out.on_time[row], out.task_reward[row])
     out.reward[row], out.cost[row] = settle(constants, tasks, grants, served, ledger, settled)
 
     for user in range(constants.n_users):
         out.budget[row, user] = ledger.budget[user]
     for server in range(constants.n_servers):
-        out.backlog_cycles[row, server] = backlog[server]
+        out.backlog_cycles[row, server] = ledger.backlog_cycles[server]
 
 
 @lean_kernel

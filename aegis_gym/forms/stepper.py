@@ -66,6 +66,11 @@ class Stepper(Rebinding, ABC):
         """The slot's observation in each environment, in a new array."""
         return self.episodes.observe()
 
+    def warm_up(self, action: Any) -> None:
+        """Compile all that a step needs, but play nothing. `action` is any of one environment."""
+        self.observe()
+        self.step(self.decode(action, ()), ~self.episodes.everyone)
+
     def next_step_ends_slot(self, env: int) -> bool:
         return True
 

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from aegis_gym.env import single_env
 from aegis_gym.forms import forms_of, slot_form_for, user_form_for
-from aegis_gym.forms.users.stepper import SLOT_REWARDS
+from aegis_gym.forms.users.stepper import SLOT_REWARDS, checked_reward
 from aegis_gym.scenario import Scenario, ScenarioLike, load_scenario
 from aegis_gym.scenario.drafts import MODEL_KEYS
+from aegis_gym.systems import SystemLike
 from aegis_gym.vector import MultiAgentBatchEnv
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ def parallel_env(
     render_mode: str | None = None,
     *,
     actions: Literal["discrete"] | None = None,
+    system: SystemLike | None = None,
     **overrides: Any,
 ) -> "ParallelEnv":
     """Make a PettingZoo environment with one agent for each user.
@@ -43,6 +45,8 @@ def parallel_env(
         render_mode: "rgb_array", "ansi", "human" or None.
         actions: With "discrete", each user decides alone: it picks one option, and has an action
             mask. If not given, each agent has its own entries of the slot form's spaces.
+        system: A function that takes the scenario and returns a real `System` to run on. The reward
+            "difference" does not exist there, and "own" takes its place as the default.
         **overrides: Fields of the scenario to change.
 
     Returns:
@@ -58,9 +62,11 @@ def parallel_env(
     if actions not in (None, "discrete"):
         raise ValueError(f'actions must be "discrete" or None, got {actions!r}')
     loaded = _loaded(scenario, overrides)
+    overrides["system"] = system
     if actions is None:
+        checked = checked_reward(SLOT_REWARDS[0] if reward is None else reward, SLOT_REWARDS)
         env = single_env(slot_form_for(loaded), loaded, render_mode, **overrides)
-        return AegisEdgeParallelEnv(env, SLOT_REWARDS[0] if reward is None else reward)
+        return AegisEdgeParallelEnv(env, checked)
     overrides |= {} if reward is None else {"reward": reward}
     return DiscreteUsersEnv(single_env(user_form_for(loaded), loaded, render_mode, **overrides))
 

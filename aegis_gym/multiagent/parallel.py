@@ -15,6 +15,7 @@ from aegis_gym.forms import Form
 from aegis_gym.forms.slots.interfaces import local_views
 from aegis_gym.forms.users.payoffs import ledgers_before, rewards_of_users
 from aegis_gym.forms.users.stepper import SLOT_REWARDS, checked_reward
+from aegis_gym.model.requests import no_requests
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
 from aegis_gym.support.extras import import_extra
@@ -170,6 +171,9 @@ class AegisEdgeParallelEnv(_Users):
         self.observation_spaces = self._by_agent(Box(low, high) for low, high in bounds)
         self._actions = env.form.slot_actions(env.scenario, n_users=1)
         self.action_spaces = self._by_agent(self._actions.space() for _ in self.possible_agents)
+        if (episodes := env.episodes).is_measured:  # Its first slot must not wait for the compiler.
+            nothing = episodes.step(no_requests(1, env.scenario.n_users), ~episodes.everyone)
+            rewards_of_users(self.reward, episodes, ledgers_before(episodes), nothing)
 
     def state(self) -> Array:
         """The single environment's observation."""

@@ -28,6 +28,8 @@ class Simulator(Rebinding):
     """
 
     _NOT_COPIED = ("constants", "parts", "scratch")
+    serves_for_real = False
+    """Whether a real system serves the tasks. A slot can then fail, as with a user's function."""
 
     def __init__(self, scenario: Scenario, num_envs: int = 1, num_threads: int = 1) -> None:
         is_patched()  # Kernels that have run already would ignore a patch in silence.
@@ -56,7 +58,7 @@ class Simulator(Rebinding):
         """Set the slot's smoothed risk. The result is each user's reference risk."""
         self._require_a_slot(env)
         risks = np.empty(self.scenario.n_users)
-        with self.undone_if_a_part_fails():
+        with self.undone_on_failure():
             _gate(self.constants, tasks, _compact(estimate), self.ledgers, env, risks)
         return risks
 
@@ -84,7 +86,7 @@ class Simulator(Rebinding):
         self._require_a_slot(env)
         n_users = self.scenario.n_users
         settled = Settled(on_time=np.zeros(n_users, bool), reward=np.zeros(n_users))
-        with self.undone_if_a_part_fails():
+        with self.undone_on_failure():
             _settle(self.constants, tasks, grants, served, self.ledgers, env, settled)
         return settled
 
@@ -97,11 +99,12 @@ class Simulator(Rebinding):
             part.refresh()
 
     @contextmanager
-    def undone_if_a_part_fails(self, *further: Array) -> Iterator[None]:
-        """If a user's function raises inside, the ledgers and the `further` arrays are put back."""
+    def undone_on_failure(self, *further: Array) -> Iterator[None]:
+        """If a user's code raises inside, the ledgers and the `further` arrays are put back."""
         self._refresh_parts()
         arrays = []
-        if self.parts:  # A slot's TIR is large, and is written again when the slot is.
+        if self.parts or self.serves_for_real:
+            # A slot's TIR is large, and is written again when the slot is.
             slot_tir = self.ledgers.slot_tir
             arrays = [array for array in unpacked(self.ledgers) if array is not slot_tir]
             arrays += further

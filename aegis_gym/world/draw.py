@@ -8,7 +8,6 @@ from numpy.random import Generator
 from aegis_gym.model.constants import for_each_user, noise_w_per_hz
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.fields import Span
-from aegis_gym.scenario.offloading import Outage
 from aegis_gym.scenario.trace_sections import ChannelTrace
 from aegis_gym.support.compiling import Array, lean_kernel
 from aegis_gym.support.sampling import standard_normals
@@ -16,7 +15,7 @@ from aegis_gym.traces.cache import replay_of
 from aegis_gym.world import processes
 from aegis_gym.world.arrays import GAIN_RANGE, WorldArrays
 from aegis_gym.world.arrivals import draw_tasks
-from aegis_gym.world.estimates import fill_estimates
+from aegis_gym.world.estimates import Estimator
 from aegis_gym.world.movement import draw_positions, presence
 from aegis_gym.world.own import checked_draw
 
@@ -36,18 +35,26 @@ def streams_from(rng: Generator) -> Streams:
     return Streams(*(Generator(np.random.SFC64(seed)) for seed in seeds))
 
 
-def _draw_users(scenario: Scenario, rng: Generator) -> tuple[Array, Array]:
-    """Each user's probability of a task, and weight."""
+def draw_users(scenario: Scenario, rng: Generator, world: WorldArrays) -> Array:
+    """Fill in each user's weight and device. The result is each user's probability of a task."""
     tasks = scenario.tasks
     activity = rng.beta(tasks.activity_beta_a, tasks.activity_beta_b, scenario.n_users)
     activity = activity.clip(*tasks.activity_range)
     edges = np.add.accumulate(tasks.weight_probabilities)[:-1]
-    weight = np.array(tasks.weights)[edges.searchsorted(rng.random(scenario.n_users), "right")]
+    classes = edges.searchsorted(rng.random(scenario.n_users), "right")
+    world.weight[:] = np.array(tasks.weights)[classes]
     if tasks.user_activity is not None:
         activity = for_each_user(tasks.user_activity, scenario)
     if tasks.user_weight is not None:
-        weight = for_each_user(tasks.user_weight, scenario)
-    return activity, weight
+        world.weight[:] = for_each_user(tasks.user_weight, scenario)
+    if scenario.device:
+        low, high = np.log(scenario.device.compute_hz)
+        exponents = rng.uniform(low, high, scenario.n_users)
+        world.device_hz[:] = np.exp(exponents).clip(*scenario.device.compute_hz)
+        if scenario.device.user_compute_hz is not None:
+            world.device_hz[:] = scenario.device.user_compute_hz
+        world.device_hz[:] *= scenario.device.speed
+    return activity
 
 
 def _measured_gain(scenario: Scenario, trace: ChannelTrace, values: Array) -> Array:
@@ -121,12 +128,18 @@ def _span(start: int, duration_slots: int, n_slots: int) -> tuple[int, int]:
     return (start, min(start + duration_slots, n_slots + 1)) if start <= n_slots else (0, 0)
 
 
-def _draw_stress(scenario: Scenario, rng: Generator) -> tuple[int, int]:
+def draw_periods(scenario: Scenario, rng: Generator, world: WorldArrays) -> None:
+    """Fill in when the stress and the outage are, but not what they do."""
     stress = scenario.stress
     start = stress.start_slot
     if stress.latest_start_slot is not None:
         start = int(rng.integers(start, stress.latest_start_slot + 1))
-    return _span(start, stress.duration_slots, scenario.n_slots) if stress.enabled else (0, 0)
+    span = _span(start, stress.duration_slots, scenario.n_slots)
+    world.stress_span[:] = span if stress.enabled else (0, 0)
+    if outage := scenario.outage:
+        server = rng.integers(scenario.servers.count) if outage.server is None else outage.server
+        world.outage_span[:] = _span(outage.start_slot, outage.duration_slots, scenario.n_slots)
+        world.outage_server[:] = server
 
 
 @lean_kernel
@@ -144,24 +157,9 @@ def _apply_stress(
                 gains[user] = min(max(factor * gains[user], GAIN_RANGE[0]), GAIN_RANGE[1])
 
 
-def _draw_outage(scenario: Scenario, outage: Outage, rng: Generator, world: WorldArrays) -> None:
-    server = rng.integers(scenario.servers.count) if outage.server is None else outage.server
-    start, stop = _span(outage.start_slot, outage.duration_slots, scenario.n_slots)
-    world.outage_span[:] = (start, stop)
-    world.outage_server[:] = server
-    world.gain[server, start:stop] = GAIN_RANGE[0]
-
-
 def draw_world(scenario: Scenario, streams: Streams, world: WorldArrays) -> Array | None:
     """Fill `world` with the next one from `streams`; the users' positions, if it has any."""
-    activity, world.weight[:] = _draw_users(scenario, streams.users)
-    if scenario.device:
-        low, high = np.log(scenario.device.compute_hz)
-        exponents = streams.users.uniform(low, high, scenario.n_users)
-        world.device_hz[:] = np.exp(exponents).clip(*scenario.device.compute_hz)
-        if scenario.device.user_compute_hz is not None:
-            world.device_hz[:] = scenario.device.user_compute_hz
-        world.device_hz[:] *= scenario.device.speed
+    activity = draw_users(scenario, streams.users, world)
     position_m = draw_positions(scenario, streams.mobility)
     present = presence(scenario, position_m)
     sizes = world.data_bits, world.cycles, world.deadline_s
@@ -170,12 +168,13 @@ def draw_world(scenario: Scenario, streams: Streams, world: WorldArrays) -> Arra
     )
     _draw_channel(scenario, streams.channel, position_m, world.gain)
     _draw_load(scenario, streams.load, world.load_cycles)
-    world.stress_span[:] = start, stop = _draw_stress(scenario, streams.stress)
+    draw_periods(scenario, streams.stress, world)
+    start, stop = world.stress_span.tolist()
     attenuation = 10 ** (-scenario.stress.attenuation_db / 10)
     load_factor = scenario.stress.load_factor
     _apply_stress(world.gain, world.load_cycles, start, stop, attenuation, load_factor)
     if scenario.outage:
-        _draw_outage(scenario, scenario.outage, streams.stress, world)
+        world.gain[world.outage_server[0], slice(*world.outage_span)] = GAIN_RANGE[0]
     if not scenario.estimate.is_previous_row:
-        fill_estimates(scenario, streams.estimate, world)
+        Estimator(scenario, streams.estimate, world).fill(0, scenario.n_slots + 1)
     return position_m

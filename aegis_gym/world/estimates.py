@@ -1,6 +1,7 @@
 """What the scheduler is told of the coming slot's gains and load.
 
-No action changes an estimate, so all of them are made once, with the world.
+No action changes an estimate, so a drawn world gets all of them at once. A real system gets one
+after each measurement.
 """
 
 import sys
@@ -21,10 +22,11 @@ _MOST_OVERSHOOT = 10.0
 
 
 @lean_kernel
-def _smooth(values: Array, smoothing: float) -> None:
-    """An exponentially weighted moving average along the rows of (servers, rows, any), in place."""
+def _smooth(values: Array, smoothing: float, first: int, stop: int) -> None:
+    """An exponentially weighted moving average along the rows of (servers, rows, any), in place.
+    The rows before `first` are averages already."""
     for server in range(values.shape[0]):
-        for row in range(1, values.shape[1]):
+        for row in range(max(first, 1), stop):
             for k in range(values.shape[2]):
                 newest = values[server, row, k]
                 before = values[server, row - 1, k]
@@ -64,41 +66,68 @@ def _own_estimate(
         ) from error.__cause__
 
 
-def _own_estimates(scenario: Scenario, gain: Array, load_cycles: Array, rows: int) -> list[Array]:
-    """For each of the first `rows`, the estimate from the rows up to it."""
-    seen = [as_users_see(true, scenario.has_offloading) for true in (gain, load_cycles)]
-    estimates = [np.empty_like(gain), np.empty_like(load_cycles)]
-    to_gain, to_load = (as_users_see(array, scenario.has_offloading) for array in estimates)
-    highest_cycles = _MOST_OVERSHOOT * max_load_cycles(scenario).max()
-    torch = sys.modules.get("torch")
-    with torch.no_grad() if torch else nullcontext():
-        for row in range(rows):
-            past_gain, past_load = (series[: row + 1] for series in seen)
-            to_gain[row], to_load[row] = _own_estimate(
-                scenario, past_gain, past_load, highest_cycles
-            )
-    return estimates
+class Estimator:
+    """The scenario's estimator, at work on one world."""
 
+    def __init__(self, scenario: Scenario, rng: Generator, world: WorldArrays) -> None:
+        self._scenario = scenario
+        self._world = world
+        self._seen_gain = world.gain
+        self._errors: Array | None = None
+        if noise_db := scenario.estimate.noise_db:
+            self._errors = 10 ** (noise_db * rng.standard_normal(world.gain.shape) / 10)
+            self._seen_gain = np.empty_like(world.gain)
+        self._gain = np.empty_like(world.gain)
+        self._load_cycles = np.empty_like(world.load_cycles)
+        """In row k, what the method makes of the rows up to k."""
+        self._highest_cycles = max_load_cycles(scenario)
 
-def fill_estimates(scenario: Scenario, rng: Generator, world: WorldArrays) -> None:
-    """Fill in the world's estimates from its true gains and load."""
-    estimate = scenario.estimate
-    gain = world.gain
-    load_cycles = world.load_cycles
-    if estimate.noise_db:
-        error_db = estimate.noise_db * rng.standard_normal(gain.shape)
-        gain = np.clip(gain * 10 ** (error_db / 10), *GAIN_RANGE)
-    rows = np.arange(scenario.n_slots + 1)
-    newest = np.maximum(rows - estimate.delay_slots, 0)
-    if estimate.function:
-        gain, load_cycles = _own_estimates(scenario, gain, load_cycles, newest[-1] + 1)
-    elif estimate.method == "ewma":
-        gain = gain.copy()
-        load_cycles = load_cycles.copy()
-        _smooth(gain, estimate.smoothing)
-        _smooth(load_cycles.reshape(*load_cycles.shape, 1), estimate.smoothing)
-    elif estimate.method == "perfect":
-        newest = np.minimum(rows + 1, rows[-1])
-    np.clip(gain[:, newest], *GAIN_RANGE, out=world.estimated_gain)
-    highest_cycles = max_load_cycles(scenario)[:, None]
-    np.minimum(load_cycles[:, newest], highest_cycles, out=world.estimated_load_cycles)
+    def allow_load(self, load_cycles: Array) -> None:
+        """Estimates are clipped to the highest possible load, which a real system can raise."""
+        self._highest_cycles = np.maximum(self._highest_cycles, load_cycles)
+
+    def fill(self, first: int, stop: int) -> None:
+        """Write the estimates of the rows from `first` to before `stop`. Those before them must
+        have been filled. Only the method "perfect" reads a later row."""
+        estimate = self._scenario.estimate
+        world = self._world
+        rows = slice(first, stop)
+        if self._errors is not None:
+            noisy = world.gain[:, rows] * self._errors[:, rows]
+            self._seen_gain[:, rows] = np.clip(noisy, *GAIN_RANGE)
+        gain = self._seen_gain
+        load_cycles = world.load_cycles
+        newest = np.maximum(np.arange(first, stop) - estimate.delay_slots, 0)
+        if estimate.function:
+            first_new = max(first - estimate.delay_slots, 1) if first else 0
+            gain, load_cycles = self._by_own_function(range(first_new, newest[-1] + 1))
+        elif estimate.method == "ewma":
+            gain, load_cycles = self._by_moving_average(first, stop)
+        elif estimate.method == "perfect":
+            newest = np.minimum(newest + 1, self._scenario.n_slots)
+        np.clip(gain[:, newest], *GAIN_RANGE, out=world.estimated_gain[:, rows])
+        highest_cycles = self._highest_cycles[:, None]
+        np.minimum(load_cycles[:, newest], highest_cycles, out=world.estimated_load_cycles[:, rows])
+
+    def _by_moving_average(self, first: int, stop: int) -> tuple[Array, Array]:
+        smoothing = self._scenario.estimate.smoothing
+        self._gain[:, first:stop] = self._seen_gain[:, first:stop]
+        self._load_cycles[:, first:stop] = self._world.load_cycles[:, first:stop]
+        _smooth(self._gain, smoothing, first, stop)
+        _smooth(self._load_cycles.reshape(*self._load_cycles.shape, 1), smoothing, first, stop)
+        return self._gain, self._load_cycles
+
+    def _by_own_function(self, rows: range) -> tuple[Array, Array]:
+        scenario = self._scenario
+        arrays = self._seen_gain, self._world.load_cycles, self._gain, self._load_cycles
+        gain, load_cycles, to_gain, to_load = (
+            as_users_see(array, scenario.has_offloading) for array in arrays
+        )
+        highest_cycles = _MOST_OVERSHOOT * self._highest_cycles.max()
+        torch = sys.modules.get("torch")
+        with torch.no_grad() if torch else nullcontext():
+            for row in rows:
+                to_gain[row], to_load[row] = _own_estimate(
+                    scenario, gain[: row + 1], load_cycles[: row + 1], highest_cycles
+                )
+        return self._gain, self._load_cycles

@@ -4,7 +4,7 @@ from aegis_gym.model.constants import Constants
 from aegis_gym.model.work import energy_of
 from aegis_gym.simulation.delays import Delays, fill_delays, work_in
 from aegis_gym.simulation.scratch import Scratch
-from aegis_gym.simulation.slot import Conditions, Grants, Served, Tasks, task_of
+from aegis_gym.simulation.slot import Conditions, Grants, Tasks, task_of
 from aegis_gym.support.compiling import Array, helper
 from aegis_gym.world.arrays import WorldArrays
 
@@ -42,10 +42,9 @@ def serve(
     scratch: Scratch,
     delays: Delays,
     energies_j: Array,
-) -> Served:
+) -> None:
     """Run the admitted tasks. It writes their `delays` and `energies_j`."""
     fill_delays(constants, tasks, truth, backlog_cycles, grants, scratch, delays)
     for user in range(energies_j.size):
         task = task_of(tasks, user, scratch.received_w[user], delays.queue_s[user])
         energies_j[user] = energy_of(constants, task, work_in(scratch, user), delays.upload_s[user])
-    return Served(delays.total_s, energies_j, truth.load_cycles)

@@ -104,12 +104,12 @@ class WorldSupply:
             self._drawing = None
             self._pausing = False
 
-    def _streams_of(self, env: int) -> Streams:
+    def streams_of(self, env: int) -> Streams:
         streams = self._streams[env] = self._streams[env] or streams_from(np.random.default_rng())
         return streams
 
     def _draw(self, env: int, worlds: WorldArrays) -> Array | None:
-        positions_m = draw_world(self._scenario, self._streams_of(env), one_world(worlds, env))
+        positions_m = draw_world(self._scenario, self.streams_of(env), one_world(worlds, env))
         return positions_m if self._keep_positions else None
 
     def _draw_now(self, envs: Iterable[int]) -> None:
@@ -121,14 +121,14 @@ class WorldSupply:
         for env in envs:
             if self._pausing:
                 return
-            states = [stream.bit_generator.state for stream in self._streams_of(env)]
+            states = [stream.bit_generator.state for stream in self.streams_of(env)]
             self._ahead[env] = _DrawnAhead(states, self._draw(env, self._next))
 
     def _undo_drawing_ahead(self) -> None:
         self.pause()
         while self._ahead:
             env, drawn = self._ahead.popitem()
-            for stream, state in zip(self._streams_of(env), drawn.states, strict=True):
+            for stream, state in zip(self.streams_of(env), drawn.states, strict=True):
                 stream.bit_generator.state = state
 
 

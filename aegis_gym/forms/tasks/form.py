@@ -15,6 +15,7 @@ from aegis_gym.episodes import Episodes
 from aegis_gym.forms.base import DELAY_KEYS, OFFLOADING_KEYS, Form, Size
 from aegis_gym.forms.tasks import facts
 from aegis_gym.forms.tasks.describing import PAIRS_AT_OTHER_SERVERS, mark_all_options
+from aegis_gym.forms.tasks.measured import MeasuredTaskStepper
 from aegis_gym.forms.tasks.queue import Queue, blank_queue, ranks_to_servers
 from aegis_gym.forms.tasks.stepper import TaskStepper
 from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED
@@ -97,7 +98,8 @@ class TaskForm(Form):
         return packed(blank_queue(num_envs, constants, self.n_shown, self._at_a_server))
 
     def stepper(self, episodes: Episodes) -> TaskStepper:
-        return TaskStepper(episodes, self.info_keys, self)
+        kind = MeasuredTaskStepper if episodes.is_measured else TaskStepper
+        return kind(episodes, self.info_keys, self)
 
     @abstractmethod
     def requests(self, actions: Any, leading: tuple[int, ...], queue: Queue) -> Array:

@@ -35,7 +35,7 @@ class Progress(NamedTuple):
     skipped: Array
     """The tasks that were rejected unasked since the last step."""
     reward_given: Array
-    """The sum of the steps' rewards. It is kept only under a user's own reward."""
+    """The sum of the steps' rewards. It is kept only under a user's own reward, or on a system."""
 
 
 class TaskOutcome(NamedTuple):
@@ -83,6 +83,7 @@ def play_tasks(
     progress: Progress,
     slots: Outcome,
     keeps_each_slot: bool,
+    is_simulated: bool,
     scratch: Scratch,
     history: Array,
     playing: Array,
@@ -92,7 +93,8 @@ def play_tasks(
     """Decide the next task where `playing`, and describe the one after it everywhere.
 
     The slots that end go into `slots`, which has a row for each environment, or for each slot if
-    `keeps_each_slot`. Their observations go into `history`, if it has room.
+    `keeps_each_slot`. Their observations go into `history`, if it has room. Unless
+    `is_simulated`, no task is judged and no slot ends here, since a real system must serve it.
     """
     n_slots = ledgers.slot_tir.shape[1]
     for env in range(playing.size):
@@ -105,10 +107,13 @@ def play_tasks(
             if out.user[env] != NOBODY:
                 request = request_of(requests[env], any_int(0))
                 option, out.repairs[env] = answer(constants, seen, queue, env, request)
-                _judge(constants, worlds, ledgers, env, option, out)
+                _describe_grant(constants, worlds, ledgers, env, option, out)
+                if is_simulated:
+                    _judge(constants, worlds, ledgers, env, option, out)
 
         # Pass slots with nothing left to decide. Only a step may end the episode.
         stop = n_slots if playing[env] else n_slots - 1
+        stop *= is_simulated
         begun = queue.waiting[env] != NOT_BEGUN
         while not begun or (queue.waiting[env] == 0 and ledgers.slot[env] < stop):
             if begun:
@@ -140,6 +145,25 @@ def _clear(out: TaskOutcome, env: int) -> None:
 
 
 @helper
+def _describe_grant(
+    constants: Constants,
+    worlds: WorldArrays,
+    ledgers: Ledger,
+    env: int,
+    option: Option,
+    out: TaskOutcome,
+) -> None:
+    """Write what the task of `out.user` gets, and its predicted risk."""
+    if option.place == REJECTED:
+        return
+    tasks, estimate = measure(worlds, env, ledgers.slot[env])
+    backlog = ledgers.backlog_cycles[env]
+    task = task_at(constants, tasks, estimate, backlog, out.user[env], server_of(option.place))
+    out.place[env], out.variant[env], out.bandwidth_hz[env], out.compute_hz[env] = option
+    out.cost[env] = task_risk(constants, task, option)
+
+
+@helper
 def _judge(
     constants: Constants,
     worlds: WorldArrays,
@@ -151,21 +175,19 @@ def _judge(
     """Write how the task of `out.user` will fare with `option`, when its slot is played."""
     slot = ledgers.slot[env]
     user = out.user[env]
-    tasks, estimate = measure(worlds, env, slot)
+    tasks, _estimate = measure(worlds, env, slot)
     if option.place == REJECTED:
         out.reward[env] = rejection_reward(constants, terms_of(tasks, user))
         return
     backlog = ledgers.backlog_cycles[env]
     server = server_of(option.place)
-    risk = task_risk(constants, task_at(constants, tasks, estimate, backlog, user, server), option)
+    risk = out.cost[env]
     task = task_at(constants, tasks, truth_of(worlds, env, slot), backlog, user, server)
     delay = task_delay(constants, task, option)
     energy_j = task_energy_j(constants, task, option, delay)
     accuracy = constants.accuracy[option.variant]
     quality = ServiceQuality(delay.total_s, risk, accuracy, energy_j, option.place, option.variant)
-    out.place[env], out.variant[env], out.bandwidth_hz[env], out.compute_hz[env] = option
     out.upload_s[env], out.queue_s[env], out.compute_s[env], out.delay_s[env] = delay
-    out.cost[env] = risk
     out.energy_j[env] = energy_j
     out.on_time[env] = equations.is_on_time(delay.total_s, task.deadline_s)
     out.reward[env] = reward_of(constants, task, quality)

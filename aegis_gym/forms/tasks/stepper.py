@@ -117,7 +117,7 @@ class TaskStepper(Stepper):
         run = self._run_kernel if episodes.on_slot is None else self._run_and_report
         if episodes.simulator.parts:
             own_state = *unpacked(self.queue), *unpacked(self.progress)
-            with episodes.simulator.undone_if_a_part_fails(*own_state):
+            with episodes.simulator.undone_on_failure(*own_state):
                 run(playing, requests, out)
         else:  # The context would cost a tenth of a step.
             run(playing, requests, out)
@@ -133,6 +133,7 @@ class TaskStepper(Stepper):
             self.progress,
             episodes.last_slot,
             episodes.on_slot is not None,
+            not episodes.is_measured,
             episodes.simulator.scratch[0],
             self._history,
             playing,

@@ -11,7 +11,7 @@ from aegis_gym.encoding.marks import SHOWN_SERVERS
 from aegis_gym.episodes import Episodes
 from aegis_gym.forms.base import Form, Size
 from aegis_gym.forms.users.choices import UserChoices, view_space
-from aegis_gym.forms.users.stepper import REWARDS, UserStepper, checked_reward
+from aegis_gym.forms.users.stepper import REWARDS, UserStepper, checked_reward, reward_on_system
 from aegis_gym.forms.users.views import facts_in
 from aegis_gym.scenario import Scenario
 from aegis_gym.scenario.presets import OFFLOAD_PRESET
@@ -85,9 +85,10 @@ class UserForm(Form):
 
     @classmethod
     def take_options(cls, keywords: MutableMapping[str, Any]) -> dict[str, Any]:
-        return {"reward": checked_reward(keywords.pop("reward", REWARDS[0]))}
+        return {"reward": checked_reward(keywords.pop("reward"))} if "reward" in keywords else {}
 
-    def stepper(self, episodes: Episodes, reward: str = REWARDS[0]) -> UserStepper:
+    def stepper(self, episodes: Episodes, reward: str | None = None) -> UserStepper:
+        reward = reward_on_system(reward) if episodes.is_measured else reward or REWARDS[0]
         return UserStepper(episodes, self.choices, reward, cost_weight=0.0)
 
 

@@ -1,5 +1,6 @@
 """The state of users who decide alone: the servers' broadcast, and what each user was shown."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,8 @@ from aegis_gym.support.compiling import Array
 REWARDS = ("difference", "own", "team", "marginal")
 SLOT_REWARDS = ("team", "own", "marginal")
 """Those of users who each have their own entries of a slot form. The default comes first."""
+MEASURED_REWARD = "own"
+"""On a real system, it is the default of users who decide alone."""
 
 
 def checked_reward(reward: Any, known: tuple[str, ...] = REWARDS) -> str:
@@ -32,6 +35,20 @@ def checked_reward(reward: Any, known: tuple[str, ...] = REWARDS) -> str:
     elif reward in REWARDS:
         message += '; it needs actions="discrete"'
     raise ValueError(message)
+
+
+def reward_on_system(stated: str | None) -> str:
+    reason = (
+        'the reward "difference" needs the outcome of tasks that were never run, which a real '
+        "system cannot give"
+    )
+    if stated == "difference":
+        raise ValueError(f'{reason}; give reward="own", "team" or "marginal"')
+    if stated is None:
+        warnings.warn(
+            f'each user gets the reward "{MEASURED_REWARD}", since {reason}', stacklevel=1
+        )
+    return stated or MEASURED_REWARD
 
 
 def _info(out: Outcome, repaired: Array) -> dict[str, Array]:
@@ -85,7 +102,7 @@ class UserStepper(Stepper):
         episodes = self.episodes
         active = users_of(self._seen, episodes.scenario.n_users).active > 0
         has_task = active & playing[:, None]
-        with episodes.simulator.undone_if_a_part_fails(self.broadcasts):
+        with episodes.simulator.undone_on_failure(self.broadcasts):
             out, rewards = self._play(requests, playing, has_task)
             update_broadcasts(episodes.constants, self._seen, requests, playing, self.broadcasts)
             views = self._show(out.observation)

@@ -124,10 +124,15 @@ class FixedTypes:
         self._entry: Any = compiled if numba.config.DISABLE_JIT else None
         self._checked_key: Any = None
 
-    def __call__(self, *arguments: Any) -> Any:
+    def prepare(self, *arguments: Any) -> None:
+        """Compile the kernel for such arguments, without running it."""
         if self._entry is None:
             self._types = tuple(map(numba.typeof, arguments))
             self._entry = self._compiled.compile(self._types)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._entry is None:
+            self.prepare(*arguments)
         elif self.checks_types:
             self._check_types(arguments)
         return self._entry(*arguments)
