@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,14 @@ from aegis_agents.schedulers.planner import Planner
 from aegis_agents.support.files import differences
 from aegis_agents.support.fingerprints import EARLIER_DIGESTS
 from aegis_agents.task_expert import TaskExpert
-from aegis_gym.forms import slot_form_for
+from aegis_gym.env import single_env
+from aegis_gym.forms import Form, slot_form_for
 from aegis_gym.scenario import Scenario
+from aegis_gym.scenario.fields import merged
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.digests import digest
+
+_REHEARSED_STEPS = 5
 
 
 class BuiltIn(str):
@@ -333,6 +339,21 @@ def _all_cores(env: Any, name: object) -> list[Any]:
     return list({id(core): core for core in cores}.values())
 
 
+def _rehearse(make: Callable[[Any], Any], form: type[Form], scenario: Scenario) -> None:
+    """A real system's tasks must not wait for the compiler. So a twin of the policy takes a few
+    simulated steps first. They leave out a user's estimator, which may learn from what it sees."""
+    with warnings.catch_warnings(action="ignore"):  # The policy itself has said it all.
+        env = single_env(form, Scenario.quietly(merged(scenario, {"estimate": {"function": None}})))
+        twin = make(env)
+        observation, _ = env.reset(seed=FIRST_TRAINING_SEED)
+        state = None
+        for _step in range(_REHEARSED_STEPS):
+            action, state = twin.predict(observation, state)
+            observation, _, _, truncated, _ = env.step(action)
+            if truncated:
+                break
+
+
 def make_policy(
     name: str | os.PathLike[str],
     env: Any,
@@ -387,6 +408,9 @@ def make_policy(
             f"{name} decides for all users at once; here each user decides alone, as in "
             f"{', '.join(LONE_POLICIES)}"
         )
+    if core and core.episodes.is_measured:
+        make = partial(make_policy, name, seed=seed, policy_class=policy_class, **scheduler)
+        _rehearse(make, form, scenario)
     if not form.steps_by_task:
         policy.play_on(form)
         return policy

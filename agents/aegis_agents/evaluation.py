@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from aegis_agents.benchmark import real_system
 from aegis_agents.benchmark.checks.matching import require_repeatable
 from aegis_agents.benchmark.checks.repeating import unrepeated
 from aegis_agents.benchmark.checks.suitability import warn_of_unsuited_values
@@ -23,12 +24,14 @@ from aegis_agents.benchmark.results.identity import claimed, default_folder, req
 from aegis_agents.benchmark.rows import collect_rows, doubted_episodes
 from aegis_agents.benchmark.running.backends import checked_jobs
 from aegis_agents.benchmark.running.jobs import play, useful_processes
+from aegis_agents.benchmark.running.on_system import play_on_system, simulated_records
 from aegis_agents.benchmark.running.recorder import RecordingOptions
 from aegis_agents.benchmark.study import Study
 from aegis_agents.support.populations import listed
 from aegis_agents.support.progress import Show
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_gym.scenario import ScenarioLike
+from aegis_gym.systems import SystemLike, factory_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,16 +45,28 @@ def run_study(
     grid = study.settings()
     seeds = study.seed_range()
     jobs = None if study.jobs is None else checked_jobs(study.jobs)
+    system = identity = None
+    if study.system is not None:
+        real_system.check_choices(study)
+        system = factory_of(study.system)
+        identity = real_system.identity_of(study.system, system)
 
     # The contestants. If the user gave no scenario, they may choose other settings.
     contestants, grid, note = lineup_of(study, grid)
+    if system:
+        real_system.check_contestants(contestants)
     options = RecordingOptions(
-        study.log_tasks, dict(study.measures), grid.offloading, grid.names_models, study.explain
+        log_tasks=study.log_tasks,
+        measures=dict(study.measures),
+        offloading=grid.offloading,
+        names_models=grid.names_models,
+        explain=study.explain,
+        on_system=system is not None,
     )
     measure_checksums = tried_measures(options, grid)
     require_repeatable(grid, contestants)
     unsuited = warn_of_unsuited_values(grid)
-    description = describe_study(study, grid, seeds, contestants, measure_checksums)
+    description = describe_study(study, grid, seeds, contestants, measure_checksums, identity)
     folder = study.out or (default_folder(description) if study.needs_folder else None)
 
     # The episodes to play, and what to record of them.
@@ -70,13 +85,19 @@ def run_study(
         cluster = study.cluster
         if not (missing or doubted):  # The repeat check alone needs no workers.
             processes, cluster = 1, None
-        if journal and doubted:
+        # Neither of the two generators plays anything until it is read.
+        if system:
+            played_again = simulated_records(episodes, doubted)
+            played = play_on_system(episodes, missing, recording, system, grid.scenarios)
+        else:
             played_again = play(episodes, doubted, recording, processes, cluster)
+            played = play(episodes, missing, recording, processes, cluster)
+        if journal and doubted:
             require_same_episodes(journal.folder, stored, played_again)
-        played = play(episodes, missing, recording, processes, cluster)
         rows = collect_rows(keys, stored, played, journal, show)
-        for name in unrepeated(contestants, processes, cluster):
-            description = result_folder.with_mark(description, name, DOES_NOT_REPEAT)
+        if not system:  # Real episodes never repeat.
+            for name in unrepeated(contestants, processes, cluster):
+                description = result_folder.with_mark(description, name, DOES_NOT_REPEAT)
 
         # The folder.
         results = result_folder.results_of(description, rows)
@@ -110,6 +131,7 @@ def evaluate(
     headline: str | None = None,
     show: str | Sequence[str] | None = None,
     explain: bool = False,
+    system: SystemLike | None = None,
 ) -> "pd.DataFrame":
     """Run policies on the same seeds, so that all of them meet the same worlds.
 
@@ -142,6 +164,9 @@ def evaluate(
         show: The policies that the figures show beside your agents and the reference, or "all".
         explain: Whether to add the account, which says where each policy's reward went. With `out`,
             it also writes replay.html.
+        system: A function that takes the scenario and returns a real `aegis_gym.System`. The
+            episodes then run on it, and the report says how far the simulator was off. If the
+            system raises, the evaluation stops with a `ValueError`, and `out` keeps what finished.
 
     Returns:
         A table with one row for each episode, as in episodes.csv.
@@ -180,6 +205,7 @@ def evaluate(
         out=None if out is None else Path(out),
         jobs=jobs,
         cluster=cluster,
+        system=system,
     )
     results, folder = run_study(study)
 

@@ -11,7 +11,7 @@ from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.loading.agent import WAY_OUT
 from aegis_agents.benchmark.results.folder import FORMAT_VERSION
 from aegis_agents.benchmark.results.presentation import presented, stated_directions
-from aegis_agents.benchmark.running import account, places
+from aegis_agents.benchmark.running import account, model_error, places
 from aegis_agents.benchmark.running.players import TheBound, TheCeiling
 from aegis_agents.benchmark.running.recorder import COUNTS, FURTHER_METRICS, LOST
 from aegis_agents.benchmark.settings import SettingGrid
@@ -54,7 +54,8 @@ def _facts_of(runs: Sequence[Contestant]) -> dict[str, Any]:
 def _further_metrics(study: Study, grid: SettingGrid) -> list[str]:
     scenarios = grid.scenarios.values()
     names = list(FURTHER_METRICS)
-    if any(scenario.tasks.trace or scenario.tasks.process for scenario in scenarios):
+    has_requests = any(scenario.tasks.trace or scenario.tasks.process for scenario in scenarios)
+    if has_requests and study.system is None:
         names.append(LOST)
     if grid.offloading:
         names += places.metric_names(scenarios)
@@ -62,6 +63,8 @@ def _further_metrics(study: Study, grid: SettingGrid) -> list[str]:
     names += [name for name in COUNTS if name not in study.measures]
     if study.explain:
         names += account.metric_names(grid.offloading)
+    if study.system is not None:
+        names += model_error.METRICS
     return [*names, *study.measures]
 
 
@@ -98,7 +101,9 @@ def describe_study(
     seeds: range,
     contestants: Sequence[Contestant],
     measure_checksums: dict[str, list[float]],
+    system: dict[str, str] | None,
 ) -> dict[str, Any]:
+    """`system` names the real system, if there is one."""
     methods = defaultdict[str, list[Contestant]](list)
     for contestant in contestants:
         methods[contestant.name].append(contestant)
@@ -125,6 +130,7 @@ def describe_study(
         "models": list(map(_models_of, scenarios)) if grid.names_models else [],
         "outside_training": outside_training(contestants),
         "traces": _trace_summaries(scenarios),
+        "system": system,
         "log_tasks": study.log_tasks,
         "explain": study.explain,
         "suite": SUITE_VERSION if study.suite else None,

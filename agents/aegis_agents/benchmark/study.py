@@ -11,6 +11,7 @@ from aegis_gym.scenario import ScenarioLike
 from aegis_gym.scenario.limits import checked_count
 from aegis_gym.scenario.presets import SUITES
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
+from aegis_gym.systems import SystemLike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,7 @@ class Study:
     jobs: int | None = 1
     """If None, it follows from the cores and the number of episodes."""
     cluster: str | None = None
+    system: SystemLike | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
     """Those of the command, for run.json."""
 

@@ -77,6 +77,9 @@ class Arguments:
     --redraw."""
     explain: bool = False
     """Say where each policy's reward went, and write a replay of one episode."""
+    system: Annotated[str | None, tyro.conf.arg(metavar="FILE.py:NAME")] = None
+    """Run on your real system, and report how far the simulator was off. NAME is a class or a
+    function that takes the scenario."""
 
 
 def _redrawn(args: Arguments, folder: Path) -> Results:
@@ -123,6 +126,7 @@ def _study_of(args: Arguments) -> Study:
         needs_folder=True,
         jobs=args.jobs,
         cluster=args.cluster,
+        system=args.system,
         arguments=asdict(args) | words,
     )
 

@@ -13,15 +13,16 @@ import matplotlib as mpl
 
 from aegis_agents.benchmark.results.folder import Results, failure_lines
 from aegis_agents.benchmark.results.presentation import RETURN
-from aegis_agents.report import verdict
+from aegis_agents.report import measurement, verdict
 from aegis_agents.report.figures import accounts as account_figures
 from aegis_agents.report.figures import main_setting, trends
+from aegis_agents.report.figures import measured as measured_figures
 from aegis_agents.report.figures.selection import note_on_selection
 from aegis_agents.report.figures.style import RC, Picture, settle
 from aegis_agents.report.replay import write_replay
 from aegis_agents.report.statistics import Sample, sample_of
-from aegis_agents.report.tables import accounts, across, models, one_setting, suite
-from aegis_agents.report.wording.footnotes import footnotes, with_marks
+from aegis_agents.report.tables import accounts, across, measured, models, one_setting, suite
+from aegis_agents.report.wording.footnotes import footnotes, with_marks, with_origin
 from aegis_agents.report.wording.formats import Table
 from aegis_agents.report.wording.labels import axes_of, counted, setting_name
 from aegis_agents.support.files import write_unless_open
@@ -76,7 +77,8 @@ def write_report(folder: Path, results: Results) -> Path:
     sample = sample_of(results)
     for name in ("figures", "tables"):
         (folder / name).mkdir(exist_ok=True)
-    periods, explained = accounts.samples_by_period(results), []
+    periods = accounts.samples_by_period(results)
+    explained, compared = [], []
     with mpl.rc_context(RC), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         pictures = filter(None, _pictures(results, sample))
@@ -86,9 +88,11 @@ def write_report(folder: Path, results: Results) -> Path:
             draws = account_figures.shares, account_figures.differences
             pictures = filter(None, (draw(results, panels) for draw in draws))
             explained = [(one, _save_picture(folder / "figures", one)) for one in pictures]
+        if results.run["system"] and (picture := measured_figures.delays(results)):
+            compared = [(picture, _save_picture(folder / "figures", picture))]
 
     def saved(some: Iterable[Table | None]) -> list[Table]:
-        marked = [with_marks(results, table) for table in some if table]
+        marked = [with_origin(results, with_marks(results, table)) for table in some if table]
         for table in marked:
             _save_table(folder / "tables", table)
         return marked
@@ -101,6 +105,7 @@ def write_report(folder: Path, results: Results) -> Path:
     account = saved(accounts.tables_of(results, sample, results.main_setting))
     for one in by_setting.keys() - {results.main_setting}:
         by_setting[one] += saved(accounts.tables_of(results, sample, one))
+        by_setting[one] += saved(measured.tables_of(results, sample, one))
     scores, counts = saved(suite.tables_of(results, sample)), saved(across.counts(results, sample))
     spanning = saved(
         across.by_setting(results, sample, one) for one in dict.fromkeys((results.headline, RETURN))
@@ -114,7 +119,7 @@ def write_report(folder: Path, results: Results) -> Path:
         title="AegisOffload-v0" if results.run["offloading"] else "AegisEdge-v0",
         selection=note_on_selection(results),
         run_json=json.dumps(results.run, indent=1, ensure_ascii=False),
-        verdicts=verdict.verdicts(results, sample),
+        verdicts=[*measurement.paragraphs(results, sample), *verdict.verdicts(results, sample)],
         footnotes=footnotes(results, results.policies),
         manners=verdict.manners(results),
         episodes=counted(len(results.episodes), "episode"),
@@ -122,6 +127,8 @@ def write_report(folder: Path, results: Results) -> Path:
         settings=len(results.settings),
         failures=failure_lines(results.run),
         scores=scores,
+        comparison=saved(measured.tables_of(results, sample, results.main_setting)),
+        compared=compared,
         account=account,
         account_by_period=saved(accounts.by_period(results, periods)),
         explained=explained,

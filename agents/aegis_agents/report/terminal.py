@@ -13,9 +13,9 @@ from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.benchmark.running import places
 from aegis_agents.benchmark.settings import Setting
-from aegis_agents.report import verdict
+from aegis_agents.report import measurement, verdict
 from aegis_agents.report.statistics import Sample, sample_of
-from aegis_agents.report.tables import accounts, across, models, one_setting, suite
+from aegis_agents.report.tables import accounts, across, measured, models, one_setting, suite
 from aegis_agents.report.wording.footnotes import with_marks
 from aegis_agents.report.wording.formats import Table
 from aegis_agents.report.wording.labels import label, setting_name
@@ -100,6 +100,9 @@ def _print_setting(console: Console, results: Results, sample: Sample, setting: 
         _print(console, results, table, list(shown.columns))
     if chosen := models.chosen_models(results, sample, setting):
         _print(console, results, chosen, list(chosen.shown.columns))
+    for table in measured.tables_of(results, sample, setting):
+        in_two_lines = table.shown.rename(columns=lambda heading: heading.replace(" ", "\n"))
+        _print(console, results, replace(table, shown=in_two_lines))
 
 
 def _print_account(console: Console, results: Results, sample: Sample) -> None:
@@ -116,7 +119,7 @@ def _print_account(console: Console, results: Results, sample: Sample) -> None:
 
 def print_results(results: Results) -> None:
     console, sample = Console(width=WIDTH), sample_of(results)
-    for sentences in verdict.verdicts(results, sample):
+    for sentences in (*measurement.paragraphs(results, sample), *verdict.verdicts(results, sample)):
         console.print(_text(console, sentences + "\n", "bold"))
     for note in results.run["notes"]:
         console.print(_text(console, note + "\n", "bold"))

@@ -114,6 +114,8 @@ def _why(results: Results, sample: Sample, agent: str) -> list[str]:
     leaders = [
         one for one in others if sample.favours(sample.paired(one, agent, setting, metric), metric)
     ]
+    if results.run["system"]:  # It has no account.
+        return []
     if not results.run["explain"]:
         return ["To see why it is behind, add --explain (explain=True in Python)."] * bool(leaders)
     wanted = [one for one in others if one == reference or one in leaders]

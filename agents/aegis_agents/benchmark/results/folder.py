@@ -26,7 +26,7 @@ from aegis_gym.support.text import read_text
 if TYPE_CHECKING:  # Workers import this module too, and pandas is slow to import.
     import pandas as pd
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
 ADDED_LATER = {
@@ -48,6 +48,7 @@ ADDED_LATER = {
     "trials": {},
     "models": [],
     "outside_training": [],
+    "system": None,
 }
 """What a folder of an earlier version means by lacking these."""
 PRESENTATION = ("reference", "headline", "directions", "show")
@@ -267,6 +268,7 @@ def read_run(folder: Path) -> dict[str, Any]:
             )
             and all(isinstance(one, str) for one in run["further_metrics"])
             and all(isinstance(sentence, str) for sentence in run["outside_training"])
+            and (run["system"] is None or isinstance(run["system"]["name"], str))
             and len(run["models"]) in (0, len(run["settings"]))
             and all(isinstance(model["name"], str) for some in run["models"] for model in some)
             and all(_is_agents_run(entry) for runs in run["agents"].values() for entry in runs)

@@ -23,6 +23,7 @@ _INPUTS = (
     "further_metrics",
     "log_tasks",
     "suite",
+    "system",
 )
 
 
@@ -113,6 +114,8 @@ def require_same_episodes(
     with closing(played_again):
         for record in played_again:
             before = stored.get(key_of(record))
-            if before and not agree(before["metrics"], record.get("metrics")):
+            # A real episode never repeats, so its simulated twin is compared.
+            expected = before and before.get("simulated", before["metrics"])
+            if expected and not agree(expected, record.get("metrics")):
                 reason = f"{record['policy']} now has another result on seed {record['seed']}"
                 raise _refusal(folder, reason)

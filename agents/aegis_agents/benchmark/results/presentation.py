@@ -6,7 +6,7 @@ None of these changes an episode, so a folder can be drawn again with others.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from aegis_agents.benchmark.running import account, places
+from aegis_agents.benchmark.running import account, model_error, places
 from aegis_agents.benchmark.running.recorder import COUNTS, FURTHER_METRICS, LOST
 from aegis_gym.simulation.metrics import METRICS
 
@@ -28,6 +28,8 @@ def is_built_in_metric(run: Mapping[str, Any], metric: str) -> bool:
     if (model := places.model_of(metric)) is not None:
         return any(model < len(models) for models in run["models"])
     if run["explain"] and metric in account.metric_names(run["offloading"]):
+        return True
+    if run["system"] and metric in model_error.METRICS:
         return True
     return metric in (*METRICS, *FURTHER_METRICS, LOST, *COUNTS) and metric not in run["measures"]
 

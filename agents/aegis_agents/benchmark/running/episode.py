@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 from aegis_agents.benchmark.running.players import Played, Player
 from aegis_agents.benchmark.running.recorder import Record, RecordingOptions, record_of_bound
+from aegis_agents.benchmark.running.stage import Stage
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.support.escaping import csv_row
 from aegis_agents.support.fingerprints import world_arrays
 from aegis_agents.support.tolerance import checksums
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.seeding import repeatable, reseed
-from aegis_gym.episodes import Episodes
 from aegis_gym.support.user_code.errors import describe
 
 KEY = ("policy", "n_users", "resources", "seed")
@@ -77,21 +77,21 @@ def _record_of(
             fields = played.recorder.record(env, start, options.measures)
         if (episode.setting, episode.seed) == options.replayed and episode.run == 0:
             fields["replay"] = played.recorder.replay(env)
-    if episode.estimator:
+    if episode.estimator and not played.episodes.is_measured:
         true_world, estimates = world_arrays(played.episodes, env)
         fields["world"] = [checksums(true_world), checksums(estimates), episode.estimator]
     return episode.record(decision_ms=1e3 * played.decision_s, **fields)
 
 
 def play_together(
-    episodes: Sequence[Episode], recording: Snapshot[RecordingOptions], drawn: list[Episodes]
+    episodes: Sequence[Episode], recording: Snapshot[RecordingOptions], stage: Stage
 ) -> list[Record]:
-    """Play one episode, or one batch of one player. `drawn` keeps their worlds."""
+    """Play one episode, or one batch of one player."""
     first = episodes[0]
     seeds = [episode.seed for episode in episodes]
     with recording.opened() as options, first.player.opened() as player, repeatable(first.seed):
         player.seed_objects(first.seed)
-        played = player.play(seeds, options, drawn)
+        played = player.play(seeds, options, stage)
         if played.recorder:
             played.recorder.finish()
     return [
@@ -105,11 +105,12 @@ def _group_of(episode: Episode) -> object:
 
 def play_here(job: Sequence[Episode], recording: Snapshot[RecordingOptions]) -> Iterator[Record]:
     """A record for each episode. What a policy raises ends only its own episodes."""
-    drawn: list[Episodes] = []  # The batches of one job have the same seeds, and share worlds.
+    shared = Stage()  # The batches of one job have the same seeds, and share worlds.
     for _, group in itertools.groupby(job, _group_of):
         episodes = list(group)
         try:
-            records = play_together(episodes, recording, [] if episodes[0].batch is None else drawn)
+            stage = Stage() if episodes[0].batch is None else shared
+            records = play_together(episodes, recording, stage)
         except (Exception, SystemExit) as error:
             records = [episode.record(error=describe(error)) for episode in episodes]
         yield from records

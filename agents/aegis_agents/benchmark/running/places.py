@@ -10,6 +10,7 @@ from aegis_gym.episodes.outcome import Outcome
 from aegis_gym.model.constants import DEVICE, FIRST_SERVER, REJECTED
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
+from aegis_gym.world.arrays import GAIN_RANGE
 
 METRICS = (
     *("energy_per_task_j", "accuracy", "backlog_s"),
@@ -106,7 +107,11 @@ class PlaceRecorder:
         slots = np.arange(1, self._place.shape[1] + 1)
         start, stop = world.outage_span
         during = (start <= slots) & (slots < stop)
-        return during[:, None] & (self._place[env] == FIRST_SERVER + world.outage_server)
+        # A real system need not have the scenario's outage.
+        has_no_link = world.gain[world.outage_server[0], 1:] <= GAIN_RANGE[0]
+        return (
+            during[:, None] & has_no_link & (self._place[env] == FIRST_SERVER + world.outage_server)
+        )
 
     def series(self, env: int) -> dict[str, list[Any]]:
         by_slot = {

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
+from aegis_agents.benchmark.running.stage import Stage
 from aegis_agents.bounds.ceiling import Ceiling
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.policy import Policy
@@ -62,21 +63,9 @@ class Player:
     def warm_up(self) -> None:
         """Compile what it needs beyond the simulator."""
 
-    def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
-    ) -> Played:
-        """The global generators are seeded already. `drawn` has episodes on the same seeds, whose
-        worlds it may share, and gets its own."""
+    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
+        """The global generators are seeded already."""
         raise NotImplementedError
-
-    def _episodes(self, seeds: Sequence[int], drawn: list[Episodes]) -> Episodes:
-        for other in drawn:
-            if other.scenario.estimate == self.scenario.estimate:
-                episodes = Episodes.on_worlds(self.scenario, other.worlds)
-                episodes.world_supply.positions_m = other.world_supply.positions_m
-                return episodes
-        drawn.append(Episodes.on_seeds(self.scenario, seeds, keep_positions=True))
-        return drawn[-1]
 
 
 @dataclass(frozen=True)
@@ -94,11 +83,9 @@ class OurPolicy(Player):
     def warm_up(self) -> None:
         self.build(self.scenario, 0).predict(np.ones(observation_size(self.scenario)))
 
-    def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
-    ) -> Played:
+    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
         policy = self.build(self.scenario, seeds[0])
-        episodes = self._episodes(seeds, drawn)
+        episodes = stage.begin(self.scenario, seeds)
         recorder = EpisodeRecorder(episodes, recording, self.judged_by)
         observations = episodes.observe()
         state = None
@@ -126,11 +113,9 @@ class TheCeiling(Player):
     def plays_batches(self) -> bool:
         return True
 
-    def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
-    ) -> Played:
+    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
         ceiling = Ceiling(self.scenario)
-        episodes = self._episodes(seeds, drawn)
+        episodes = stage.begin(self.scenario, seeds)
         recorder = EpisodeRecorder(episodes, recording)
         episodes.observe()
         for _slot in range(self.scenario.n_slots):
@@ -141,8 +126,6 @@ class TheCeiling(Player):
 
 @dataclass(frozen=True)
 class TheBound(Player):
-    def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
-    ) -> Played:
+    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
         relaxed = Relaxation(self.scenario, seeds[0]).seek_prices()
         return Played(relaxed.episodes, None, bound=relaxed.bound())

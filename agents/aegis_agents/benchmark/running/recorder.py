@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from aegis_agents.benchmark.running import account, places
+from aegis_agents.benchmark.running import account, model_error, places
 from aegis_agents.benchmark.running.replay import replay_of
 from aegis_agents.support.escaping import csv_text
+from aegis_agents.support.numbers import quantile
 from aegis_gym.episodes import Episodes
 from aegis_gym.episodes.outcome import Outcome, grants_in
 from aegis_gym.model.constants import REJECTED, Constants, constants_of, parts_of
@@ -51,6 +52,8 @@ class RecordingOptions:
     names_models: bool = False
     """Whether the variants of any scenario have names."""
     explain: bool = False
+    on_system: bool = False
+    """Whether the study runs on a real system."""
     replayed: tuple[Any, int] | None = None
     """The setting and the seed of the episodes that the replay shows."""
 
@@ -65,6 +68,7 @@ class RecordingOptions:
             *places.TASK_COLUMNS * self.offloading,
             *(places.MODEL_COLUMN,) * self.names_models,
             *account.TASK_COLUMNS * self.explain,
+            *model_error.TASK_COLUMNS * self.on_system,
         )
 
 
@@ -93,10 +97,8 @@ def _delays(delays_s: Array, deadlines_s: Array) -> tuple[float, float, list[flo
     """The mean, the 95th percentile and the shares by `LATENESS`."""
     if not delays_s.size:
         return math.nan, math.nan, []
-    with np.errstate(invalid="ignore"):  # A dead channel's delay is infinite.
-        high_s = np.nan_to_num(np.quantile(delays_s, 0.95), nan=math.inf, posinf=math.inf)
     within = np.sort(delays_s / deadlines_s).searchsorted(LATENESS, "right") / delays_s.size
-    return float(delays_s.mean()), float(high_s), within.round(4).tolist()
+    return float(delays_s.mean()), quantile(delays_s, 0.95), within.round(4).tolist()
 
 
 @lean_kernel
@@ -133,6 +135,7 @@ class EpisodeRecorder:
         self._asked = np.zeros(shape, bool)
         has_places = recording.offloading or recording.names_models
         self._places = places.PlaceRecorder(episodes) if has_places else None
+        self._errors = model_error.ErrorRecorder(episodes) if recording.on_system else None
         self._judge = None
         self._rewards = np.zeros(shape[:2])
         if judged_by is not None:
@@ -149,6 +152,8 @@ class EpisodeRecorder:
         self._asked[:, self._slot] = requests[..., PLACE] != REJECTED
         if self._places:
             self._places.add(self._slot, out, rows)
+        if self._errors:
+            self._errors.add(self._slot, out, rows.start)
         if self._account:
             self._account.add(self._slot, requests, out, rows)
             self._rewards[:, self._slot] = out.reward[rows]
@@ -182,6 +187,7 @@ class EpisodeRecorder:
             "outcome": np.select([kept["on_time"][at], admitted], ["on time", "late"], "rejected"),
             **(self._places.task_columns(env, slot, user) if self._places else {}),
             **(self._account.task_columns(env, slot, user) if self._account else {}),
+            **(self._errors.task_columns(slot, user) if self._errors else {}),
         }
         return pd.DataFrame({name: columns[name] for name in self._recording.task_columns})
 
@@ -221,6 +227,9 @@ class EpisodeRecorder:
             record |= self._places.series(env)
         if self._account:
             found, record["account"] = self._account.fields(env)
+            metrics |= found
+        if self._errors:
+            found, record["measured_tasks"] = self._errors.fields()
             metrics |= found
         if self._recording.needs_tasks:
             tasks = self._tasks(env)

@@ -14,6 +14,7 @@ from aegis_agents.benchmark.running.per_user import ThroughParallel
 from aegis_agents.benchmark.running.players import Played, Player
 from aegis_agents.benchmark.running.predicting import Predictor, Wrapper, apply_wrappers
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
+from aegis_agents.benchmark.running.stage import Stage
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.seeding import repeatable, reseed, seed_globals
 from aegis_gym.env import single_class
@@ -22,9 +23,11 @@ from aegis_gym.episodes import Episodes, Listener
 from aegis_gym.episodes.outcome import Outcome, as_requests
 from aegis_gym.forms import Form
 from aegis_gym.forms.stepper import Stepper
+from aegis_gym.forms.users.stepper import MEASURED_REWARD
 from aegis_gym.model.requests import no_requests
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array
+from aegis_gym.systems import Connection
 
 _MAX_IDLE_STEPS = 100_000
 
@@ -62,7 +65,13 @@ class _Recording(SingleEnv):
     """What each user gets under PettingZoo wrappers, if that is not the default."""
     _seed: int | None = None
 
-    def start_recording(self, seed: int, observer: Observer) -> None:
+    def start_recording(self, seed: int, observer: Observer, system: Connection | None) -> None:
+        """Only the recorded episode runs on the `system`. A wrapper's own resets are simulated."""
+        if system:
+            if self.form.is_multi_agent and self.users_reward in (None, "difference"):
+                self._stepper_options = {"reward": MEASURED_REWARD}  # It is known not to read it.
+            self.stepper = self._new_stepper(self.form, system)
+            self._seeded_from = None
         self._seed = seed
         self._observer = observer
         self.fault: WrapperError | None = None
@@ -92,7 +101,7 @@ class _Recording(SingleEnv):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         if self.ended:  # A `VecEnv` resets at once, and the recorded episode is still needed.
-            self.stepper = self._new_stepper(self.form)
+            self.stepper = self._new_stepper(self.form, None)
             self._seeded_from = None
         if self.ended or self._seed is None:
             return super().reset(seed=seed, options=options)
@@ -195,7 +204,7 @@ class ModelPlayer(Player):
     def users_objects(self) -> list[Any]:
         return [*super().users_objects(), self.model, *self.wrappers]
 
-    def run(self, seed: int, observer: Observer) -> Any:
+    def run(self, seed: int, observer: Observer, system: Connection | None = None) -> Any:
         """The recording environment after the episode, or when `observer` has seen enough."""
         env = recording_env(self.scenario, self.form, self.reward)
         with repeatable(seed):
@@ -203,7 +212,7 @@ class ModelPlayer(Player):
         with repeatable(seed):
             reseed((self.model, wrapped), seed)
             self.seed_objects(seed)  # The model may hold the scenario's functions too.
-            env.start_recording(seed, observer)
+            env.start_recording(seed, observer, system)
             observation = _first_observation(wrapped, env, seed)
             predict = Predictor(self.model, wrapped, self.deterministic)
             idle_steps = 0
@@ -218,9 +227,7 @@ class ModelPlayer(Player):
             observer.after_episode(predict)
         return env
 
-    def play(
-        self, seeds: Sequence[int], recording: RecordingOptions, drawn: list[Episodes]
-    ) -> Played:
+    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
         observer = _Recorded(lambda episodes: EpisodeRecorder(episodes, recording, self.judged_by))
-        env = self.run(seeds[0], observer)
+        env = self.run(seeds[0], observer, stage.system)
         return Played(env.recorded, observer.recorder, float(np.median(env.decisions_s)))

@@ -40,8 +40,9 @@ RC = {
     "text.parse_math": False,
     "text.usetex": False,
 }
+OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _FOR_AGENTS = ("#EE3377", "#117733", "#AA4499", "#663333", "#33BBEE")
-_MARKERS = ("o", "s", "^", "D", "v", "X", "*", "P", "<", ">", "p", "d", "h")
+MARKERS = ("o", "s", "^", "D", "v", "X", "*", "P", "<", ">", "p", "d", "h")
 _LINES = {"keeps": "-", "ignores": "--", "bound": ":"}
 _LEGEND_ROW_INCHES = 0.15
 _LONGEST_NAME = 26
@@ -70,7 +71,7 @@ def looks(results: Results) -> dict[str, dict[str, Any]]:
         )
     )
     chosen = {}
-    for policy, marker in zip(policies, itertools.cycle(_MARKERS)):
+    for policy, marker in zip(policies, itertools.cycle(MARKERS)):
         row = CATALOGUE.get(policy) if results.has(policy) else None
         colour = row.colour if row else next(spare_colours)
         chosen[policy] = {
@@ -107,16 +108,24 @@ def new_figure(results: Results, policies: list[str], height_inches: float, titl
         figure.suptitle(wrapped(title))
     if policies:
         styles = looks(results)
-        figure.legend(
-            [Line2D([], [], **styles[policy]) for policy in policies],
-            [name.replace("_", "\u200b_", 1) for name in names],  # A first "_" would hide it.
-            loc="outside lower center",
-            ncols=columns,
-            handlelength=2.4,
-            columnspacing=1.0,
-            labelspacing=0.3,
-        )
+        handles = [Line2D([], [], **styles[policy]) for policy in policies]
+        legend_below(figure, handles, names, columns)
     return figure
+
+
+def legend_below(
+    figure: Figure, handles: list[Any], names: list[str], columns: int, **options: Any
+) -> None:
+    figure.legend(
+        handles,
+        [name.replace("_", "\u200b_", 1) for name in names],  # A first "_" would hide it.
+        loc="outside lower center",
+        ncols=columns,
+        handlelength=2.4,
+        columnspacing=1.0,
+        labelspacing=0.3,
+        **options,
+    )
 
 
 def settle(figure: Figure) -> None:

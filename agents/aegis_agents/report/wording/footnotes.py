@@ -50,6 +50,13 @@ def _with_groups(results: Results, table: Table) -> Table:
     )
 
 
+def with_origin(results: Results, table: Table) -> Table:
+    """A table may be copied into a paper by itself, so it says if it was not simulated."""
+    if not results.run["system"]:
+        return table
+    return replace(table, caption=f"{table.caption} The episodes ran on a real system.")
+
+
 def with_marks(results: Results, table: Table) -> Table:
     """The table with its rows marked. Its CSV file gains the columns `decides_alone` and `marks` if
     any row needs them."""

@@ -40,6 +40,8 @@ _LABELS = {metric: metric.upper() for metric in SIX_METRICS} | {
     "lost_energy": "Energy's price",
     "bandwidth_used": "Bandwidth used",
     "compute_used": "Compute used",
+    "simulated_return": "Simulated return",
+    "outcomes_right": "Outcomes right",
 }
 WAYS_TO_LOSE = {
     "lost_out_of_reach": "to tasks out of reach",
@@ -81,7 +83,7 @@ def digits_for(metric: str, size: float) -> int:
     significant = min(max(0, 3 - int(f"{size:e}".partition("e")[2] or 0)), 15)
     if metric in WAYS_TO_LOSE:  # The causes stand side by side, so they share their decimals.
         return 1
-    if metric in ("return", "offered"):
+    if metric in ("return", "offered", "simulated_return"):
         return max(0, significant - 1) if size else 0
     if metric in ("delay_mean_s", "delay_p95_s"):  # A model may take only a few milliseconds.
         return max(3, significant - 1)
