@@ -180,7 +180,7 @@ def _numbers(value: Any) -> Array | None:
         if np.asarray(value).dtype.kind not in "fiubO":
             return None
         if isinstance(value, np.ma.MaskedArray):
-            return value.astype(float).filled(np.nan)
+            return np.ma.filled(value.astype(float), np.nan)
         return np.asarray(value).astype(float)
     except (TypeError, ValueError, OverflowError):
         return None

@@ -56,7 +56,7 @@ class ErrorRecorder:
         deadline_s = self._episodes.world(0).deadline_s[:-1][admitted]
         measured_s = self._delays.total_s[admitted]
         model_s = self._model_delays.total_s[admitted]
-        on_time = in_python(is_on_time)
+        on_time: Any = in_python(is_on_time)
         is_right = on_time(model_s, deadline_s) == on_time(measured_s, deadline_s)
         tasks = {
             "place": self._place[admitted].tolist(),
