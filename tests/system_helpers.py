@@ -9,13 +9,42 @@ from aegis_gym import Measurement, Served
 from aegis_gym.episodes import Episodes
 
 
+def rate(bandwidth_hz, snr):
+    return 0.7 * bandwidth_hz * np.log2(1 + snr)
+
+
+def risk(delay_s, deadline_s):
+    return min(1.0, 0.5 * delay_s / deadline_s)
+
+
+def refill(budget, max_budget, gate, smoothed_risk):
+    return 0.01 + 0.05 * gate
+
+
+def reward(task):
+    return task.weight * task.on_time - 0.1 * (1 - task.admitted) - 0.2 * task.energy_j
+
+
+def mean_of_two(gain, load_cycles, scenario):
+    return gain[-2:].mean(axis=0), load_cycles[-2:].mean(axis=0)
+
+
+OWN_PARTS = {
+    "channel": {"rate_function": rate},
+    "budget": {"risk_function": risk, "refill_function": refill},
+    "reward": {"function": reward},
+    "estimate": {"function": mean_of_two, "delay_slots": 2, "noise_db": 1.0},
+}
+
+
 class Mirror:
     """A simulated world behind the four methods. It serves any grant, whatever the budgets are."""
 
-    def __init__(self, scenario, tells_all=True):
+    def __init__(self, scenario, tells_all=True, extra_s=0.0):
         plain = {"method": "previous", "function": None, "noise_db": 0, "delay_slots": 0}
         self.episodes = Episodes(scenario.replace(enforce_budget=False, estimate=plain))
         self.tells_all = tells_all
+        self.extra_s = extra_s
 
     def reset(self, seed):
         if seed is not None:
@@ -40,7 +69,7 @@ class Mirror:
         fields = grants.place, grants.variant, grants.bandwidth_hz, grants.compute_hz
         out = self.episodes.step(np.stack(fields, axis=-1)[None])
         assert np.array_equal(out.place[0], grants.place)
-        return Served(out.delay_s[0], out.energy_j[0] if self.tells_all else None)
+        return Served(out.delay_s[0] + self.extra_s, out.energy_j[0] if self.tells_all else None)
 
     def close(self):
         pass

@@ -42,14 +42,17 @@ class Connection:
         self._scenario = scenario
         self._system: System | None = None
         self.reader = Reader(scenario)
-        self.description = ""
-        """What the system says of itself."""
         self.fault: BaseException | None = None
         """The latest error of the system's. It tells them from those of an agent."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A system is one physical thing, so a copy has none."""
         return vars(self) | {"_factory": None, "_system": None, "fault": None}
+
+    @property
+    def description(self) -> str:
+        """What the system says of itself now."""
+        return str(getattr(self._system, "description", None) or "")
 
     def _require_factory(self) -> SystemFactory:
         if self._factory is None:
@@ -94,7 +97,6 @@ class Connection:
         self.reader.remarks = {}
         with self._noting_faults():
             self._call("reset", seed)
-        self.description = str(getattr(self._system, "description", None) or "")
 
     def measure(self, slot: int) -> Reading:
         with self._noting_faults():

@@ -75,7 +75,8 @@ class Served:
 class System(Protocol):
     """A real system. Your class needs these four methods, and need not inherit from this one.
 
-    If it has an attribute `description`, the report shows that text. Say there what is emulated.
+    If it has an attribute `description`, it is read after each episode, and the report shows each
+    of its lines once. Say there what is emulated.
 
     Args:
         *args: Your class or function gets the scenario.

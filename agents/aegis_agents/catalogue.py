@@ -70,6 +70,13 @@ class Recipe:
     decides_alone: bool = False
     beyond_training: Callable[[Scenario], list[str]] = lambda scenario: []
     """For a shipped network, how the scenario differs from those of its training."""
+    offloading_rules: Rules | None = None
+    """They take the place of `rules` in a scenario with offloading."""
+
+    def rules_in(self, scenario: Scenario) -> Rules:
+        if scenario.has_offloading and self.offloading_rules:
+            return self.offloading_rules
+        return self.rules
 
 
 def _scheduler(policy: type[Policy], rules: Rules, **options: Any) -> Callable[[], Recipe]:
@@ -173,8 +180,8 @@ class Row:
     """From the Okabe-Ito and Tol palettes."""
     parameters: tuple[str, ...] = ()
     """The fields of `scheduler` that it reads."""
-    for_offloading: bool = False
-    """If so, the default list has it only in scenarios with offloading."""
+    for_offloading: bool | None = None
+    """If True, the default list has it only with offloading, and if False, only without."""
     is_learned: bool = False
     decides_alone: bool = False
     """If so, the default list has it only beside an agent of the user's that decides alone."""
@@ -201,7 +208,11 @@ CATALOGUE = {
     "lyapunov-dpp": Row(_scheduler(LyapunovDpp, IGNORES_BUDGET), "#CC79A7", _LYAPUNOV),
     "slo-edge": Row(_scheduler(SloEdge, IGNORES_BUDGET), "#009E73", ("margin",)),
     "channel-first": Row(_scheduler(ChannelFirst, IGNORES_BUDGET), "#0072B2", ("margin",)),
-    "equal-share": Row(_scheduler(EqualShare, _SHARES, check=require_papers_model), "#D55E00"),
+    "equal-share": Row(
+        _scheduler(EqualShare, _SHARES, offloading_rules=IGNORES_BUDGET),
+        "#D55E00",
+        for_offloading=False,
+    ),
     "random": Row(lambda: Recipe(KEEPS_BUDGET, Random, draws=True), "#BBBBBB"),
     "aegis-exact": Row(_scheduler(AegisExact, KEEPS_BUDGET), "#999933", _POTENTIAL),
     "planner": Row(_scheduler(Planner, KEEPS_BUDGET), "#332288", ("risk_aversion",)),
@@ -259,7 +270,7 @@ RESERVED = (*BUILT_IN[:12], CEILING)
 def default_policies(for_offloading: bool = False) -> list[BuiltIn]:
     """Those that an evaluation tries if none is named. It leaves out any that does not apply."""
     names = [name for name in BUILT_IN if not CATALOGUE[name].decides_alone]
-    return [name for name in names if for_offloading or not CATALOGUE[name].for_offloading]
+    return [name for name in names if CATALOGUE[name].for_offloading in (None, for_offloading)]
 
 
 def is_built_in(name: object) -> bool:
@@ -391,18 +402,20 @@ def make_policy(
         raise NotApplicableError(f"{name}: {error}") from None
     form = type(core.form) if core else slot_form_for(scenario)
     plays_as_trained = policy.has_task_network and form.steps_by_task
-    if recipe.rules["allocation"] != "levels" and not (form.takes_shares or plays_as_trained):
+    rules = recipe.rules_in(scenario)
+    if rules["allocation"] != "levels" and not (form.takes_shares or plays_as_trained):
         raise NotApplicableError(f"{name} takes continuous shares, which {form.title()} lacks")
-    wanted = scenario.replace(**recipe.rules)
+    wanted = scenario.replace(**rules)
     if wanted != scenario:
         changes = differences(scenario.model_dump(mode="json"), wanted.model_dump(mode="json"))
         fields = ", ".join(change.split()[0] for change in changes)
+        keywords = f"env_kwargs({str(name)!r})" if rules == recipe.rules else rules
         warnings.warn(
             f"{name} runs under other rules than this environment's ({fields}), so results will "
-            f"not be comparable; use gym.make({form.env_id!r}, **env_kwargs({str(name)!r}))",
+            f"not be comparable; use gym.make({form.env_id!r}, **{keywords})",
             stacklevel=2,
         )
-    policy.rules, policy.overrides = recipe.rules, scheduler
+    policy.rules, policy.overrides = rules, scheduler
     if form.is_multi_agent and not policy.decides_alone:
         raise NotApplicableError(
             f"{name} decides for all users at once; here each user decides alone, as in "

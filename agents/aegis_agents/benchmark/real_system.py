@@ -8,8 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from aegis_agents.benchmark.checks.probing import reads_its_rewards
 from aegis_agents.benchmark.checks.trial import FirstSlots, trial_decisions
 from aegis_agents.benchmark.contestant import Contestant
 from aegis_agents.benchmark.running.rollout import ModelPlayer
@@ -47,9 +46,7 @@ def _reads_difference_reward(player: ModelPlayer, agent: Snapshot[Any]) -> bool:
     if player.reward not in (None, "difference"):
         return False
     with contextlib.suppress(Exception):  # Its episodes will report that.
-        decisions = trial_decisions(agent, FirstSlots())
-        with_another = trial_decisions(agent, FirstSlots(), reward=MEASURED_REWARD)
-        return not np.array_equal(decisions, with_another)
+        return reads_its_rewards(agent, player, trial_decisions(agent, FirstSlots()))
     return False
 
 
@@ -65,9 +62,13 @@ def check_contestants(contestants: Sequence[Contestant]) -> None:
                 )
 
 
+def _is_constant(value: Any) -> bool:
+    return all(map(_is_constant, value)) if isinstance(value, tuple) else isinstance(value, _PLAIN)
+
+
 def identity_of(given: SystemLike, factory: Any) -> dict[str, str]:
-    """The system's name, and a digest of its code. The values that it holds do not count, since
-    they change while it runs."""
+    """The system's name, and a digest of its code. Of the values that it holds, only the
+    constant arguments of a `partial` count, since the others may change while it runs."""
     arguments = []
     while isinstance(factory, partial):
         arguments += [*enumerate(factory.args), *factory.keywords.items()]
@@ -83,5 +84,5 @@ def identity_of(given: SystemLike, factory: Any) -> dict[str, str]:
         name = f"{Path(where).name}:{attribute}"
         if has_py_suffix(where):
             code = Path(where).read_bytes().replace(b"\r\n", b"\n")
-    stated = repr([(key, value) for key, value in arguments if isinstance(value, _PLAIN)])
+    stated = repr([(key, value) for key, value in arguments if _is_constant(value)])
     return {"name": name, "code": digest([code, stated.encode()])}

@@ -20,7 +20,7 @@ def _origin(results: Results) -> list[str]:
     named = "" if name == "<lambda>" else f" ({name})"
     return [
         f"These results were measured on a real system{named}{when}, and a second run will differ.",
-        *dict.fromkeys(fact["description"] for fact in facts if fact["description"]),
+        *dict.fromkeys(line for fact in facts for line in fact["description"].splitlines()),
         *(remarks[topic] for topic in sorted(remarks)),
     ]
 

@@ -40,6 +40,27 @@ def test_each_policy_keeps_to_its_places_and_needs_no_repair(name):
         assert not variant.any()
 
 
+def test_equal_share_splits_each_server_on_the_levels():
+    scenario = small_offload(capacity={"compute_hz": (25e9, 60e9, 9e9)}, enforce_budget=False)
+    env = make_offload(scenario=scenario)
+    steps, _ = rollout(env, acting(make_policy("equal-share", env)))
+    levels = scenario.capacity.bandwidth_levels_hz, scenario.capacity.compute_levels_hz
+    for observation, action, _, _ in steps:
+        seen = decode_observation(observation, scenario)
+        nearest = np.where(seen.active, seen.gain.argmax(axis=1), -1)
+        for server, asked in zip(nearest, action.reshape(-1, 4).tolist(), strict=True):
+            shares_hz = np.array([8e6, (25e9, 60e9, 9e9)[server]]) / np.sum(nearest == server)
+            highest = [
+                max(sum(hz <= share_hz for hz in some) - 1, 0)
+                for some, share_hz in zip(levels, shares_hz, strict=True)
+            ]
+            assert asked == ([2 + server, 0, *highest] if server >= 0 else [0] * 4)
+    (row,) = evaluate(["equal-share"], scenario=scenario, seeds=1).to_dict("records")
+    assert row["return"] == pytest.approx(steps[-1][3]["metrics"]["return"])
+    with pytest.warns(UserWarning, match="'enforce_budget': False, 'allocation': 'levels'"):
+        make_policy("equal-share", make_offload())
+
+
 @pytest.mark.parametrize(
     "name", ["slo-edge", "planner", "ppo", "lookahead-safe", "aegis-exact", "ceiling"]
 )

@@ -8,41 +8,13 @@ import numpy as np
 import pytest
 from helpers import SMALL, acting, rollout, small_offload
 from model_helpers import with_models
-from system_helpers import Mirror
+from system_helpers import OWN_PARTS, Mirror
 
 from aegis_agents import make_policy
 from aegis_gym import Scenario
 from aegis_gym.multiagent import parallel_env
 
 PARTS_OF_A_DELAY = ("upload_s", "queue_s", "compute_s")
-
-
-def rate(bandwidth_hz, snr):
-    return 0.7 * bandwidth_hz * np.log2(1 + snr)
-
-
-def risk(delay_s, deadline_s):
-    return min(1.0, 0.5 * delay_s / deadline_s)
-
-
-def refill(budget, max_budget, gate, smoothed_risk):
-    return 0.01 + 0.05 * gate
-
-
-def reward(task):
-    return task.weight * task.on_time - 0.1 * (1 - task.admitted) - 0.2 * task.energy_j
-
-
-def mean_of_two(gain, load_cycles, scenario):
-    return gain[-2:].mean(axis=0), load_cycles[-2:].mean(axis=0)
-
-
-OWN_PARTS = {
-    "channel": {"rate_function": rate},
-    "budget": {"risk_function": risk, "refill_function": refill},
-    "reward": {"function": reward},
-    "estimate": {"function": mean_of_two, "delay_slots": 2, "noise_db": 1.0},
-}
 SMOOTHED = {"estimate": {"method": "ewma", "noise_db": 2.0, "delay_slots": 1}}
 QUIET = {"tasks": {"user_activity": 0.08}, "stress": {"latest_start_slot": 8}}
 PAPERS = {

@@ -55,16 +55,25 @@ def _raised(error: BaseException) -> str:
     return f"raised an exception in a trial ({describe(error)})"
 
 
-def _reward_findings(agent: Snapshot[Any], player: ModelPlayer, decisions: Array) -> Findings:
-    """A PettingZoo wrapper can show the model its last reward, and there are several to show."""
-    default, *others = REWARDS if player.form.is_multi_agent else SLOT_REWARDS
-    for reward in others:
+def _rewards_of(player: ModelPlayer) -> tuple[str, ...]:
+    return REWARDS if player.form.is_multi_agent else SLOT_REWARDS
+
+
+def reads_its_rewards(agent: Snapshot[Any], player: ModelPlayer, decisions: Array) -> bool:
+    """A PettingZoo wrapper can show the model its last reward, and there are several to show. The
+    `decisions` are those of a trial under the default reward."""
+    for reward in _rewards_of(player)[1:]:
         if not np.array_equal(trial_decisions(agent, FirstSlots(), reward=reward), decisions):
-            if not np.array_equal(trial_decisions(agent, FirstSlots()), decisions):
-                return {}  # It does not repeat, and another check says so.
-            difference = f'reads its rewards, and gets "{default}" since it states none'
-            return {unknown_setup(difference): _REWARD_ADVICE}
-    return {}
+            # If it does not repeat, another check says so.
+            return np.array_equal(trial_decisions(agent, FirstSlots()), decisions)
+    return False
+
+
+def _reward_findings(agent: Snapshot[Any], player: ModelPlayer, decisions: Array) -> Findings:
+    if not reads_its_rewards(agent, player, decisions):
+        return {}
+    difference = f'reads its rewards, and gets "{_rewards_of(player)[0]}" since it states none'
+    return {unknown_setup(difference): _REWARD_ADVICE}
 
 
 def _try_wrappers(

@@ -35,10 +35,11 @@ from aegis_gym.scenario import Scenario
 def _built_from_recipe(name: str, agent: Agent, given: Scenario) -> Agent:
     """The agent, with one of our policies as its model."""
     recipe = agent.model
-    scenario = under_own_rules(name, given.replace(**recipe.rules), agent.rules or {})
+    rules = recipe.rules_in(given)
+    scenario = under_own_rules(name, given.replace(**rules), agent.rules or {})
     recipe.check(scenario)
     policy: Any = recipe.build(scenario, 0)
-    policy.rules = recipe.rules
+    policy.rules = rules
     usual = (user_form_for if agent.per_user else slot_form_for)(scenario)
     form = (stated_forms(agent) or [usual])[0]
     if not form.steps_by_task:
@@ -46,7 +47,7 @@ def _built_from_recipe(name: str, agent: Agent, given: Scenario) -> Agent:
         return replace(agent, model=policy)
     if not policy.has_task_network:
         raise ValueError(f"{name} decides whole slots; leave out env_id")
-    return replace(agent, model=policy.network, rules={**recipe.rules, **(agent.rules or {})})
+    return replace(agent, model=policy.network, rules={**rules, **(agent.rules or {})})
 
 
 def _with_recipes(contestant: Contestant, models: list[Any]) -> list[Any]:

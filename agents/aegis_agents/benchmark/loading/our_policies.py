@@ -35,7 +35,7 @@ def _player(
     own_rules = (agent and agent.rules) or {}
     is_first = not contestant.players
     recipe.check(under_own_rules(contestant.name, given, own_rules))
-    usual = given.replace(**recipe.rules)
+    usual = given.replace(**recipe.rules_in(given))
     scenario = under_own_rules(contestant.name, usual, own_rules)
     if not recipe.slow_to_build or (agent and is_first):
         recipe.build(scenario, 0)  # It raises if it does not fit.

@@ -69,7 +69,7 @@ class _Recording(SingleEnv):
         """Only the recorded episode runs on the `system`. A wrapper's own resets are simulated."""
         if system:
             if self.form.is_multi_agent and self.users_reward in (None, "difference"):
-                self._stepper_options = {"reward": MEASURED_REWARD}  # It is known not to read it.
+                self._stepper_options = {"reward": MEASURED_REWARD}  # No trial saw it read one.
             self.stepper = self._new_stepper(self.form, system)
             self._seeded_from = None
         self._seed = seed
