@@ -6,13 +6,16 @@ PIP := -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: evaluate train test test-fast test-processors test-libraries kernels lint docs
+.PHONY: evaluate train testbed test test-fast test-processors test-libraries kernels lint docs
 
 evaluate: .venv/installed
 	@$(BIN)/python evaluate.py $(ARGS)
 
 train: .venv/installed
 	@$(BIN)/python train.py $(ARGS)
+
+testbed: .venv/installed
+	@$(BIN)/python examples/testbed/run.py $(ARGS)
 
 # The linters use one core, so the other compiles the kernels that both test workers need first.
 test: .venv/installed

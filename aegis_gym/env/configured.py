@@ -180,6 +180,10 @@ class Configured:
             self.stepper = stepper
             self.spec = self._spec
 
+    @property
+    def is_measured(self) -> bool:
+        return self.episodes.is_measured
+
     def _start(self, system: SystemLike | None) -> None:
         """Call it after all other checks, so that no error leaves a real system open."""
         if system is not None:

@@ -41,7 +41,7 @@ class SingleEnv(Configured, gym.Env[Array, Any]):
     @property
     def world(self) -> World:
         """The episode's tasks, channels and load, read-only. For analysis, never for a policy."""
-        if self.episodes.is_measured:
+        if self.is_measured:
             raise ValueError(
                 "env.unwrapped.world does not exist on a real system, since nobody knows its "
                 "coming slots"

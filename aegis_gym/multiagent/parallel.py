@@ -51,6 +51,10 @@ class _Users(ParallelEnv):
     def scenario(self) -> Scenario:
         return self.form.scenario
 
+    @property
+    def is_measured(self) -> bool:
+        return self._env.get_wrapper_attr("is_measured")
+
     def _by_agent(self, values: Any) -> dict[str, Any]:
         return dict(zip(self.possible_agents, values, strict=True))
 

@@ -421,7 +421,7 @@ def make_policy(
             f"{name} decides for all users at once; here each user decides alone, as in "
             f"{', '.join(LONE_POLICIES)}"
         )
-    if core and core.episodes.is_measured:
+    if core and core.is_measured:
         make = partial(make_policy, name, seed=seed, policy_class=policy_class, **scheduler)
         _rehearse(make, form, scenario)
     if not form.steps_by_task:

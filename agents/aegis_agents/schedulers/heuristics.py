@@ -12,8 +12,6 @@ from aegis_gym.encoding.observations import Fields, UserFields, users_of
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.encoding.table import OptionTable
 from aegis_gym.model.capacity import fits
-from aegis_gym.model.constants import FIRST_SERVER
-from aegis_gym.model.requests import BANDWIDTH_HZ, COMPUTE_HZ, PLACE, no_requests
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.compiling import Array, in_python
 
@@ -55,8 +53,8 @@ class ChannelFirst(_CheapestInOrder):
 def _even_level_hz(levels_hz: tuple[float, ...], total_hz: Array, n_tasks: Array) -> Array:
     """The highest level that each of `n_tasks` can get. If there is none, it is the lowest."""
     levels = np.array(levels_hz)
-    wanted_hz: Any = n_tasks[..., None] * levels
-    n_fitting = np.sum(in_python(fits)(0.0, wanted_hz, total_hz[..., None]), axis=-1)
+    all_fit: Any = in_python(fits)
+    n_fitting = all_fit(0.0, n_tasks[..., None] * levels, total_hz[..., None]).sum(axis=-1)
     return levels[np.maximum(n_fitting - 1, 0)]
 
 
@@ -65,29 +63,45 @@ class EqualShare(Policy):
 
     unread_fields = Aegis.unread_fields
 
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        if scenario.has_offloading:
+            self._options = OptionSet(scenario)
+
     def decide(self, observations: Array, memory: Array) -> Array:
         active = users_of(observations, self.scenario.n_users).active.astype(np.float64)
         if self.scenario.has_offloading:
-            return self.actions.encode(self._on_levels(observations, active > 0))
+            return self._options.action(self._choices(observations, active > 0))
         shares = active / np.maximum(active.sum(axis=1, keepdims=True), 1)
         return entries_of_shares(shares, shares)
 
-    def _on_levels(self, observations: Array, active: Array) -> Array:
-        """Offloading has no continuous shares, so they are rounded down. Each task takes variant 0
-        to the server with its strongest estimated link."""
+    def _has_even_share(self, observations: Array, active: Array) -> Array:
+        """For each user and option. A task goes to the server with its strongest estimated link.
+        Offloading has no continuous shares, so they are rounded down to levels."""
         scenario = self.scenario
+        options = self._options.arrays
         server = Fields(observations, scenario).gains.argmax(axis=2)
         is_there = active[..., None] & (server[..., None] == np.arange(scenario.servers.count))
         n_tasks = np.take_along_axis(is_there.sum(axis=1), server, axis=1)
-        requests = no_requests(*active.shape)
-        requests[..., PLACE] = FIRST_SERVER + server
-        requests[..., BANDWIDTH_HZ] = _even_level_hz(
+        bandwidth_hz = _even_level_hz(
             scenario.capacity.bandwidth_levels_hz, scenario.server_bandwidth_hz[server], n_tasks
         )
-        requests[..., COMPUTE_HZ] = _even_level_hz(
+        compute_hz = _even_level_hz(
             scenario.capacity.compute_levels_hz, scenario.server_compute_hz[server], n_tasks
         )
-        return requests * active[..., None]
+        return (
+            (options.server == server[..., None])
+            & (options.bandwidth_hz == bandwidth_hz[..., None])
+            & (options.compute_hz == compute_hz[..., None])
+        )
+
+    def _choices(self, observations: Array, active: Array) -> Array:
+        """The most accurate variant that is predicted to be on time, or else the fastest one."""
+        table = OptionTable(self._options, observations)
+        is_on_time = table.delay_s <= table.deadline_s
+        merit = np.where(is_on_time, self._options.arrays.accuracy, -np.nan_to_num(table.delay_s))
+        merit[~self._has_even_share(observations, active)] = -np.inf
+        return merit.argmax(axis=2) * active
 
 
 class Random(Policy):

@@ -13,7 +13,7 @@ from helpers import SMALL, TRAINING_SEED, acting, make_offload, metrics_of, roll
 from aegis_agents import Agent, env_kwargs, evaluate, make_policy, train
 from aegis_agents.commands.evaluate import main
 from aegis_agents.policy import NotApplicableError
-from aegis_gym import Scenario, decode_observation
+from aegis_gym import Scenario, decode_observation, options
 from aegis_gym.multiagent import parallel_env
 
 SCENARIO = small_offload()
@@ -48,13 +48,20 @@ def test_equal_share_splits_each_server_on_the_levels():
     for observation, action, _, _ in steps:
         seen = decode_observation(observation, scenario)
         nearest = np.where(seen.active, seen.gain.argmax(axis=1), -1)
-        for server, asked in zip(nearest, action.reshape(-1, 4).tolist(), strict=True):
+        table = options(observation, scenario)
+        for user, (server, asked) in enumerate(zip(nearest, action.reshape(-1, 4), strict=True)):
+            if server < 0:
+                assert not asked.any()
+                continue
             shares_hz = np.array([8e6, (25e9, 60e9, 9e9)[server]]) / np.sum(nearest == server)
-            highest = [
+            i, j = (
                 max(sum(hz <= share_hz for hz in some) - 1, 0)
                 for some, share_hz in zip(levels, shares_hz, strict=True)
-            ]
-            assert asked == ([2 + server, 0, *highest] if server >= 0 else [0] * 4)
+            )
+            delays_s = table.delay_s[user, 4:].reshape(3, 3, 6, 6)[server, :, i, j]
+            on_time = np.flatnonzero(delays_s <= seen.deadline_s[user])  # By falling accuracy.
+            variant = on_time[0] if on_time.size else delays_s.argmin()
+            assert asked.tolist() == [2 + server, variant, i, j]
     (row,) = evaluate(["equal-share"], scenario=scenario, seeds=1).to_dict("records")
     assert row["return"] == pytest.approx(steps[-1][3]["metrics"]["return"])
     with pytest.warns(UserWarning, match="'enforce_budget': False, 'allocation': 'levels'"):

@@ -159,7 +159,7 @@ def test_an_agent_that_fails_does_not_stop_the_others(tmp_path):
             raise RuntimeError("I have never seen this")
         return np.ones(8)
 
-    with pytest.raises(RuntimeError, match="never seen this"):
+    with pytest.warns(UserWarning, match="picky failed on seed 0, 1 .*never seen this"):
         evaluate([Agent(picky), "aegis"], scenario=SMALL, seeds=2, system=Fixed, out=tmp_path)
     assert pd.read_csv(tmp_path / "episodes.csv")["policy"].tolist() == ["aegis"] * 2
 

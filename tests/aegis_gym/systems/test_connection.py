@@ -308,7 +308,10 @@ for env_id, scenario, name in (
     env.close()
 for actions in (None, "discrete"):
     env = parallel_env(small_offload(), "marginal", actions=actions, system=Watching)
-    env.reset(seed=0)
+    policy = actions and make_policy("posted-prices", env)
+    seen, _ = env.reset(seed=0)
+    if policy:
+        policy.predict(seen["user_0"])
     env.step({agent: env.action_space(agent).sample() for agent in env.agents})
     env.close()
 evaluate(["planner"], scenario=SMALL | {"n_slots": 1}, seeds=1, system=Watching)
