@@ -33,7 +33,7 @@ class Arguments:
 
     policies: tuple[str, ...] = ("aegis", "aegis-priced", "lookahead", "equal-share")
     """Built-ins, folders from train.py, or file.py:name."""
-    seeds: int = 4
+    seeds: int = 6
     """The number of matched seeds."""
     out: Path = Path("results/testbed")
     """It gets the scenario and the report. If it has a scenario.toml, that one is used."""
@@ -47,15 +47,6 @@ class Arguments:
     """A folder of JPEG files to upload."""
     slowdown: float = DEVICE_SLOWDOWN
     """How many times slower an emulated device is than one core of this machine."""
-
-
-class _Announcing(Testbed):
-    episodes = 0
-
-    def reset(self, seed: int | None) -> None:
-        self.episodes += 1
-        print(f"Real episode {self.episodes}, on seed {seed}.", file=sys.stderr)
-        super().reset(seed)
 
 
 def _accuracies(args: Arguments) -> dict[str, tuple[float, str]]:
@@ -117,12 +108,13 @@ def main(argv: Sequence[str] | None = None) -> None:
         report = args.out / "report"
         timings = args.out / "timings.jsonl"
         testbed = partial(
-            _Announcing,
+            Testbed,
             models=args.models,
             server=args.server,
             images=args.images,
             slowdown=args.slowdown,
             timings=timings,
+            verbose=True,
         )
         evaluate(
             args.policies,

@@ -7,6 +7,7 @@ world.
 
 import json
 import math
+import sys
 import time
 import warnings
 from collections.abc import Sequence
@@ -55,6 +56,7 @@ class Testbed:
         images: A folder of JPEG files. If it is None, one photograph is used in several sizes.
         slowdown: How many times slower a device is than one core of this machine.
         timings: A file that gets a line of JSON for each answered task, with its delay's parts.
+        verbose: Whether to print a line at the start of each episode.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Testbed:
         images: Path | None = None,
         slowdown: float = DEVICE_SLOWDOWN,
         timings: Path | None = None,
+        verbose: bool = False,
     ) -> None:
         loaded = load_models(models)
         self._variants = loaded.variants
@@ -74,6 +77,7 @@ class Testbed:
         self._slowdowns = slowdown / for_each_user(scenario.device.speed, scenario)
         self._images = load_images(images)
         self._timings = timings
+        self._verbose = verbose
         self._simulator = AegisOffloadEnv(scenario, estimate={"function": None})
         self._threads = ThreadPoolExecutor(scenario.n_users + 1)
         self._rate_bps(0, 1e6, 1e-9)  # It is compiled now, and not in the first slot.
@@ -88,6 +92,8 @@ class Testbed:
         )
 
     def reset(self, seed: int | None) -> None:
+        if self._verbose:
+            print(f"A real episode begins, on seed {seed}.", file=sys.stderr)
         self.client.check()
         self._simulator.reset(seed=seed)
         self._world = self._simulator.world

@@ -36,7 +36,7 @@ def _on_delays(results: Results) -> list[str]:
         f"right for {errors['outcomes_right']:.1%} of the {len(tasks):,} admitted tasks."
     ]
     if lost := errors["never_came_back"]:
-        sentences.append(f"{lost:,} of them never came back, and count as late.")
+        sentences.append(f"{lost:,} of them never came back, which counts as late.")
     return sentences
 
 
