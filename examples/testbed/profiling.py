@@ -2,15 +2,16 @@
 
 import json
 import statistics
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from client import Client
 from resnets import Models, Variant
 from system import timed_on_device
 
 _WARM_UPS = 3
-_REPEATS = 15
+_ROUNDS = 60
+"""The models take turns, so that a passing disturbance of the machine spoils no median."""
 _DEADLINES = (1.5, 4.5)
 """In multiples of the slowest model's time at the server, so they follow the machine."""
 _SCENARIO = """\
@@ -36,27 +37,38 @@ smoothing_slots = 4
 """
 
 
-def _median_ms(seconds: list[float]) -> float:
+class _Sample(NamedTuple):
+    device_s: float
+    uploaded_bytes: int
+    server_s: float
+
+
+def _sample(number: int, variant: Variant, client: Client, jpeg: bytes, slowdown: float) -> _Sample:
+    result, device_s = timed_on_device(variant.head or variant.tail, jpeg, slowdown)
+    payload = result if variant.head else jpeg
+    reply = client.ask({"kind": "task", "variant": number, "share": 1}, payload)
+    return _Sample(device_s, len(payload), reply["own_s"])
+
+
+def _median_ms(seconds: Sequence[float]) -> float:
     return float(f"{1000 * statistics.median(seconds[_WARM_UPS:]):.4g}")
 
 
-def _profile(
-    number: int, variant: Variant, client: Client, images: list[bytes], slowdown: float
-) -> dict[str, Any]:
-    server_s, device_s = [], []
-    for repeat in range(_WARM_UPS + _REPEATS):
-        jpeg = images[repeat * len(images) // (_WARM_UPS + _REPEATS)]
-        result, seconds = timed_on_device(variant.head or variant.tail, jpeg, slowdown)
-        payload = result if variant.head else jpeg
-        device_s.append(seconds)
-        server_s.append(
-            client.ask({"kind": "task", "variant": number, "share": 1}, payload)["own_s"]
-        )
-    return {
-        "input_bytes": len(payload) if variant.head else [len(images[0]), len(images[-1])],
-        "server_ms": _median_ms(server_s),
-        "head_ms" if variant.head else "device_ms": _median_ms(device_s),
-    }
+def _profiles(
+    variants: list[Variant], client: Client, images: list[bytes], slowdown: float
+) -> Iterator[dict[str, Any]]:
+    samples: list[list[_Sample]] = [[] for _variant in variants]
+    for turn in range(_ROUNDS):
+        jpeg = images[turn * len(images) // _ROUNDS]
+        for number, variant in enumerate(variants):
+            samples[number].append(_sample(number, variant, client, jpeg, slowdown))
+    for variant, own in zip(variants, samples, strict=True):
+        device_s, uploaded_bytes, server_s = zip(*own, strict=True)
+        yield {
+            "input_bytes": uploaded_bytes[0] if variant.head else [len(images[0]), len(images[-1])],
+            "server_ms": _median_ms(server_s),
+            "head_ms" if variant.head else "device_ms": _median_ms(device_s),
+        }
 
 
 def profiled_scenario(
@@ -67,10 +79,10 @@ def profiled_scenario(
     slowdown: float,
 ) -> str:
     """The text of a scenario file. `accuracies` has an entry for each model's source."""
+    profiles = _profiles(models.variants, client, images, slowdown)
     tables: list[dict[str, Any]] = [
-        {"name": variant.name, "accuracy": accuracies[variant.source]}
-        | _profile(number, variant, client, images, slowdown)
-        for number, variant in enumerate(models.variants)
+        {"name": variant.name, "accuracy": accuracies[variant.source], **profile}
+        for variant, profile in zip(models.variants, profiles, strict=True)
     ]
     slowest_s = max(table["server_ms"] for table in tables) / 1000
     deadlines_s = [float(f"{factor * slowest_s:.3g}") for factor in _DEADLINES]

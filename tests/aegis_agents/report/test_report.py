@@ -198,7 +198,7 @@ def test_redrawing_runs_nothing_and_gives_the_same_report(folder, tmp_path, caps
         ("run.json", lambda text: text[:50], "run.json is damaged"),
         (
             "run.json",
-            lambda text: json.dumps(json.loads(text) | {"format_version": 9}),
+            lambda text: json.dumps(json.loads(text) | {"format_version": 99}),
             "upgrade aegis-gym",
         ),
         (
