@@ -52,6 +52,7 @@ nav:
       - own-models.md
       - traces.md
       - places.md
+      - real-systems.md
       - sweeps.md
       - reporting.md
       - errors.md

@@ -129,6 +129,15 @@ def test_the_page_of_own_models(printed):
     assert printed == [260.0]
 
 
+@runs_page("real-systems.md")
+def test_the_page_of_real_systems(printed, workdir):
+    (rows,) = printed
+    assert len(blocks("real-systems.md", "python")[0].splitlines()) == 20
+    assert (rows["return"] > 100).all()
+    assert (rows["return"] != rows["simulated_return"]).all()
+    assert "measured on a real system (MySystem)" in words_of(workdir / "results/real/report.html")
+
+
 @runs_page("environment.md")
 def test_the_page_of_the_slot_form(printed):
     assert printed == [(4.5, 3, 0), near(13.767578)]

@@ -301,6 +301,20 @@ def test_the_version_8_files_open_whole(tmp_path, monkeypatch):
     assert found["return"].tolist() == pytest.approx([1.2, 16.8])
 
 
+def test_the_version_9_result_folder_opens_whole(tmp_path):
+    folder = shutil.copytree(STORED / "v9/results", tmp_path / "results")
+    evaluate.main(["--redraw", str(folder)])
+    means = pd.read_csv(folder / "episodes.csv").groupby("policy").mean(numeric_only=True)
+    table = pd.read_csv(folder / "tables/simulated-and-measured.csv", index_col="policy")
+    for metric in ("return", "simulated_return"):
+        assert table[f"{metric}_mean"].to_dict() == pytest.approx(means[metric].to_dict())
+    tasks = pd.read_csv(folder / "tasks.csv.gz")
+    errors = (tasks["model_delay_s"] / tasks["delay_s"] - 1).abs()
+    stated = pd.read_csv(folder / "tables/model-error.csv")["median_error"].iloc[-1]
+    assert stated == pytest.approx(errors.median(), rel=1e-4)
+    assert "Its delays are fixed numbers." in (folder / "report.html").read_text()
+
+
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digests are of 3.11's bytecode")
 @pytest.mark.filterwarnings("ignore:agent is from an earlier release", "error:.*was trained with")
 @pytest.mark.parametrize("version", [4, 5])

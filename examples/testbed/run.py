@@ -19,6 +19,7 @@ from system import DEVICE_SLOWDOWN, Testbed
 from aegis_agents import evaluate
 from aegis_agents.commands.evaluate import main as evaluate_command
 from aegis_gym.support.console import plain_messages
+from aegis_gym.support.text import read_text
 
 PUBLISHED = {
     "microsoft/resnet-50": (0.8038, "timm's resnet50.a1_in1k, by Wightman, Touvron and Jegou"),
@@ -66,8 +67,11 @@ def _scenario_file(args: Arguments) -> Path:
     choices = args.models, args.accuracies, args.server, args.images and str(args.images)
     heading = f"# Profiled with the options {(*choices, args.slowdown)!a}.\n"
     if path.exists():
-        if not path.read_text("utf-8", errors="replace").startswith(heading):
-            raise ValueError(f"{path} was profiled with other options; give another --out")
+        if heading.strip() not in read_text(path):
+            raise ValueError(
+                f"{path} was profiled with other options, or has lost the line that states them; "
+                "give another --out"
+            )
         print(f"Using {path}. To measure again, give another --out.", file=sys.stderr)
         return path
 

@@ -79,7 +79,7 @@ def test_the_default_command(workdir):
     assert list(episodes["policy"].unique()) == DEFAULT_POLICIES
     assert len(DEFAULT_POLICIES) == 17
     assert (run["format_version"], run["scenario"]["n_users"], run["arguments"]["seeds"]) == (
-        8,
+        9,
         40,
         2,
     )
