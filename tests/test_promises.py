@@ -331,6 +331,7 @@ def test_an_agent_with_a_users_functions_opens_and_resumes(version, tmp_path, mo
 
 
 def signatures():
+    aegis_gym.Scenario()  # Pydantic makes its signature at the first use.
     modules = (aegis_gym, aegis_agents, wrappers, multiagent)
     public = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     public |= {"evaluate.py": evaluate.Arguments, "train.py": train.Arguments}

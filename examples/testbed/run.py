@@ -19,7 +19,7 @@ from system import DEVICE_SLOWDOWN, Testbed
 from aegis_agents import evaluate
 from aegis_agents.commands.evaluate import main as evaluate_command
 from aegis_gym.support.console import plain_messages
-from aegis_gym.support.text import read_text
+from aegis_gym.support.text import decoded
 
 PUBLISHED = {
     "microsoft/resnet-50": (0.8038, "timm's resnet50.a1_in1k, by Wightman, Touvron and Jegou"),
@@ -67,7 +67,7 @@ def _scenario_file(args: Arguments) -> Path:
     choices = args.models, args.accuracies, args.server, args.images and str(args.images)
     heading = f"# Profiled with the options {(*choices, args.slowdown)!a}.\n"
     if path.exists():
-        if heading.strip() not in read_text(path):
+        if heading.strip() not in decoded(path.read_bytes()):
             raise ValueError(
                 f"{path} was profiled with other options, or has lost the line that states them; "
                 "give another --out"
