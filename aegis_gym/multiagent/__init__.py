@@ -72,7 +72,7 @@ def parallel_env(
 
 
 def vector_env(
-    num_envs: int, scenario: ScenarioLike = None, reward: Reward = "difference", **options: Any
+    num_envs: int, scenario: ScenarioLike = None, reward: Reward | None = None, **options: Any
 ) -> MultiAgentBatchEnv:
     """Make a native batch of `parallel_env(scenario, actions="discrete")`.
 
@@ -96,9 +96,8 @@ def vector_env(
         ```
     """
     loaded = _loaded(scenario, options)
-    return MultiAgentBatchEnv(
-        num_envs, loaded, form=user_form_for(loaded), reward=reward, **options
-    )
+    options |= {} if reward is None else {"reward": reward}
+    return MultiAgentBatchEnv(num_envs, loaded, form=user_form_for(loaded), **options)
 
 
 def _registered(env_id: str, scenario: ScenarioLike = None, **options: Any) -> "ParallelEnv":

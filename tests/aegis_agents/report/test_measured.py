@@ -1,6 +1,7 @@
 """The report of an evaluation on a real system, against sums over its task log."""
 
 import math
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -100,6 +101,14 @@ def test_it_says_what_was_measured_and_keeps_users_words_as_text(folder, capsys)
     for table in folder.glob("tables/*.tex"):
         assert "ran on a real system" in table.read_text()
     assert "does not repeat" not in page
+
+
+def test_a_damaged_journal_is_named(folder, tmp_path, capsys):
+    journal = shutil.copytree(folder, tmp_path / "copy") / "journal.jsonl"
+    journal.write_text(journal.read_text().replace('"is_right":[', '"is_right":[1,', 1))
+    with pytest.raises(SystemExit):
+        main(["--redraw", str(journal.parent)])
+    assert "journal.jsonl is damaged" in capsys.readouterr().err
 
 
 def fewer(observation):

@@ -12,7 +12,7 @@ from helpers import ROOT, SMALL, python, small_offload
 from system_helpers import Fixed
 
 import aegis_gym
-from aegis_agents import make_policy
+from aegis_agents import make_policy, make_vec_env
 from aegis_gym import Scenario, decode_observation
 from aegis_gym.multiagent import parallel_env
 
@@ -260,6 +260,10 @@ def test_users_who_decide_alone_get_their_own_reward_by_default():
     env.reset(seed=0)
     rewards = env.step(dict(zip(env.agents, [36, 0, 36, 0], strict=True)))[1]
     assert list(rewards.values()) == [3, 0, 3, 0]
+    with pytest.warns(UserWarning, match='each user gets the reward "own"'):
+        envs = make_vec_env(1, SMALL, per_user=True, tasks={"user_weight": 3}, system=Fixed)
+    envs.reset()
+    assert envs.step(np.array([36, 0, 36, 0]))[1].tolist() == [3, 0, 3, 0]
 
 
 def test_a_slot_is_rendered():

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from aegis_agents.benchmark.marks import CONTINUOUS_SHARES, Mark, missing_runs
 from aegis_agents.benchmark.results.journal import JOURNAL_NAME, Journal, read_journal
 from aegis_agents.benchmark.results.presentation import HIGHER, LOWER, RETURN, directions_of
+from aegis_agents.benchmark.running import model_error
 from aegis_agents.benchmark.running.episode import KEY, key_of
 from aegis_agents.benchmark.running.recorder import COUNTS, Record
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, Setting
@@ -325,9 +326,24 @@ def _read_episodes(path: Path, run: dict[str, Any]) -> "pd.DataFrame":
     return table
 
 
+def _has_whole_measurements(record: Record) -> bool:
+    try:
+        tasks = record["measured_tasks"]
+        facts = record["system"]
+        return (
+            len({len(tasks[fact]) for fact in model_error.TASK_FACTS}) == 1
+            and all(isinstance(facts[key], str) for key in ("started", "description"))
+            and isinstance(facts["remarks"], dict)
+        )
+    except (KeyError, TypeError):
+        return False
+
+
 def read(folder: Path) -> Results:
     """The results in a folder, also of a run that was interrupted."""
     run, records = read_run(folder), read_journal(folder)
+    if run["system"] and not all(map(_has_whole_measurements, records)):
+        raise ValueError(f"{folder / JOURNAL_NAME} is damaged: it lacks measurements of an episode")
     policies, settings = list(run["policies"]), list(map(tuple, run["settings"]))
     order = {
         (name, number, setting, seed): (policies.index(name), number, settings.index(setting), seed)

@@ -16,6 +16,8 @@ SIMULATED_RETURN, OUTCOMES_RIGHT = METRICS = ("simulated_return", "outcomes_righ
 which the model tells rightly whether they were on time."""
 TASK_COLUMNS = ("model_upload_s", "model_queue_s", "model_compute_s", "model_delay_s")
 """In the order of `Delays`."""
+TASK_FACTS = ("place", "variant", "delay_s", "model_delay_s", "is_right")
+"""A record has a list of each, with an entry for each admitted task."""
 _DIGITS = ".7g"
 
 

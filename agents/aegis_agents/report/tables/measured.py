@@ -10,7 +10,7 @@ import pandas as pd
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.benchmark.running.episode import setting_of
-from aegis_agents.benchmark.running.model_error import SIMULATED_RETURN
+from aegis_agents.benchmark.running.model_error import SIMULATED_RETURN, TASK_FACTS
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.report.statistics import Estimate, Sample, combined
 from aegis_agents.report.tables.one_setting import intervals, wide
@@ -19,7 +19,6 @@ from aegis_agents.report.wording.labels import cell, counted, file_suffix, setti
 from aegis_agents.support.numbers import quantile
 from aegis_gym.model.constants import DEVICE, FIRST_SERVER
 
-_FACTS = ["variant", "place", "delay_s", "model_delay_s", "is_right"]
 _TIE = 1e-9
 """Two mean returns are equal if they differ by less than this share."""
 
@@ -31,13 +30,13 @@ def measured_tasks(results: Results, setting: Setting) -> pd.DataFrame:
         for record in results.records
         if setting_of(record) == setting and "measured_tasks" in record
     ]
-    columns = {fact: [value for tasks in lists for value in tasks[fact]] for fact in _FACTS}
+    columns = {fact: [value for tasks in lists for value in tasks[fact]] for fact in TASK_FACTS}
     return pd.DataFrame(columns, dtype=float).astype({"variant": int, "place": int})
 
 
 def model_name(results: Results, setting: Setting, variant: int) -> str:
     names = results.model_names(setting)
-    return names[variant] if names else f"variant {variant}"
+    return names[variant] if variant < len(names) else f"variant {variant}"
 
 
 def place_name(place: int) -> str:
