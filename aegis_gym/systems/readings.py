@@ -12,6 +12,9 @@ from aegis_gym.systems.protocol import Measurement, Served
 from aegis_gym.world.arrays import GAIN_RANGE, max_load_cycles
 from aegis_gym.world.arrivals import SIZES
 
+MODELLED_ENERGY = "no energy_j"
+MODELLED_BACKLOG = "no backlog"
+"""Topics of remarks. Result folders store them."""
 _ROUNDING = 1e-9
 _SHORTEST_S = np.finfo(float).tiny
 """The core takes a delay of 0 for a rejection."""
@@ -89,7 +92,7 @@ class Reader:
             self._warn("no delay", f"The system gave {delay.first(is_instant)}, which is on time.")
         delay_s = np.where(admitted, np.maximum(delay.values, _SHORTEST_S), 0.0)
         if given.energy_j is None:
-            self.remarks["no energy_j"] = "The energy is the model's, and was not measured."
+            self.remarks[MODELLED_ENERGY] = "The energy is the model's, and was not measured."
             return delay_s, None
         energy = self._field(given, "energy_j", _USERS, when)
         energy.require(_is_amount(energy.values) | ~admitted, "it must be finite, and 0 or more")
@@ -135,7 +138,7 @@ class Reader:
         has_backlog = self._scenario.servers.backlog
         if given.backlog_cycles is None:
             if has_backlog:
-                self.remarks["no backlog"] = "The backlog is the model's, and was not measured."
+                self.remarks[MODELLED_BACKLOG] = "The backlog is the model's, and was not measured."
             return None
         backlog = self._cycles_at_servers(given, "backlog_cycles", when)
         backlog.require(

@@ -13,9 +13,7 @@ def _origin(results: Results) -> list[str]:
     when = ""
     if days:
         when = f" on {days[0]}" if len(days) == 1 else f" from {days[0]} to {days[-1]}"
-    remarks: dict[str, str] = {}
-    for fact in facts:
-        remarks = fact["remarks"] | remarks  # The first of each topic stays.
+    remarks = results.system_remarks
     name = results.run["system"]["name"]
     named = "" if name == "<lambda>" else f" ({name})"
     return [

@@ -100,6 +100,12 @@ def test_it_says_what_was_measured_and_keeps_users_words_as_text(folder, capsys)
     assert r"\& 50\%\_\$" in (folder / "tables/model-error.tex").read_text()
     for table in folder.glob("tables/*.tex"):
         assert "ran on a real system" in table.read_text()
+    captions = {
+        name: (folder / f"tables/{name}.md").read_text() for name in ("offloading", "return")
+    }
+    assert "energy is the model" in captions["offloading"]
+    assert "energy is the model" not in captions["return"]
+    assert "backlog is the model" not in captions["offloading"]
     assert "does not repeat" not in page
 
 

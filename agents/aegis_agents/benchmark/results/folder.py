@@ -129,6 +129,14 @@ class Results:
         models = self.run["models"] and self.run["models"][self.settings.index(setting)]
         return [model["name"] for model in models]
 
+    @cached_property
+    def system_remarks(self) -> dict[str, str]:
+        """On a real system, the first remark of each topic, such as that energy is modelled."""
+        remarks: dict[str, str] = {}
+        for record in self.records:
+            remarks = record.get("system", {}).get("remarks", {}) | remarks
+        return remarks
+
     @property
     def reference(self) -> str | None:
         """The policy that the others are paired with."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.report.wording.formats import Table
+from aegis_gym.systems.readings import MODELLED_BACKLOG, MODELLED_ENERGY
 
 
 def _symbol(results: Results, policy: str) -> str:
@@ -51,10 +52,18 @@ def _with_groups(results: Results, table: Table) -> Table:
 
 
 def with_origin(results: Results, table: Table) -> Table:
-    """A table may be copied into a paper by itself, so it says if it was not simulated."""
+    """A table may be copied into a paper by itself. So it says if it was not simulated, and which
+    of its columns were modelled all the same."""
     if not results.run["system"]:
         return table
-    return replace(table, caption=f"{table.caption} The episodes ran on a real system.")
+    remarks = results.system_remarks
+    modelled = [
+        remarks[topic]
+        for topic, word in ((MODELLED_ENERGY, "energy"), (MODELLED_BACKLOG, "backlog"))
+        if topic in remarks and any(word in column for column in table.data.columns)
+    ]
+    sentences = [table.caption, "The episodes ran on a real system.", *modelled]
+    return replace(table, caption=" ".join(sentences))
 
 
 def with_marks(results: Results, table: Table) -> Table:
