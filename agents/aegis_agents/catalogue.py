@@ -285,6 +285,10 @@ def is_built_in(name: object) -> bool:
     return True
 
 
+def is_a_bound(source: object) -> bool:
+    return isinstance(source, BuiltIn) and source in (BOUND, CEILING)
+
+
 def unknown_name(name: object) -> ValueError:
     (nearest,) = difflib.get_close_matches(str(name), BUILT_IN, n=1, cutoff=0)
     return ValueError(

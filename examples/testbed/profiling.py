@@ -1,6 +1,5 @@
 """Time each model alone, at the server and on a device, and write a scenario with those times."""
 
-import json
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,6 +7,8 @@ from typing import Any, NamedTuple
 from client import Client
 from resnets import Models, Variant
 from system import timed_on_device
+
+from aegis_gym.scenario.template import toml_value
 
 _WARM_UPS = 3
 _ROUNDS = 60
@@ -65,7 +66,7 @@ def _profiles(
     for variant, own in zip(variants, samples, strict=True):
         device_s, uploaded_bytes, server_s = zip(*own, strict=True)
         yield {
-            "input_bytes": uploaded_bytes[0] if variant.head else [len(images[0]), len(images[-1])],
+            "input_bytes": uploaded_bytes[0] if variant.head else (len(images[0]), len(images[-1])),
             "server_ms": _median_ms(server_s),
             "head_ms" if variant.head else "device_ms": _median_ms(device_s),
         }
@@ -88,8 +89,6 @@ def profiled_scenario(
     deadlines_s = [float(f"{factor * slowest_s:.3g}") for factor in _DEADLINES]
     lines = [_SCENARIO.format(deadlines_s=deadlines_s)]
     for table in tables:
-        fields = (
-            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items()
-        )
+        fields = (f"{key} = {toml_value(value)}" for key, value in table.items())
         lines += ["[[models]]", *fields, ""]
     return "\n".join(lines)

@@ -17,7 +17,8 @@ from resnets import DEFAULT_MODELS, load_models
 from system import DEVICE_SLOWDOWN, Testbed
 
 from aegis_agents import evaluate
-from aegis_agents.commands.evaluate import main as evaluate_command
+from aegis_agents.benchmark.results.folder import read
+from aegis_agents.report.terminal import print_results
 from aegis_gym.support.console import plain_messages
 from aegis_gym.support.text import decoded
 
@@ -128,7 +129,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             log_tasks=True,
             out=report,
         )
-        evaluate_command(["--redraw", str(report)])  # It prints the results.
+        print_results(read(report))
+        print(f"\nReport: {report / 'report.html'}")
         _print_causes(report, timings)
 
 

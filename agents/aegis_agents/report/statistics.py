@@ -30,6 +30,11 @@ class Estimate:
     infinite: int = 0
     """Seeds on which it was infinite. There is then no interval."""
 
+    @property
+    def excludes_zero(self) -> bool:
+        """Whether its whole interval lies on one side of 0."""
+        return abs(self.mean) > self.half_width
+
 
 @dataclass(frozen=True)
 class Variance:

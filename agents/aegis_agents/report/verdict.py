@@ -81,7 +81,7 @@ def _standing(results: Results, gap: Estimate, other: str, digits: int) -> str:
         start = "In weight, and not in your reward, it"
     else:
         start = "It" if results.headline == RETURN else "In return, it"
-    if abs(gap.mean) > gap.half_width:
+    if gap.excludes_zero:
         word = "ahead of" if gap.mean > 0 else "behind"
         return f"{start} is {abs(gap.mean):.{digits}f} {word} {other}"
     return f"{start} is inconclusive against {other} ({interval(gap, digits, '+')})"
@@ -108,14 +108,14 @@ def _account(results: Results, sample: Sample, agent: str, other: str) -> list[s
 
 def _why(results: Results, sample: Sample, agent: str) -> list[str]:
     """The account against the reference, and against the best built-in if that one is ahead."""
+    if results.run["system"]:  # It has no account.
+        return []
     setting, metric, reference = results.main_setting, results.headline, results.reference
     rivals = dict.fromkeys((reference, _best_rival(results, agent)))
     others = [one for one in rivals if one and one != agent]
     leaders = [
         one for one in others if sample.favours(sample.paired(one, agent, setting, metric), metric)
     ]
-    if results.run["system"]:  # It has no account.
-        return []
     if not results.run["explain"]:
         return ["To see why it is behind, add --explain (explain=True in Python)."] * bool(leaders)
     wanted = [one for one in others if one == reference or one in leaders]

@@ -16,7 +16,7 @@ from aegis_agents.benchmark.loading.models import enter_model
 from aegis_agents.benchmark.loading.our_policies import enter_bound, enter_our_policy
 from aegis_agents.benchmark.running.predicting import owner_of_predict
 from aegis_agents.benchmark.settings import Setting
-from aegis_agents.catalogue import BOUND, CEILING, BuiltIn, recipe_of
+from aegis_agents.catalogue import BuiltIn, is_a_bound, recipe_of
 from aegis_agents.learned.storage.curve import read_log
 from aegis_gym.scenario import Scenario
 from aegis_gym.support.user_code.modules import (
@@ -93,7 +93,7 @@ def load_contestant(
     text = sources.text_of(agent)
     words = type(agent.model).__name__ if text is None else str(text)
     contestant = Contestant(name, run, words, scenarios, parameters)
-    if isinstance(source, BuiltIn) and source in (BOUND, CEILING):
+    if is_a_bound(source):
         enter_bound(contestant, source)
     elif isinstance(source, BuiltIn):
         enter_our_policy(contestant, recipe_of(source), None)

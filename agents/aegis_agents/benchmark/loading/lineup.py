@@ -21,6 +21,7 @@ from aegis_agents.catalogue import (
     REFERENCE,
     BuiltIn,
     default_policies,
+    is_a_bound,
 )
 from aegis_agents.policy import NotApplicableError, WrongScenarioError
 from aegis_gym.env.configured import warn_if_preset_is_dropped
@@ -53,10 +54,6 @@ def _methods(study: Study, grid: SettingGrid) -> Methods:
     return methods
 
 
-def _is_a_bound(source: Any) -> bool:
-    return isinstance(source, BuiltIn) and source in (BOUND, CEILING)
-
-
 def _load(methods: Methods, study: Study, grid: SettingGrid) -> list[Contestant]:
     """In a suite, an agent leaves out the settings that it was not built for."""
     contestants = []
@@ -64,7 +61,7 @@ def _load(methods: Methods, study: Study, grid: SettingGrid) -> list[Contestant]
     for name, sources in methods.items():
         parameters = grid.parameters_of(name)
         try:
-            if study.system is not None and any(map(_is_a_bound, sources)):
+            if study.system is not None and any(map(is_a_bound, sources)):
                 raise NotApplicableError("it reads the true world, which a real system lacks")
             contestants += [
                 load_contestant(name, run, source, grid.scenarios, parameters, study.suite)

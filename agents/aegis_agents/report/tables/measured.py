@@ -131,7 +131,7 @@ def sentences_on_ranking(results: Results, sample: Sample, setting: Setting) -> 
     if lost:
         sentences = [f"The simulator's ranking by return did not hold: {'; '.join(lost)}."]
     gaps = [sample.paired(a, b, setting, RETURN) for a, b in ordered]
-    if unsure := sum(not abs(gap.mean) > gap.half_width for gap in gaps):
+    if unsure := sum(not gap.excludes_zero for gap in gaps):
         sentences.append(
             f"The measured difference is inconclusive for {unsure} of "
             f"{counted(len(ordered), 'pair')} of policies."
