@@ -45,7 +45,7 @@ from aegis_gym.scenario.fields import merged
 from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.support.digests import digest
 
-_REHEARSED_STEPS = 5
+_WARM_UP_STEPS = 5
 
 
 class BuiltIn(str):
@@ -354,15 +354,15 @@ def _all_cores(env: Any, name: object) -> list[Any]:
     return list({id(core): core for core in cores}.values())
 
 
-def _rehearse(make: Callable[[Any], Any], form: type[Form], scenario: Scenario) -> None:
-    """A real system's tasks must not wait for the compiler. So a twin of the policy takes a few
-    simulated steps first. They leave out a user's estimator, which may learn from what it sees."""
+def _warm_up(make: Callable[[Any], Any], form: type[Form], scenario: Scenario) -> None:
+    """A real system's tasks must not wait for the compiler. So a second copy of the policy takes
+    a few simulated steps. They leave out a user's estimator, which may learn from what it sees."""
     with warnings.catch_warnings(action="ignore"):  # The policy itself has said it all.
         env = single_env(form, Scenario.quietly(merged(scenario, {"estimate": {"function": None}})))
         twin = make(env)
         observation, _ = env.reset(seed=FIRST_TRAINING_SEED)
         state = None
-        for _step in range(_REHEARSED_STEPS):
+        for _step in range(_WARM_UP_STEPS):
             action, state = twin.predict(observation, state)
             observation, _, _, truncated, _ = env.step(action)
             if truncated:
@@ -427,7 +427,7 @@ def make_policy(
         )
     if core and core.is_measured:
         make = partial(make_policy, name, seed=seed, policy_class=policy_class, **scheduler)
-        _rehearse(make, form, scenario)
+        _warm_up(make, form, scenario)
     if not form.steps_by_task:
         policy.play_on(form)
         return policy

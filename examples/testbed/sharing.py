@@ -69,6 +69,7 @@ class Processor:
             job.error = error
         with self._changed:
             self._account(job, started_at, time.perf_counter())
+            # The blocks of background work never end, so they have no length and count as 1.
             has_more = operator.length_hint(job.blocks, 1) > 0
             if job.error or job.own_s >= job.limit_s or not has_more:
                 self._jobs.remove(job)

@@ -33,7 +33,8 @@ class MeasuredTaskStepper(TaskStepper):
             if out.place[0] != REJECTED:
                 for unknown in (out.delay_s, out.upload_s, out.queue_s, out.compute_s):
                     unknown[0] = np.nan
-            stop = episodes.scenario.n_slots - (not playing[0])  # Only a step may end the episode.
+            n_slots = episodes.scenario.n_slots
+            stop = n_slots if playing[0] else n_slots - 1  # Only a step may end the episode.
             first = episodes.ledgers.slot.item()
             while self.queue.waiting[0] == 0 and episodes.ledgers.slot[0] < stop:
                 self._finish_slot(out)

@@ -113,7 +113,8 @@ def play_tasks(
 
         # Pass slots with nothing left to decide. Only a step may end the episode.
         stop = n_slots if playing[env] else n_slots - 1
-        stop *= is_simulated
+        if not is_simulated:
+            stop = 0
         begun = queue.waiting[env] != NOT_BEGUN
         while not begun or (queue.waiting[env] == 0 and ledgers.slot[env] < stop):
             if begun:

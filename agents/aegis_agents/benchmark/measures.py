@@ -10,9 +10,9 @@ from typing import Any
 from aegis_agents.benchmark.checks.probing import warn_of_uncopied
 from aegis_agents.benchmark.running import account, model_error, places
 from aegis_agents.benchmark.running.episode import KEY, Episode, play_together
+from aegis_agents.benchmark.running.episode_source import EpisodeSource
 from aegis_agents.benchmark.running.players import OurPolicy, Player
 from aegis_agents.benchmark.running.recorder import FURTHER_METRICS, LOST, RecordingOptions
-from aegis_agents.benchmark.running.stage import Stage
 from aegis_agents.benchmark.settings import SCENARIO_COLUMN, SettingGrid
 from aegis_agents.catalogue import REFERENCE, recipe_of
 from aegis_agents.support.tolerance import agree, checksums
@@ -63,7 +63,7 @@ def _trial_checksums(recording: RecordingOptions, name: str, grid: SettingGrid) 
     aegis = OurPolicy(scenario.replace(**recipe.rules), recipe.build)
     player: Snapshot[Player] = Snapshot(aegis, aegis.users_objects())
     trial = Episode(REFERENCE, 0, setting, FIRST_TRAINING_SEED, player)
-    (record,) = play_together([trial], _copies_of(recording, name), Stage())
+    (record,) = play_together([trial], _copies_of(recording, name), EpisodeSource())
     return checksums([record["metrics"][name]])
 
 

@@ -24,9 +24,11 @@ def _origin(results: Results) -> list[str]:
 
 
 def _on_delays(results: Results) -> list[str]:
+    if not results.records:
+        return []
     tasks = measured.measured_tasks(results, results.main_setting)
     if tasks.empty:
-        return ["No task was admitted, so there is no delay to compare."] * bool(results.records)
+        return ["No task was admitted, so there is no delay to compare."]
     errors = measured.errors_of(tasks)
     sentences = [
         f"The median error of the modelled delay was {number(errors['median_error'], '.1%')}, and "
@@ -43,6 +45,7 @@ def paragraphs(results: Results, sample: Sample) -> list[str]:
     if not results.run["system"]:
         return []
     setting = results.main_setting
-    where = [f"This is for {setting_name(results, setting)}."] * (len(results.settings) > 1)
-    error = [*_on_delays(results), *measured.sentences_on_ranking(results, sample, setting), *where]
+    error = [*_on_delays(results), *measured.sentences_on_ranking(results, sample, setting)]
+    if len(results.settings) > 1:
+        error.append(f"This is for {setting_name(results, setting)}.")
     return [" ".join(sentences) for sentences in (_origin(results), error) if sentences]

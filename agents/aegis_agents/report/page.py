@@ -78,7 +78,7 @@ def write_report(folder: Path, results: Results) -> Path:
     for name in ("figures", "tables"):
         (folder / name).mkdir(exist_ok=True)
     periods = accounts.samples_by_period(results)
-    explained, compared = [], []
+    explained, error_figures = [], []
     with mpl.rc_context(RC), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         pictures = filter(None, _pictures(results, sample))
@@ -89,7 +89,7 @@ def write_report(folder: Path, results: Results) -> Path:
             pictures = filter(None, (draw(results, panels) for draw in draws))
             explained = [(one, _save_picture(folder / "figures", one)) for one in pictures]
         if results.run["system"] and (picture := measured_figures.delays(results)):
-            compared = [(picture, _save_picture(folder / "figures", picture))]
+            error_figures = [(picture, _save_picture(folder / "figures", picture))]
 
     def saved(some: Iterable[Table | None]) -> list[Table]:
         marked = [with_origin(results, with_marks(results, table)) for table in some if table]
@@ -127,8 +127,8 @@ def write_report(folder: Path, results: Results) -> Path:
         settings=len(results.settings),
         failures=failure_lines(results.run),
         scores=scores,
-        comparison=saved(measured.tables_of(results, sample, results.main_setting)),
-        compared=compared,
+        error_tables=saved(measured.tables_of(results, sample, results.main_setting)),
+        error_figures=error_figures,
         account=account,
         account_by_period=saved(accounts.by_period(results, periods)),
         explained=explained,

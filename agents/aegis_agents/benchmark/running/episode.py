@@ -9,9 +9,9 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from aegis_agents.benchmark.running.episode_source import EpisodeSource
 from aegis_agents.benchmark.running.players import Played, Player
 from aegis_agents.benchmark.running.recorder import Record, RecordingOptions, record_of_bound
-from aegis_agents.benchmark.running.stage import Stage
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.support.escaping import csv_row
 from aegis_agents.support.fingerprints import world_arrays
@@ -84,14 +84,14 @@ def _record_of(
 
 
 def play_together(
-    episodes: Sequence[Episode], recording: Snapshot[RecordingOptions], stage: Stage
+    episodes: Sequence[Episode], recording: Snapshot[RecordingOptions], source: EpisodeSource
 ) -> list[Record]:
     """Play one episode, or one batch of one player."""
     first = episodes[0]
     seeds = [episode.seed for episode in episodes]
     with recording.opened() as options, first.player.opened() as player, repeatable(first.seed):
         player.seed_objects(first.seed)
-        played = player.play(seeds, options, stage)
+        played = player.play(seeds, options, source)
         if played.recorder:
             played.recorder.finish()
     return [
@@ -105,12 +105,12 @@ def _group_of(episode: Episode) -> object:
 
 def play_here(job: Sequence[Episode], recording: Snapshot[RecordingOptions]) -> Iterator[Record]:
     """A record for each episode. What a policy raises ends only its own episodes."""
-    shared = Stage()  # The batches of one job have the same seeds, and share worlds.
+    shared = EpisodeSource()  # The batches of one job have the same seeds, and share worlds.
     for _, group in itertools.groupby(job, _group_of):
         episodes = list(group)
         try:
-            stage = Stage() if episodes[0].batch is None else shared
-            records = play_together(episodes, recording, stage)
+            source = EpisodeSource() if episodes[0].batch is None else shared
+            records = play_together(episodes, recording, source)
         except (Exception, SystemExit) as error:
             records = [episode.record(error=describe(error)) for episode in episodes]
         yield from records

@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from aegis_agents.benchmark.running.episode import Episode, Key, play_here, play_together
+from aegis_agents.benchmark.running.episode_source import EpisodeSource
 from aegis_agents.benchmark.running.model_error import SIMULATED_RETURN
 from aegis_agents.benchmark.running.recorder import Record, RecordingOptions
-from aegis_agents.benchmark.running.stage import Stage
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_gym.scenario import Scenario
@@ -16,7 +16,7 @@ from aegis_gym.support.user_code.errors import describe
 from aegis_gym.systems import Connection, SystemLike
 
 
-class _WithOwnThreads(Connection):
+class _WithOwnTorchThreads(Connection):
     """While an agent plays, torch has one thread. That must not slow the system's own models."""
 
     def open(self) -> None:
@@ -62,7 +62,7 @@ def _measured_record(
         return simulated
     started = datetime.now(UTC).isoformat(timespec="seconds")
     try:
-        (record,) = play_together([episode], recording, Stage(system))
+        (record,) = play_together([episode], recording, EpisodeSource(system))
     except (Exception, SystemExit) as error:
         record = episode.record(error=describe(error))
     if system.fault:  # A user's wrapper may have caught it.
@@ -94,7 +94,7 @@ def play_on_system(
         here = [episode for episode in here if episode.key in wanted]
         if not here:
             continue
-        system = _WithOwnThreads(factory, scenario)
+        system = _WithOwnTorchThreads(factory, scenario)
         try:
             system.open()
         except (Exception, SystemExit) as error:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aegis_agents.benchmark.running.episode_source import EpisodeSource
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
-from aegis_agents.benchmark.running.stage import Stage
 from aegis_agents.bounds.ceiling import Ceiling
 from aegis_agents.bounds.relaxation import Relaxation
 from aegis_agents.policy import Policy
@@ -63,7 +63,9 @@ class Player:
     def warm_up(self) -> None:
         """Compile what it needs beyond the simulator."""
 
-    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
+    def play(
+        self, seeds: Sequence[int], recording: RecordingOptions, source: EpisodeSource
+    ) -> Played:
         """The global generators are seeded already."""
         raise NotImplementedError
 
@@ -83,9 +85,11 @@ class OurPolicy(Player):
     def warm_up(self) -> None:
         self.build(self.scenario, 0).predict(np.ones(observation_size(self.scenario)))
 
-    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
+    def play(
+        self, seeds: Sequence[int], recording: RecordingOptions, source: EpisodeSource
+    ) -> Played:
         policy = self.build(self.scenario, seeds[0])
-        episodes = stage.begin(self.scenario, seeds)
+        episodes = source.begin(self.scenario, seeds)
         recorder = EpisodeRecorder(episodes, recording, self.judged_by)
         observations = episodes.observe()
         state = None
@@ -113,9 +117,11 @@ class TheCeiling(Player):
     def plays_batches(self) -> bool:
         return True
 
-    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
+    def play(
+        self, seeds: Sequence[int], recording: RecordingOptions, source: EpisodeSource
+    ) -> Played:
         ceiling = Ceiling(self.scenario)
-        episodes = stage.begin(self.scenario, seeds)
+        episodes = source.begin(self.scenario, seeds)
         recorder = EpisodeRecorder(episodes, recording)
         episodes.observe()
         for _slot in range(self.scenario.n_slots):
@@ -126,6 +132,8 @@ class TheCeiling(Player):
 
 @dataclass(frozen=True)
 class TheBound(Player):
-    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
+    def play(
+        self, seeds: Sequence[int], recording: RecordingOptions, source: EpisodeSource
+    ) -> Played:
         relaxed = Relaxation(self.scenario, seeds[0]).seek_prices()
         return Played(relaxed.episodes, None, bound=relaxed.bound())

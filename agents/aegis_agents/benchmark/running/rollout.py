@@ -10,11 +10,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from aegis_agents.benchmark.running.episode_source import EpisodeSource
 from aegis_agents.benchmark.running.per_user import ThroughParallel
 from aegis_agents.benchmark.running.players import Played, Player
 from aegis_agents.benchmark.running.predicting import Predictor, Wrapper, apply_wrappers
 from aegis_agents.benchmark.running.recorder import EpisodeRecorder, RecordingOptions
-from aegis_agents.benchmark.running.stage import Stage
 from aegis_agents.support.user_objects.copying import Snapshot
 from aegis_agents.support.user_objects.seeding import repeatable, reseed, seed_globals
 from aegis_gym.env import single_class
@@ -227,7 +227,9 @@ class ModelPlayer(Player):
             observer.after_episode(predict)
         return env
 
-    def play(self, seeds: Sequence[int], recording: RecordingOptions, stage: Stage) -> Played:
+    def play(
+        self, seeds: Sequence[int], recording: RecordingOptions, source: EpisodeSource
+    ) -> Played:
         observer = _Recorded(lambda episodes: EpisodeRecorder(episodes, recording, self.judged_by))
-        env = self.run(seeds[0], observer, stage.system)
+        env = self.run(seeds[0], observer, source.system)
         return Played(env.recorded, observer.recorder, float(np.median(env.decisions_s)))

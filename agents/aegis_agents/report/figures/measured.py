@@ -1,6 +1,7 @@
 """The modelled delay of each task against its measured one."""
 
 import itertools
+import math
 
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
@@ -38,7 +39,7 @@ def delays(results: Results) -> Picture | None:
     handles, names = [], []
     looks = zip(itertools.cycle(OKABE_ITO), itertools.cycle(MARKERS))
     for ((variant, on_device), group), (colour, marker) in zip(groups, looks, strict=False):
-        points = group.to_numpy()[:: -(-len(group) // _MOST_POINTS)]
+        points = group.to_numpy()[:: math.ceil(len(group) / _MOST_POINTS)]
         look = {"color": colour, "marker": marker, "markeredgewidth": 0, "linestyle": "none"}
         handles += axes.plot(*points.T, markersize=2.5, alpha=0.6, **look)
         place = "on the device" if on_device else "at a server"

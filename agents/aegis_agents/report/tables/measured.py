@@ -118,12 +118,12 @@ def sentences_on_ranking(results: Results, sample: Sample, setting: Setting) -> 
     it on the system."""
     simulated = _means(results, sample, setting, SIMULATED_RETURN)
     measured = _means(results, sample, setting, RETURN)
+    if len(simulated) < 2:
+        return []
     pairs = itertools.permutations(simulated, 2)
     ordered = [(a, b) for a, b in pairs if _is_ahead(simulated[a], simulated[b])]
     if not ordered:
-        return ["The simulator gives no ranking, since all its returns are equal."] * (
-            len(simulated) > 1
-        )
+        return ["The simulator gives no ranking, since all its returns are equal."]
     lost = [
         f"{a} is not ahead of {b}" for a, b in ordered if not _is_ahead(measured[a], measured[b])
     ]

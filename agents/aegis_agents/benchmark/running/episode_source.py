@@ -1,4 +1,4 @@
-"""Where a player's episodes take place: in drawn worlds, or on a real system."""
+"""Where a player's episodes come from: drawn worlds, or a real system."""
 
 from collections.abc import Sequence
 
@@ -9,8 +9,8 @@ from aegis_gym.scenario import Scenario
 from aegis_gym.systems import Connection, MeasuredEpisodes
 
 
-class Stage:
-    """All that play on one stage must have the same seeds, since they share its worlds."""
+class EpisodeSource:
+    """All players that use one source must have the same seeds, since they share its worlds."""
 
     def __init__(self, system: Connection | None = None) -> None:
         self.system = system
