@@ -20,7 +20,7 @@ def main() -> None:
             f"{'aegis':28}"
             + "".join(f"{sample.mean('aegis', s, metric).mean:9.3f}  " for s in settings)
         )
-        for other in results.policies[1:]:
+        for other in (name for name in results.run["policies"] if name != "aegis"):
             cells = []
             for setting in settings:
                 ahead = sample.paired("aegis", other, setting, metric)

@@ -29,8 +29,8 @@ def repair(
     n_asking = _take_requests(tasks.active, requests, grants)
     scaled_down = False
     if constants.continuous:
-        scaled_down = _scale_down(grants.bandwidth_hz, constants.server_bandwidth_hz[0])
-        scaled_down |= _scale_down(grants.compute_hz, constants.server_compute_hz[0])
+        scaled_down = scale_down(grants.bandwidth_hz, constants.server_bandwidth_hz[0])
+        scaled_down |= scale_down(grants.compute_hz, constants.server_compute_hz[0])
     predicted = Delays(scratch.upload_s, scratch.queue_s, scratch.compute_s, scratch.delay_s)
     fill_delays(constants, tasks, estimate, ledger.backlog_cycles, grants, scratch, predicted)
     _keep_within_budget(constants, tasks.deadline_s, predicted.total_s, ledger.budget, grants)
@@ -68,7 +68,7 @@ def _take_requests(active: Array, requests: Array, grants: Grants) -> int:
 
 
 @helper
-def _scale_down(amounts_hz: Array, total_hz: float) -> bool:
+def scale_down(amounts_hz: Array, total_hz: float) -> bool:
     """Make continuous shares fit; whether they were over by more than an action's rounding."""
     share = 0.0
     for user in range(amounts_hz.size):

@@ -11,9 +11,10 @@ from pathlib import Path
 import jinja2
 import matplotlib as mpl
 
-from aegis_agents.benchmark.results.folder import Results, failure_lines
+from aegis_agents.benchmark.results.folder import EPISODES_NAME, RUN_NAME, Results, failure_lines
+from aegis_agents.benchmark.results.journal import TASKS_NAME
 from aegis_agents.benchmark.results.presentation import RETURN
-from aegis_agents.report import measurement, verdict
+from aegis_agents.report import verdict
 from aegis_agents.report.figures import accounts as account_figures
 from aegis_agents.report.figures import main_setting, trends
 from aegis_agents.report.figures import measured as measured_figures
@@ -24,10 +25,12 @@ from aegis_agents.report.statistics import Sample, sample_of
 from aegis_agents.report.tables import accounts, across, measured, models, one_setting, suite
 from aegis_agents.report.wording.footnotes import footnotes, with_marks, with_origin
 from aegis_agents.report.wording.formats import Table
-from aegis_agents.report.wording.labels import axes_of, counted, setting_name
+from aegis_agents.report.wording.labels import CAUSE_MEANINGS, axes_of, counted, label, setting_name
+from aegis_agents.report.wording.latex import latex_files, part_name
 from aegis_agents.support.files import write_unless_open
 
 PAGE_NAME = "report.html"
+_RUN_FILES = (EPISODES_NAME, TASKS_NAME, RUN_NAME)
 _AT_THE_TOP = re.compile("^differences|-by-setting")
 
 
@@ -42,9 +45,16 @@ def _save_picture(folder: Path, picture: Picture) -> str:
     return base64.b64encode(png.getvalue()).decode()
 
 
-def _save_table(folder: Path, table: Table) -> None:
-    for suffix, text in (("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex())):
-        write_unless_open(folder / f"{table.name}.{suffix}", text)
+def _save_table(folder: Path, table: Table) -> list[str]:
+    """The names of the files that it wrote."""
+    files = {f"{table.name}.csv": table.csv(), f"{table.name}.md": table.markdown()}
+    files |= latex_files(table)
+    for name, text in files.items():
+        write_unless_open(folder / name, text)
+    for part in folder.glob(part_name(table, "[0-9]*")):
+        if part.name not in files:  # An earlier drawing needed it, and its numbers may be stale.
+            part.unlink()
+    return list(files)
 
 
 def _pictures(results: Results, sample: Sample) -> Iterator[Picture | None]:
@@ -90,11 +100,12 @@ def write_report(folder: Path, results: Results) -> Path:
             explained = [(one, _save_picture(folder / "figures", one)) for one in pictures]
         if results.run["system"] and (picture := measured_figures.delays(results)):
             error_figures = [(picture, _save_picture(folder / "figures", picture))]
+    table_files = {}
 
     def saved(some: Iterable[Table | None]) -> list[Table]:
         marked = [with_origin(results, with_marks(results, table)) for table in some if table]
         for table in marked:
-            _save_table(folder / "tables", table)
+            table_files[table.name] = _save_table(folder / "tables", table)
         return marked
 
     by_setting = {
@@ -119,13 +130,16 @@ def write_report(folder: Path, results: Results) -> Path:
         title="AegisOffload-v0" if results.run["offloading"] else "AegisEdge-v0",
         selection=note_on_selection(results),
         run_json=json.dumps(results.run, indent=1, ensure_ascii=False),
-        verdicts=[*measurement.paragraphs(results, sample), *verdict.verdicts(results, sample)],
+        verdicts=verdict.opening_paragraphs(results, sample),
         footnotes=footnotes(results, results.policies),
         manners=verdict.manners(results),
         episodes=counted(len(results.episodes), "episode"),
         policies=counted(len(results.run["policies"]), "policy", "policies"),
         settings=len(results.settings),
         failures=failure_lines(results.run),
+        table_files=table_files,
+        run_files=[name for name in _RUN_FILES if (folder / name).exists()],
+        causes={label(loss): meaning for loss, meaning in CAUSE_MEANINGS.items()},
         scores=scores,
         error_tables=saved(measured.tables_of(results, sample, results.main_setting)),
         error_figures=error_figures,

@@ -13,11 +13,11 @@ from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.benchmark.running import places
 from aegis_agents.benchmark.settings import Setting
-from aegis_agents.report import measurement, verdict
+from aegis_agents.report import verdict
 from aegis_agents.report.statistics import Sample, sample_of
 from aegis_agents.report.tables import accounts, across, measured, models, one_setting, suite
 from aegis_agents.report.wording.footnotes import with_marks
-from aegis_agents.report.wording.formats import Table
+from aegis_agents.report.wording.formats import GROUP_NAMES, Table
 from aegis_agents.report.wording.labels import label, setting_name
 from aegis_gym.simulation.metrics import METRICS
 
@@ -28,13 +28,6 @@ _LOSS_HEADINGS = (
     *("Out of\nreach", "Late", "No\nbudget", "No\nroom", "Passed\nover"),
     *("Lower\naccuracy", "Energy"),
 )
-_GROUPS = {
-    "keeps": "Keep the budget",
-    "keeps, alone": "Decide alone",
-    "ignores": "Ignore the budget",
-    "ignores, alone": "Alone, no budget",
-    "bound": "Bound",
-}
 
 
 def _compact(cell: str) -> str:
@@ -70,7 +63,7 @@ def _print(console: Console, results: Results, table: Table, compact: Container[
         if row.get("Budget") != group:
             grid.add_section()
             group = row["Budget"]
-            grid.add_row(Text(f"{_GROUPS[group]}:", "bold"))
+            grid.add_row(Text(f"{GROUP_NAMES[group]}:", "bold"))
         cells = (_compact(row[name]) if name in compact else row[name] for name in columns[1:])
         grid.add_row(Text(row[columns[0]]), *(_text(console, one) for one in cells))
     console.print(_text(console, f"\n{table.title}", "bold underline"))
@@ -119,7 +112,7 @@ def _print_account(console: Console, results: Results, sample: Sample) -> None:
 
 def print_results(results: Results) -> None:
     console, sample = Console(width=WIDTH), sample_of(results)
-    for sentences in (*measurement.paragraphs(results, sample), *verdict.verdicts(results, sample)):
+    for sentences in verdict.opening_paragraphs(results, sample):
         console.print(_text(console, sentences + "\n", "bold"))
     for note in results.run["notes"]:
         console.print(_text(console, note + "\n", "bold"))

@@ -4,9 +4,9 @@ import math
 
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import RETURN
+from aegis_agents.report import comparisons, measurement, winner
 from aegis_agents.report.statistics import Estimate, Sample
 from aegis_agents.report.tables import accounts, suite
-from aegis_agents.report.tables.across import wins
 from aegis_agents.report.tables.one_setting import has_column
 from aegis_agents.report.wording.footnotes import sentences_on_marks
 from aegis_agents.report.wording.formats import interval, number
@@ -15,57 +15,11 @@ from aegis_agents.report.wording.labels import (
     cell,
     digits_for,
     in_a_sentence,
+    listed,
     setting_name,
 )
 
 _MUCH_REPAIR = 0.1
-
-
-def _infinite_comparison(
-    results: Results, sample: Sample, subject: str, agent: str, other: str
-) -> str:
-    own, theirs = (
-        sample.mean(one, results.main_setting, results.headline) for one in (agent, other)
-    )
-    word = (
-        "inconclusive against"
-        if own.infinite and theirs.infinite
-        else "behind"
-        if own.infinite
-        else "ahead of"
-    )
-    return (
-        f"{subject} is {word} {other} ({in_a_sentence(results.headline)} is infinite on "
-        f"{own.infinite} of {own.seeds} seeds, against {theirs.infinite})"
-    )
-
-
-def _comparison(results: Results, sample: Sample, subject: str, agent: str, other: str) -> str:
-    """As in "mine is ahead of aegis (return +285 ± 35, +14.0%)"."""
-    setting, metric, name = results.main_setting, results.headline, in_a_sentence(results.headline)
-    difference = sample.paired(agent, other, setting, metric)
-    if not difference.seeds:
-        return f"{subject} cannot be compared with {other}, since no seed defines {name} for both"
-    if difference.infinite:
-        return _infinite_comparison(results, sample, subject, agent, other)
-    change = number(sample.change(agent, other, setting, metric).mean, "+.1%")
-    digits = digits_for(metric, sample.mean(other, setting, metric).mean)
-    mean, spread = difference.mean, difference.half_width
-    if abs(mean) > spread:
-        word = "ahead of" if sample.favours(difference, metric) else "behind"
-        return f"{subject} is {word} {other} ({name} {interval(difference, digits, '+')}, {change})"
-    if mean == spread == 0:
-        return f"{subject} has the same {name} as {other} on every seed"
-    reach = f"95% interval {mean - spread:+.{digits}f} to {mean + spread:+.{digits}f}"
-    if math.isnan(spread):
-        reach = "too few seeds for an interval"
-    return (
-        f"{subject} is inconclusive against {other} ({name} {mean:+.{digits}f}, {change}; {reach})"
-    )
-
-
-def _listed(phrases: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(phrases[:-1]), *phrases[-1:])))
 
 
 def _gap(results: Results, agent: str, other: str) -> Estimate:
@@ -102,7 +56,7 @@ def _account(results: Results, sample: Sample, agent: str, other: str) -> list[s
             word = "more" if more[loss] > 0 else "less"
             sides[word].append(f"{abs(more[loss]):.{digits}f} {word} {WAYS_TO_LOSE[loss]}")
     order = ("more", "less") if gap.mean < 0 else ("less", "more")
-    causes = ", and ".join(_listed(sides[word]) for word in order if sides[word])
+    causes = ", and ".join(listed(sides[word]) for word in order if sides[word])
     return [f"{_standing(results, gap, other, digits)}: it loses {causes}."] if causes else []
 
 
@@ -165,7 +119,7 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
         if (value := sample.mean(agent, setting, metric)).infinite:
             sentences.append(f"It is infinite on {value.infinite} of {value.seeds} seeds.")
     else:
-        comparison = _comparison(results, sample, start, agent, reference)
+        comparison = comparisons.comparison(results, sample, start, agent, reference)
         theirs = _beside_the_headline(results, sample, reference)
         sentences = [f"{comparison}, {beside} against {theirs}."]
         if results.budget(agent) != results.budget(reference):
@@ -187,30 +141,37 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
         return [*sentences, f"No built-in of this run {'decides alone and ' * alone}has its rules."]
     if rival == reference:
         return [*sentences, f"{rival} is {best}."]
-    comparison = _comparison(results, sample, "It", agent, rival)
+    comparison = comparisons.comparison(results, sample, "It", agent, rival)
     return [*sentences, f"{comparison}, {best}."]
 
 
 def verdicts(results: Results, sample: Sample) -> list[str]:
-    found, reference, settings = [], results.reference, results.settings
+    found: list[str] = []
+    reference, settings = results.reference, results.settings
     for agent in (name for name in results.agents if results.budget(name) != "bound"):
         sentences = _on_main_setting(results, sample, agent) + _why(results, sample, agent)
         if len(settings) > 1 and reference and reference != agent:
-            ahead = wins(sample, agent, reference, results.headline, settings)
-            behind = wins(sample, reference, agent, results.headline, settings)
-            played = sum(sample.played(agent, one) for one in settings)
-            sentences.append(
-                f"Of its {played} settings, it is ahead of {reference} in {ahead} "
-                f"and behind in {behind}."
-            )
+            sentences.append(comparisons.in_all_settings(results, sample, agent, reference))
         if suite.contestants(results) and results.headline == RETURN:
             if reason := suite.why_no_score(results, sample, agent):
                 sentences.append(f"It has no suite score: {reason}.")
             else:
                 score = suite.overall(results, sample, agent)["score"]
                 sentences.append(f"Its suite score is {score:.2f}.")
-        found.append(" ".join([*sentences, *sentences_on_marks(results, agent)]))
+        sentences += sentences_on_marks(results, agent)
+        if not found and (rival := _best_rival(results, agent)):  # One hint is enough.
+            sentences += comparisons.hint_on_reference(results, rival)
+        found.append(" ".join(sentences))
     return found
+
+
+def opening_paragraphs(results: Results, sample: Sample) -> list[str]:
+    """What the page and the terminal begin with."""
+    return [
+        *measurement.paragraphs(results, sample),
+        *verdicts(results, sample),
+        *winner.paragraphs(results, sample),
+    ]
 
 
 def manners(results: Results) -> list[str]:

@@ -3,8 +3,13 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable
 
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau upsilon "
+    "phi chi psi omega"
+)
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -16,8 +21,12 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
     "±": r"$\pm$",
+    "\N{MINUS SIGN}": "$-$",
     "\n": " ",
-} | {sign: "\\" + sign for sign in "&%$#_{}"}
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{unicodedata.lookup(f"GREEK SMALL LETTER {name}"): rf"$\{name}$" for name in _GREEK.split()},
+    "\N{GREEK SMALL LETTER LAMDA}": r"$\lambda$",  # Unicode spells it without a b.
+}
 
 
 def csv_text(text: str) -> str:
@@ -31,7 +40,8 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in text)
+    escaped = "".join(_LATEX.get(sign, sign) for sign in text)
+    return re.sub("-(?=-)", "-{}", escaped)  # LaTeX would join two hyphens into a dash.
 
 
 def csv_row(cells: Iterable[object]) -> str:

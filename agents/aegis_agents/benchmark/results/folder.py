@@ -27,7 +27,7 @@ from aegis_gym.support.text import read_text
 if TYPE_CHECKING:  # Workers import this module too, and pandas is slow to import.
     import pandas as pd
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 RUN_NAME, EPISODES_NAME = "run.json", "episodes.csv"
 _REQUIRED = {"scenario": dict, "settings": list, "seeds": dict, "policies": dict, "digests": dict}
 ADDED_LATER = {
@@ -78,14 +78,15 @@ class Results:
 
     @cached_property
     def policies(self) -> list[str]:
-        """Those with any finished episode, the ones that keep the budget first, and the central
-        ones first among them. If the user chose a headline, the best come first in each group."""
+        """Those with any finished episode, `in_groups`, with the best headline first in each."""
         finished = set(self.episodes["policy"])
         names = [name for name in self.run["policies"] if name in finished]
-        if self.run["headline"]:
-            names.sort(key=self.rank_key)
+        return self.in_groups(sorted(names, key=self.rank_key))
+
+    def in_groups(self, policies: Sequence[str]) -> list[str]:
+        """The ones that keep the budget come first, and the central ones first among them."""
         return sorted(
-            names, key=lambda name: (_ROLES.index(self.budget(name)), self.decides_alone(name))
+            policies, key=lambda name: (_ROLES.index(self.budget(name)), self.decides_alone(name))
         )
 
     @property

@@ -4,7 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aegis_agents.benchmark.running.causes import CAUSES, History, fill_causes, fill_predictions
+from aegis_agents.benchmark.running.alternatives import FACTS, ROLES, fill_alternatives
+from aegis_agents.benchmark.running.causes import (
+    CAUSES,
+    ON_TIME,
+    History,
+    fill_causes,
+    fill_predictions,
+)
 from aegis_gym.encoding.options import OptionSet
 from aegis_gym.episodes import Episodes
 from aegis_gym.episodes.outcome import Outcome, as_requests
@@ -69,6 +76,9 @@ class AccountRecorder:
         history.backlog_cycles[:, slot + 1] = out.backlog_cycles[rows]
         self._energy_j[:, slot] = out.energy_j[rows].sum(axis=1)
 
+    def _history_of(self, env: int) -> History:
+        return History._make(field[env] for field in self._history)
+
     def settle(self, with_predictions: bool) -> None:
         """It calls the user's functions, so it waits until the episodes have ended. It then cannot
         change them, even if a function has a state."""
@@ -78,7 +88,7 @@ class AccountRecorder:
         _envs, slots, users = self._history.on_time.shape
         room = np.empty((2, options.count))
         for env in range(episodes.num_envs):
-            history = History._make(field[env] for field in self._history)
+            history = self._history_of(env)
             causes = np.zeros((slots, users), np.int8)
             used_hz = np.zeros((slots, constants.n_servers, 2))
             fill_causes(
@@ -88,6 +98,32 @@ class AccountRecorder:
             if predictions is not None:
                 fill_predictions(constants, episodes.worlds, env, history, predictions)
             self._settled.append(_Settled(causes, used_hz, predictions))
+
+    def alternatives(self, env: int, n_slots: int, n_users: int) -> Array:
+        """The `FACTS` of each task's `ROLES`, for the first slots and users. They are NaN where a
+        task has no such option. Like `settle`, which comes first, it calls the user's functions."""
+        episodes = self._episodes
+        options = OptionSet(episodes.scenario)
+        active = episodes.world(env).active[:-1]
+        history = self._history_of(env)
+        history = history._replace(asked=np.where(active[..., None], history.asked, 0.0))
+        has_failed = self._settled[env].causes[:n_slots, :n_users] != ON_TIME
+        failed = np.ascontiguousarray(np.argwhere(has_failed))
+        of_failed = np.full((len(failed), len(ROLES), len(FACTS)), np.nan)
+        fill_alternatives(
+            episodes.constants,
+            options.arrays,
+            episodes.worlds,
+            env,
+            history,
+            failed,
+            np.empty((2, options.count)),
+            self._settled[env].used_hz.copy(),
+            of_failed,
+        )
+        facts = np.full((*has_failed.shape, len(ROLES), len(FACTS)), np.nan)
+        facts[has_failed] = of_failed
+        return facts
 
     def _by_slot(self, env: int) -> Array:
         """A row for what was offered and for each of `LOSSES`."""

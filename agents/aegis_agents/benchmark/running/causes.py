@@ -15,7 +15,7 @@ from aegis_gym.model.constants import DEVICE, REJECTED, Constants
 from aegis_gym.model.equations import is_on_time
 from aegis_gym.model.requests import request_of
 from aegis_gym.model.rules import over_budget, risk_of
-from aegis_gym.model.tasks import server_of
+from aegis_gym.model.tasks import Task, server_of
 from aegis_gym.model.work import task_delay
 from aegis_gym.simulation.slot import Conditions, Tasks, task_at
 from aegis_gym.support.compiling import Array, helper, lean_kernel
@@ -36,7 +36,9 @@ class History(NamedTuple):
     backlog_cycles: Array
 
 
-class _Slot(NamedTuple):
+class PastSlot(NamedTuple):
+    """One slot of a `History`, with its world and with what each server granted."""
+
     tasks: Tasks
     estimate: Conditions
     truth: Conditions
@@ -47,12 +49,41 @@ class _Slot(NamedTuple):
 
 
 @helper
-def _fill_option_delays(
-    constants: Constants, slot: _Slot, conditions: Conditions, user: int, delays_s: Array
+def past_slot(
+    worlds: WorldArrays, env: int, history: History, used_hz: Array, slot: int
+) -> PastSlot:
+    tasks, estimate = measure(worlds, env, slot)
+    return PastSlot(
+        tasks,
+        estimate,
+        truth_of(worlds, env, slot),
+        history.backlog_cycles[slot],
+        history.budget[slot],
+        history.granted[slot],
+        used_hz[slot],
+    )
+
+
+@helper
+def task_under(
+    constants: Constants, slot: PastSlot, conditions: Conditions, user: int, server: int
+) -> Task:
+    return task_at(constants, slot.tasks, conditions, slot.backlog_cycles, user, server)
+
+
+@helper
+def is_ruled_out_by_budget(constants: Constants, slot: PastSlot, user: int, risk: float) -> bool:
+    sensitivity = constants.risk_sensitivity[user]
+    return constants.enforce_budget and over_budget(risk, slot.budget[user], sensitivity)
+
+
+@helper
+def fill_option_delays(
+    constants: Constants, slot: PastSlot, conditions: Conditions, user: int, delays_s: Array
 ) -> None:
     no_energies = delays_s[:0]
     for server in range(constants.n_servers):
-        task = task_at(constants, slot.tasks, conditions, slot.backlog_cycles, user, server)
+        task = task_under(constants, slot, conditions, user, server)
         fill_server_delays(
             constants, task, delays_s[server_options(constants, server)], no_energies
         )
@@ -62,13 +93,13 @@ def _fill_option_delays(
 
 @helper
 def _cause(
-    constants: Constants, options: OptionArrays, slot: _Slot, user: int, delays_s: Array
+    constants: Constants, options: OptionArrays, slot: PastSlot, user: int, delays_s: Array
 ) -> int:
     """Of a task that was not on time. `delays_s` is room for two rows of options."""
     true_s, predicted_s = delays_s[0], delays_s[1]
     deadline_s = slot.tasks.deadline_s[user]
     sensitivity = constants.risk_sensitivity[user]
-    _fill_option_delays(constants, slot, slot.truth, user, true_s)
+    fill_option_delays(constants, slot, slot.truth, user, true_s)
     cause = OUT_OF_REACH
     for k in range(1, true_s.size):
         if not is_on_time(true_s[k], deadline_s):
@@ -77,7 +108,7 @@ def _cause(
             return LATE
         if cause == OUT_OF_REACH:
             cause = NO_BUDGET
-            _fill_option_delays(constants, slot, slot.estimate, user, predicted_s)
+            fill_option_delays(constants, slot, slot.estimate, user, predicted_s)
         fits = options.place[k] == DEVICE or has_room(
             constants,
             slot.used_hz,
@@ -89,7 +120,7 @@ def _cause(
             continue
         if constants.enforce_budget:
             risk = risk_of(constants, predicted_s[k], deadline_s, sensitivity)
-            if over_budget(risk, slot.budget[user], sensitivity):
+            if is_ruled_out_by_budget(constants, slot, user, risk):
                 continue
         if fits:
             return PASSED_OVER
@@ -114,18 +145,9 @@ def fill_causes(
             option = request_of(history.granted[slot], user)
             used_hz[slot, server_of(option.place), BANDWIDTH] += option.bandwidth_hz
             used_hz[slot, server_of(option.place), COMPUTE] += option.compute_hz
-        tasks, estimate = measure(worlds, env, slot)
-        as_it_was = _Slot(
-            tasks,
-            estimate,
-            truth_of(worlds, env, slot),
-            history.backlog_cycles[slot],
-            history.budget[slot],
-            history.granted[slot],
-            used_hz[slot],
-        )
+        as_it_was = past_slot(worlds, env, history, used_hz, slot)
         for user in range(constants.n_users):
-            if tasks.active[user] and not history.on_time[slot, user]:
+            if as_it_was.tasks.active[user] and not history.on_time[slot, user]:
                 causes[slot, user] = _cause(constants, options, as_it_was, user, delays_s)
 
 

@@ -50,6 +50,9 @@ class Episode(NamedTuple):
     def key(self) -> Key:
         return self.policy, self.run, self.setting, self.seed
 
+    def is_replayed(self, options: RecordingOptions) -> bool:
+        return (self.setting, self.seed) == options.replayed and self.run == 0
+
     def record(self, **fields: object) -> Record:
         n_users, resources, *variant = self.setting
         known = dict(zip(KEY, (self.policy, n_users, resources, self.seed), strict=True))
@@ -75,7 +78,7 @@ def _record_of(
                 stack.enter_context(repeatable(episode.seed))
                 reseed(options.measures, episode.seed)
             fields = played.recorder.record(env, start, options.measures)
-        if (episode.setting, episode.seed) == options.replayed and episode.run == 0:
+        if episode.is_replayed(options):
             fields["replay"] = played.recorder.replay(env)
     if episode.estimator and not played.episodes.is_measured:
         true_world, estimates = world_arrays(played.episodes, env)
@@ -93,7 +96,8 @@ def play_together(
         player.seed_objects(first.seed)
         played = player.play(seeds, options, source)
         if played.recorder:
-            played.recorder.finish()
+            replayed = [env for env, episode in enumerate(episodes) if episode.is_replayed(options)]
+            played.recorder.finish(replayed)
     return [
         _record_of(episode, played, env, options, recording) for env, episode in enumerate(episodes)
     ]

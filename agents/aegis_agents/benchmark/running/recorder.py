@@ -3,14 +3,14 @@
 import gzip
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from aegis_agents.benchmark.running import account, model_error, places
-from aegis_agents.benchmark.running.replay import replay_of
+from aegis_agents.benchmark.running.replay import MAX_SLOTS, MAX_USERS, replay_of
 from aegis_agents.support.escaping import csv_text
 from aegis_agents.support.numbers import quantile
 from aegis_gym.episodes import Episodes
@@ -143,6 +143,7 @@ class EpisodeRecorder:
             self._judge = constants_of(self._scenario)
         reward = self._scenario.reward
         self._account = account.AccountRecorder(episodes, reward) if recording.explain else None
+        self._alternatives: dict[int, Array] = {}
 
     def add(self, requests: Array, out: Outcome, rows: slice) -> None:
         """A `Listener` of the episodes."""
@@ -165,10 +166,14 @@ class EpisodeRecorder:
             self._rewards[:, self._slot] = rewards.sum(axis=1)
         self._slot += 1
 
-    def finish(self) -> None:
-        """Call it after the last slot, while the episodes' copies of the user's code are open."""
-        if self._account:
-            self._account.settle(self._recording.needs_tasks or bool(self._recording.replayed))
+    def finish(self, replayed: Sequence[int] = ()) -> None:
+        """Call it after the last slot, while the episodes' copies of the user's code are open.
+        `replayed` has the episodes whose `replay` will be needed."""
+        if not self._account:
+            return
+        self._account.settle(self._recording.needs_tasks or bool(replayed))
+        for env in replayed:
+            self._alternatives[env] = self._account.alternatives(env, MAX_SLOTS, MAX_USERS)
 
     def _tasks(self, env: int) -> Any:
         import pandas as pd
@@ -246,7 +251,14 @@ class EpisodeRecorder:
     def replay(self, env: int) -> dict[str, Any]:
         assert self._account
         servers = self._account.servers(env)
-        return replay_of(self._episodes, env, self._tasks(env), self._rewards[env], servers)
+        return replay_of(
+            self._episodes,
+            env,
+            self._tasks(env),
+            self._alternatives[env],
+            self._rewards[env],
+            servers,
+        )
 
 
 def record_of_bound(value: float, stress: list[int]) -> Record:

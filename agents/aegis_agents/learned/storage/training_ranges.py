@@ -45,12 +45,18 @@ class TrainingRanges(NamedTuple):
         phrases = []
         for quantity, (low, high) in self.spans.items():
             value = quantity.of(scenario)
-            if not low * (1 - _ROUNDING) <= value <= high * (1 + _ROUNDING):
+            if low * (1 - _ROUNDING) <= value <= high * (1 + _ROUNDING):
+                continue
+            if quantity is DEVICE and high == 0:
+                phrases.append("tasks can run on devices")
+            elif quantity is DEVICE and value == 0:
+                phrases.append("there are no devices")
+            else:
                 span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
                 shown = float(f"{value:.3g}") if quantity.unit else value
                 phrases.append(f"{quantity.words} is {shown:g}{quantity.unit} and not {span}")
         if scenario.variants.model_copy(update={"names": None}) != Variants(**self.variants):
-            phrases.append("the variants are other ones")
+            phrases.append("the models have other variants")
         return phrases
 
 

@@ -1,91 +1,211 @@
-// The selected slot, user and policies, and the controls that change them.
+// The view that is shown, and the controls that change it.
 "use strict";
 
 const SLOTS_PER_SECOND = 6;
-const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const ARROWS = {
+  ArrowLeft: { slots: -1, rows: 0 },
+  ArrowRight: { slots: 1, rows: 0 },
+  ArrowUp: { slots: 0, rows: -1 },
+  ArrowDown: { slots: 0, rows: 1 },
+};
+
+const header = document.querySelector("header");
 const sides = [...document.querySelectorAll(".side")];
-const [slider, playButton, curve] = ["slot", "play", "curve"].map((id) => document.getElementById(id));
-const selected = { slot: 1, user: TASKS[0]?.user ?? 0 };
+const slider = document.getElementById("slot");
+const playButton = document.getElementById("play");
+const curve = document.getElementById("curve");
+const userTable = document.getElementById("users");
+const addressWarning = document.getElementById("address-warning");
+
+let view = null;
 let timer = null;
 
-function show() {
-  const { slot } = selected;
-  const pair = sides.map((side) => POLICIES[side.querySelector("select").selectedIndex]);
-  const now = PERIODS.filter(({ name }) => isDuring(WORLD[name], slot)).map(({ name }) => name);
+function showSide(side, policy) {
+  const { slot } = view;
+  const returnSoFar = policy.returnAfter[slot].toFixed(1);
+  side.querySelector("select").selectedIndex = POLICIES.indexOf(policy);
+  side.querySelector(".return").textContent = `Return so far: ${returnSoFar}`;
+  showTask(side.querySelector(".task"), policy, view);
+  showServers(side.querySelector(".servers"), policy, slot);
+  if (MODELS.length > 0) showModels(side.querySelector(".models"), policy, slot);
+  drawGrid(side.querySelector(".grid"), policy, view);
+  if (WORLD.map) drawMap(side.querySelector(".map"), policy, view);
+}
+
+// Show all that depends on the selected task. Every control gets its value from the view.
+function showSelection() {
+  const { slot } = view;
+  const [left, right] = view.pair;
+  const periods = PERIODS.filter(({ start, stop }) => isDuring([start, stop], slot));
+  const clock = [`Slot ${slot} of ${N_SLOTS}`, ...periods.map((period) => period.name)];
+  const gap = signed((left.returnAfter[slot] - right.returnAfter[slot]).toFixed(1));
+  const gapTitle = `${left.name} minus ${right.name}: ${gap} so far`;
   slider.value = slot;
-  document.getElementById("clock").textContent = [`Slot ${slot} of ${N_SLOTS}`, ...now].join(", ");
-  sides.forEach((side, k) => {
-    side.querySelector(".return").textContent = `Return so far: ${pair[k].returnAfter[slot].toFixed(1)}`;
-    drawGrid(side.querySelector(".grid"), pair[k], selected);
-    if (WORLD.map) drawMap(side.querySelector(".map"), pair[k], selected);
-    showServers(side.querySelector(".servers"), pair[k], slot);
-    if (MODELS.length) showModels(side.querySelector(".models"), pair[k], slot);
-  });
-  const gap = signed(pair[0].returnAfter[slot] - pair[1].returnAfter[slot], 1);
-  document.getElementById("gap-title").textContent = `${pair[0].name} minus ${pair[1].name}: ${gap} so far`;
-  drawCurve(curve, pair, slot);
-  showTask(pair, selected);
+  document.getElementById("clock").textContent = clock.join(", ");
+  document.getElementById("gap-title").textContent = gapTitle;
+  sides.forEach((side, number) => showSide(side, view.pair[number]));
+  drawCurve(curve, view.pair, slot);
+  markSelectedUser(userTable, sortedUsers(view).indexOf(view.user));
 }
 
-function select({ slot, user = selected.user }) {
-  selected.slot = Math.min(Math.max(slot, 1), N_SLOTS);
-  selected.user = Math.min(Math.max(user, 0), N_USERS - 1);
-  show();
+function change(changes) {
+  view = { ...view, ...changes };
+  if (changes.pair || changes.column) showUsers(userTable, view);
+  showSelection();
 }
 
-function pause() {
+// After a small step, the view takes the place of the last one in the browser's history.
+// Browsers limit how often that may happen, so it waits until a key is let go or the play stops.
+function keepAddress() {
+  history.replaceState(null, "", addressOf(view));
+  addressWarning.hidden = true;
+}
+
+// A change that Back undoes.
+function goTo(changes) {
+  pause();
+  const before = addressOf(view);
+  change(changes);
+  if (addressOf(view) !== before) history.pushState(null, "", addressOf(view));
+  addressWarning.hidden = true;
+}
+
+function followAddress() {
+  const { view: wanted, unknown } = viewAt(location.hash);
+  stopTimer();
+  change(wanted);
+  addressWarning.hidden = unknown.length === 0;
+  addressWarning.textContent =
+    `The address asks for ${unknown.join(" and ")}, which this replay does not have. ` +
+    "The page shows its own choice instead.";
+}
+
+function within(value, low, high) {
+  return Math.min(Math.max(value, low), high);
+}
+
+// The task in a cell of the grids, or in the nearest cell if that one lies outside.
+function taskAt({ slot, row }) {
+  return { slot: within(slot, 1, N_SLOTS), user: sortedUsers(view)[within(row, 0, N_USERS - 1)] };
+}
+
+function stopTimer() {
   clearInterval(timer);
   timer = null;
   playButton.textContent = "Play";
 }
 
-function playOrPause() {
-  if (timer !== null) return pause();
-  if (selected.slot === N_SLOTS) select({ slot: 1 });
+function pause() {
+  if (timer === null) return;
+  stopTimer();
+  keepAddress();
+}
+
+function play() {
+  if (view.slot === N_SLOTS) change({ slot: 1 });
   playButton.textContent = "Pause";
   timer = setInterval(() => {
-    select({ slot: selected.slot + 1 });
-    if (selected.slot === N_SLOTS) pause();
+    change({ slot: Math.min(view.slot + 1, N_SLOTS) });
+    if (view.slot === N_SLOTS) pause();
   }, 1000 / SLOTS_PER_SECOND);
 }
 
-// A control that has the focus keeps the keys that it uses itself.
-function onKey(event) {
-  if (event.altKey || event.ctrlKey || event.metaKey || event.target.matches("select")) return;
-  if (event.key === " " && event.target !== playButton) {
-    playOrPause();
-  } else if (event.key in ARROWS && event.target !== slider) {
-    const [slots, users] = ARROWS[event.key];
-    if (users && !event.target.matches(".grid")) return;
-    select({ slot: selected.slot + slots, user: selected.user + users });
-  } else {
-    return;
-  }
-  event.preventDefault();
+function playOrPause() {
+  if (timer === null) play();
+  else pause();
 }
 
-sides.forEach((side, k) => {
-  const [menu, grid] = [side.querySelector("select"), side.querySelector(".grid")];
-  menu.append(...POLICIES.map((policy) => element("option", policy.name)));
-  menu.selectedIndex = DATA.pair[k];
-  menu.addEventListener("change", show);
-  grid.addEventListener("click", (event) => {
-    pause();
-    select(cellAt(grid, event));
-  });
-});
-for (const { name, start, stop } of PERIODS) {
-  const band = element("div", name);
-  band.className = name;
-  band.style.marginLeft = `${(100 * (start - 1)) / N_SLOTS}%`;
-  band.style.width = `${(100 * (stop - start)) / N_SLOTS}%`;
-  document.getElementById("periods").append(band);
+// A control that has the focus keeps the keys that it uses itself.
+function onKeyDown(event) {
+  const { key, target } = event;
+  if (event.altKey || event.ctrlKey || event.metaKey || target.matches("select")) return;
+  if (key === " " && !target.matches("button")) {
+    event.preventDefault();
+    playOrPause();
+  } else if (key in ARROWS && target !== slider) {
+    const { slots, rows } = ARROWS[key];
+    if (rows !== 0 && !target.matches(".grid")) return;
+    event.preventDefault();
+    const row = sortedUsers(view).indexOf(view.user);
+    change(taskAt({ slot: view.slot + slots, row: row + rows }));
+  }
 }
-const legend = DATA.outcomes.map(({ name, colour }) => element("li", swatch(colour), name));
-document.getElementById("legend").append(...legend);
-slider.addEventListener("input", () => select({ slot: slider.valueAsNumber }));
-curve.addEventListener("click", (event) => select({ slot: curveFrame(curve).slotAt(event.offsetX) }));
+
+function onKeyUp(event) {
+  const hasMoved = addressOf(view) !== addressOf(viewAt(location.hash).view);
+  if (event.key in ARROWS && hasMoved) keepAddress();
+}
+
+// A second click on the same heading reverses the order.
+function onSort(column) {
+  const reversed = DIRECTIONS.find((direction) => direction !== view.direction);
+  goTo({ column, direction: column === view.column ? reversed : column.direction });
+}
+
+function onRunClick(event) {
+  if (!event.target.matches("tbody button")) return;
+  const { slot, user, side } = event.target.dataset;
+  goTo({ slot: Number(slot), user: Number(user) });
+  sides[side].querySelector(".grid").focus({ preventScroll: true });
+  sides[side].scrollIntoView();
+}
+
+function onResize() {
+  for (const panel of document.querySelectorAll(".task")) panel.style.minHeight = "";
+  showSelection();
+}
+
+function keepClearOfHeader() {
+  const height = getComputedStyle(header).position === "sticky" ? header.offsetHeight : 0;
+  document.documentElement.style.setProperty("--header-height", `${height}px`);
+}
+
+// A period's row below the slider. Its name stays inside the row, however short the period is.
+function periodRow({ name, colour, start, stop }) {
+  const from = (100 * (start - 1)) / N_SLOTS;
+  const to = (100 * (stop - 1)) / N_SLOTS;
+  const middle = (from + to) / 2;
+  const label = element("span", name);
+  label.style.left = `${middle}%`;
+  label.style.translate = `-${middle}%`;
+  const row = element("div", label);
+  row.style.background = `linear-gradient(90deg, white ${from}%, ${colour} 0 ${to}%, white 0)`;
+  return row;
+}
+
+function connectSide(side, number) {
+  const menu = side.querySelector("select");
+  const grid = side.querySelector(".grid");
+  const map = side.querySelector(".map");
+  menu.append(...POLICIES.map((policy) => element("option", policy.name)));
+  menu.addEventListener("change", () => {
+    const pair = [...view.pair];
+    pair[number] = POLICIES[menu.selectedIndex];
+    goTo({ pair });
+  });
+  grid.addEventListener("click", (event) => goTo(taskAt(cellAt(grid, event))));
+  map?.addEventListener("click", (event) => {
+    goTo({ user: nearestUser(map, event, view.slot) ?? view.user });
+  });
+}
+
+sides.forEach(connectSide);
+buildUserTable(userTable, onSort);
+document.getElementById("periods").append(...PERIODS.map(periodRow));
+slider.addEventListener("input", () => change({ slot: slider.valueAsNumber }));
+slider.addEventListener("change", keepAddress);
+curve.addEventListener("click", (event) => {
+  goTo({ slot: within(curveFrame(curve).slotAt(event.offsetX), 1, N_SLOTS) });
+});
 playButton.addEventListener("click", playOrPause);
-document.addEventListener("keydown", onKey);
-window.addEventListener("resize", show);
-show();
+userTable.addEventListener("click", onRunClick);
+document.getElementById("report").addEventListener("click", pause);
+document.addEventListener("keydown", onKeyDown);
+document.addEventListener("keyup", onKeyUp);
+window.addEventListener("resize", onResize);
+window.addEventListener("resize", keepClearOfHeader);
+window.addEventListener("hashchange", followAddress);
+// After Back, a browser may put its own values into the menus before this event.
+window.addEventListener("pageshow", followAddress);
+new ResizeObserver(keepClearOfHeader).observe(header);
+followAddress();

@@ -2,8 +2,9 @@
 "use strict";
 
 const INK = "#1a1a1a";
-const FAINT = "#888888";
-const PERIOD_COLOURS = { stress: "#f3e6dc", outage: "#dddddd" };
+const FAINT = "#707070";
+const LABEL_HEIGHT = 12;
+const BELOW_PERIODS = 2 + LABEL_HEIGHT * PERIODS.length;
 
 // Clear a canvas, and fit it to the screen. The pen draws in CSS pixels.
 function freshPen(canvas) {
@@ -14,7 +15,7 @@ function freshPen(canvas) {
   pen.scale(devicePixelRatio, devicePixelRatio);
   pen.font = "11px system-ui, sans-serif";
   pen.textBaseline = "middle";
-  return { pen, width, height };
+  return pen;
 }
 
 function drawText(pen, text, x, y, align = "center", colour = INK) {
@@ -34,8 +35,8 @@ function drawLine(pen, points, colour, width = 1) {
 // The frame of a canvas whose horizontal axis is the slots. `x` gives a slot's left edge.
 function slotFrame(canvas, top) {
   const { width, height } = canvas.getBoundingClientRect();
-  const left = 44;
-  const slotWidth = (width - left - 10) / N_SLOTS;
+  const left = 54;
+  const slotWidth = (width - left - 14) / N_SLOTS;
   return {
     left,
     top,
@@ -53,11 +54,12 @@ function drawSlotAxis(pen, frame) {
   for (let slot = step; slot <= N_SLOTS; slot += step) {
     drawText(pen, slot, frame.x(slot + 0.5), frame.bottom + 9);
   }
-  PERIODS.forEach(({ name, start, stop }, k) => {
-    pen.fillStyle = PERIOD_COLOURS[name];
-    pen.fillRect(frame.x(start), 11 * k, frame.x(stop) - frame.x(start), 11);
-    drawText(pen, name, frame.x((start + stop) / 2), 11 * k + 5.5);
+  PERIODS.forEach(({ name, colour, start, stop }, row) => {
+    const top = LABEL_HEIGHT * row;
+    const lastMiddle = frame.x(N_SLOTS + 1) - pen.measureText(name).width / 2;
+    const middle = Math.min(frame.x((start + stop) / 2), lastMiddle);
+    pen.fillStyle = colour;
+    pen.fillRect(frame.x(start), top, frame.x(stop) - frame.x(start), LABEL_HEIGHT);
+    drawText(pen, name, middle, top + LABEL_HEIGHT / 2);
   });
 }
-
-const BELOW_PERIODS = 2 + 11 * PERIODS.length;

@@ -64,7 +64,8 @@ def _others(results: Results, reference: str) -> list[str]:
 
 
 def table_one(results: Results, sample: Sample) -> Table | None:
-    baselines = [name for name in _others(results, REFERENCE) if results.has(name)]
+    others = _others(results, REFERENCE)
+    baselines = [name for name in results.run["policies"] if name in others and results.has(name)]
     if not baselines or not results.has(REFERENCE) or results.run["columns"]:
         return None
     shown, data = [], []

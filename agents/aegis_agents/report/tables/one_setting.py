@@ -14,7 +14,7 @@ from aegis_agents.benchmark.running.recorder import LOST
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import BOUND, CEILING, REFERENCE
 from aegis_agents.report.statistics import Estimate, Sample
-from aegis_agents.report.wording.formats import Table, interval, number
+from aegis_agents.report.wording.formats import UNDEFINED, Table, interval, number
 from aegis_agents.report.wording.labels import (
     SIX_METRICS,
     cell,
@@ -95,6 +95,24 @@ def _ranked_heading(metric: str) -> str:
     return label(metric) if metric == RETURN else f"{label(metric)} "
 
 
+def _of_seeds(share: float, seeds: int) -> str:
+    """As in "28/30". Ties and several training runs can give a fraction of a seed."""
+    if not seeds:
+        return UNDEFINED
+    count = f"{share * seeds:.1f}".removesuffix(".0")
+    return f"{count}/{seeds}"
+
+
+def _note_on_beats(results: Results, metric: str) -> str:
+    seeds = results.run["seeds"]["count"]
+    lowest = 0.025 ** (1 / seeds)  # The lower end of the Clopper-Pearson interval for no loss.
+    return (
+        f"Beats: on how many seeds the {in_a_sentence(metric)} was {results.directions[metric]} "
+        f"than that of {results.reference}, with a tie as half. Even for {seeds}/{seeds}, the 95% "
+        f"interval of the probability of a win reaches down to {lowest:.1%}."
+    )
+
+
 def _ranking_row(
     results: Results, sample: Sample, setting: Setting, metric: str, policy: str
 ) -> tuple[dict[str, str], dict[str, Any]]:
@@ -129,7 +147,9 @@ def _ranking_row(
         row["chance_of_beating"] = beats = sample.probability_of_beating(
             policy, reference, setting, metric
         )
-        cells["Beats"] = number(beats, ".0%") if is_other and budget != "bound" else ""
+        cells["Beats"] = (
+            _of_seeds(beats, difference.seeds) if is_other and budget != "bound" else ""
+        )
     cells["Over budget"] = number(over.mean, ".1%") if policy in with_metrics(results) else ""
     return cells, row
 
@@ -145,10 +165,8 @@ def ranking(results: Results, sample: Sample, setting: Setting, metric: str) -> 
             *omissions(results, sample, setting, [metric]),
         ]
     if reference := results.reference:
-        caption.append(
-            f"The difference from {reference} is paired by seed. Beats: the probability of a "
-            f"{direction} {in_a_sentence(metric)} than it in one world."
-        )
+        caption.append(f"The difference from {reference} is paired by seed.")
+        caption.append(_note_on_beats(results, metric))
     if results.has(BOUND) and metric == RETURN:
         caption.append("No unmarked policy that keeps the budget can average more than bound.")
     if "Score" in shown:
@@ -164,7 +182,7 @@ def ranking(results: Results, sample: Sample, setting: Setting, metric: str) -> 
         caption.append(f"In a mean episode, {lost:.1f} requests found every user busy.")
     name = file_word(results, metric) + file_suffix(results, setting)
     title = f"{label(metric)}: {setting_name(results, setting)}"
-    return Table(name, title, " ".join(caption), shown, data, text_columns=2)
+    return Table(name, title, " ".join(caption), shown, data, text_columns=2, is_main=True)
 
 
 def of_metrics(

@@ -42,7 +42,8 @@ def interquartile_mean(scores: Array) -> Array:
 def bootstrap(own: Array, low: Array, high: Array, resamples: int = RESAMPLES) -> Scores:
     """From returns of (runs, scenarios, seeds); `low` and `high` have one run.
 
-    One sample of seeds serves all runs and scenarios, since a seed gives them related worlds.
+    One sample of seeds serves all runs and scenarios, since a seed gives them related worlds. Every
+    policy gets the same samples, so that their differences are paired.
     """
     rng, seeds = np.random.default_rng(0), own.shape[-1]
     weights = rng.multinomial(seeds, np.full(seeds, 1 / seeds), resamples) / seeds
@@ -53,20 +54,26 @@ def bootstrap(own: Array, low: Array, high: Array, resamples: int = RESAMPLES) -
     return Scores(scores[0], scores[1:], seeds)
 
 
-def suite_score(scores: Scores) -> Estimate:
-    """The interquartile mean with a t interval. A percentile bootstrap over a few runs would be
-    far too narrow, so only the seeds' variance is from the bootstrap. The runs' variance is that
-    of their own interquartile means."""
-    runs, seeds = len(scores.own), scores.seeds
-    of_seeds = interquartile_mean(scores.resampled).var() * seeds / (seeds - 1)
+def suite_score(scores: Scores, minus: Scores | None = None) -> Estimate:
+    """The interquartile mean, or the paired difference of two, with a t interval.
+
+    A percentile bootstrap over a few runs would be far too narrow, so only the seeds' variance is
+    from the bootstrap. The runs' variance is that of their own interquartile means.
+    """
+    terms = [(1, scores)] if minus is None else [(1, scores), (-1, minus)]
+    seeds = scores.seeds
+    mean = sum(sign * float(interquartile_mean(term.own)) for sign, term in terms)
+    resampled = np.sum([sign * interquartile_mean(term.resampled) for sign, term in terms], axis=0)
+    of_seeds = resampled.var() * seeds / (seeds - 1)
     of_runs = []
-    if runs > 1:
-        by_run = interquartile_mean(scores.own[:, None])
-        noise = interquartile_mean(scores.resampled[:, :, None]) - by_run
-        of_seeds -= noise.var(axis=1, ddof=1).mean() / runs  # It is in both variances.
-        of_runs.append(Variance(by_run.var(ddof=1) / runs, runs - 1))
+    for _sign, term in terms:
+        if (runs := len(term.own)) > 1:
+            by_run = interquartile_mean(term.own[:, None])
+            noise = interquartile_mean(term.resampled[:, :, None]) - by_run
+            of_seeds -= noise.var(axis=1, ddof=1).mean() / runs  # It is in both variances.
+            of_runs.append(Variance(by_run.var(ddof=1) / runs, runs - 1))
     spread = half_width(Variance(max(of_seeds, 0.0), seeds - 1), of_runs, _CAUTION)
-    return Estimate(float(interquartile_mean(scores.own)), spread, seeds, 0)
+    return Estimate(mean, spread, seeds, 0)
 
 
 def why_no_score(results: Results, sample: Sample, policy: str) -> str | None:
@@ -105,6 +112,20 @@ def contestants(results: Results) -> list[str]:
     return [name for name in results.policies if results.budget(name) != "bound"]
 
 
+def scores_from_the_best(results: Results, sample: Sample) -> dict[str, Scores]:
+    """Of the policies that have a suite score."""
+    found = {name: scores_of(results, sample, name) for name in contestants(results)}
+    scored = [(name, scores) for name, scores in found.items() if scores is not None]
+    return dict(sorted(scored, key=lambda pair: -interquartile_mean(pair[1].own)))
+
+
+def _rows(results: Results, sample: Sample) -> list[str]:
+    """The contestants in their groups, with the best suite score first in each."""
+    scored = scores_from_the_best(results, sample)
+    others = [name for name in contestants(results) if name not in scored]
+    return results.in_groups([*scored, *others])
+
+
 def overall(results: Results, sample: Sample, policy: str) -> dict[str, Any]:
     """The columns of suite.csv; NaN where the policy has no score."""
     if (scores := scores_of(results, sample, policy)) is None:
@@ -122,7 +143,7 @@ def overall(results: Results, sample: Sample, policy: str) -> dict[str, Any]:
 
 def summary(results: Results, sample: Sample) -> Table:
     shown, data, without_score = [], [], defaultdict(list)
-    for policy in contestants(results):
+    for policy in _rows(results, sample):
         row, budget = overall(results, sample, policy), results.budget(policy)
         cells = {
             "Suite score": number(row["score"], ".2f"),
@@ -150,12 +171,13 @@ def summary(results: Results, sample: Sample) -> Table:
             f"For {once}, it covers this one run only. Another training run may score outside it."
         )
     title = f"Suite{' of offloading' * results.run['offloading']}, version {results.run['suite']}"
-    return Table("suite", title, " ".join(caption), pd.DataFrame(shown), pd.DataFrame(data), 2)
+    tables = pd.DataFrame(shown), pd.DataFrame(data)
+    return Table("suite", title, " ".join(caption), *tables, text_columns=2, is_main=True)
 
 
 def by_scenario(results: Results, sample: Sample) -> Table:
     shown, data = [], []
-    for policy in (name for name in contestants(results) if name != REFERENCE):
+    for policy in (name for name in _rows(results, sample) if name != REFERENCE):
         cells = {"Policy": policy, "Budget": results.budget(policy)}
         for setting in results.settings:
             score = sample.score(policy, REFERENCE, BOUND, setting)

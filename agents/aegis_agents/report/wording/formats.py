@@ -1,15 +1,23 @@
-"""A table, and its forms as CSV, Markdown and LaTeX."""
+"""A table, and its forms as CSV and Markdown."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
 from aegis_agents.report.statistics import Estimate
-from aegis_agents.support.escaping import csv_text, latex_text, markdown_text
+from aegis_agents.support.escaping import csv_text, markdown_text
 
 UNDEFINED = "n/a"
+GROUP_NAMES = {
+    "keeps": "Keep the budget",
+    "keeps, alone": "Decide alone",
+    "ignores": "Ignore the budget",
+    "ignores, alone": "Alone, no budget",
+    "bound": "Bound",
+}
+"""For each entry of a table's column Budget, the heading of the rows that have it."""
 
 
 def number(value: float, spec: str) -> str:
@@ -35,6 +43,13 @@ def percent(value: Estimate) -> str:
     return f"{value.mean:+.1%}{spread}"
 
 
+class Row(NamedTuple):
+    name: str
+    group: str
+    """Its entry in the column Budget. It is empty if the table has no such column."""
+    values: list[str]
+
+
 @dataclass(frozen=True)
 class Table:
     name: str
@@ -46,27 +61,37 @@ class Table:
     """The same at full precision, for the CSV file."""
     text_columns: int = 1
     """How many columns at the left hold words."""
+    is_main: bool = False
+    """Whether it ranks the policies. In LaTeX, it must then fit one column of a paper."""
 
-    def _rows(self, escape: Callable[[str], str]) -> list[list[str]]:
-        rows = [self.shown.columns, *self.shown.itertuples(index=False)]
-        return [[escape(str(cell)) for cell in row] for row in rows]
+    @property
+    def has_groups(self) -> bool:
+        return self.text_columns > 1 and self.shown.columns[1] == "Budget"
 
-    def _alignment(self) -> str:
-        return "l" * self.text_columns + "r" * (self.shown.shape[1] - self.text_columns)
+    def _row(self, cells: list[str]) -> Row:
+        words = cells[: self.text_columns]
+        group = words.pop(1) if self.has_groups else ""
+        return Row(", ".join(words), group, cells[self.text_columns :])
+
+    def rows(self) -> list[Row]:
+        """A row's name joins its columns of words, as in "aegis, during stress"."""
+        return [self._row(list(cells)) for cells in self.shown.itertuples(index=False)]
+
+    @property
+    def heading_of_names(self) -> str:
+        return self._row(list(self.shown.columns)).name.capitalize()
+
+    @property
+    def headings_of_values(self) -> list[str]:
+        return self._row(list(self.shown.columns)).values
 
     def csv(self) -> str:
         safe = self.data.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
         return safe.rename(columns=csv_text).to_csv(index=False, lineterminator="\n")
 
     def markdown(self) -> str:
-        header, *rows = self._rows(markdown_text)
-        rule = ["---" if side == "l" else "--:" for side in self._alignment()]
+        header = map(markdown_text, self.shown.columns)
+        rule = ["---"] * self.text_columns + ["--:"] * len(self.headings_of_values)
+        rows = [map(markdown_text, cells) for cells in self.shown.itertuples(index=False)]
         lines = [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
         return "\n".join([*lines, "", markdown_text(self.caption), ""])
-
-    def latex(self) -> str:
-        """A `tabular` for the booktabs package, with the caption as a comment."""
-        header, *rows = (" & ".join(row) + r" \\" for row in self._rows(latex_text))
-        comment = " ".join(f"% {self.title}. {self.caption}".split())
-        start = [comment, rf"\begin{{tabular}}{{{self._alignment()}}}", r"\toprule", header]
-        return "\n".join([*start, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])

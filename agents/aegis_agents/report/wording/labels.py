@@ -52,6 +52,16 @@ WAYS_TO_LOSE = {
     "lost_accuracy": "to lower accuracy",
     "lost_energy": "to the price of energy",
 }
+CAUSE_MEANINGS = {
+    "lost_out_of_reach": "The task would have been late with every option.",
+    "lost_late": "It was admitted, and was late.",
+    "lost_no_budget": "It was rejected, and every option that would have been on time was over "
+    "budget.",
+    "lost_no_room": "It was rejected. Some options would have been on time and within budget, but "
+    "none of them fits what the slot left unused.",
+    "lost_passed_over": "It was rejected, although an option that would have been on time was "
+    "within budget and fits.",
+}
 _DIGITS = {"return": 0, "dvbl": 2, "cost": 0, "lost_requests": 0, "tasks": 0}
 
 
@@ -99,6 +109,13 @@ def cell(value: Estimate, metric: str, sign: str = "", like: Estimate | None = N
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(phrases: list[str]) -> str:
+    """As in "a, b and c"."""
+    if len(phrases) <= 1:
+        return "".join(phrases)
+    return f"{', '.join(phrases[:-1])} and {phrases[-1]}"
 
 
 def quantities(results: Results) -> dict[str, Quantity]:

@@ -1,0 +1,123 @@
+"""Which policy won, and by how much. Each contest has its own winner."""
+
+import math
+from collections.abc import Iterator
+
+from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.results.presentation import HIGHER, RETURN
+from aegis_agents.report import comparisons
+from aegis_agents.report.statistics import Sample
+from aegis_agents.report.tables import suite
+from aegis_agents.report.wording.footnotes import sentences_on_marks
+from aegis_agents.report.wording.formats import interval
+from aegis_agents.report.wording.labels import cell, in_a_sentence, listed, setting_name
+
+
+def _ranked(results: Results, sample: Sample) -> list[str]:
+    """The policies that have a headline in the main setting, from the best."""
+    setting = results.main_setting
+    names = [
+        name for name in results.policies if sample.mean(name, setting, results.headline).seeds
+    ]
+    return sorted(names, key=results.rank_key)
+
+
+def _contests(results: Results, ranked: list[str]) -> Iterator[tuple[str, list[str]]]:
+    """The words for each contest with at least two policies, and its policies from the best."""
+    keep = [name for name in ranked if results.budget(name) == "keeps"]
+    ignore = [name for name in ranked if results.budget(name) == "ignores"]
+    alone = [name for name in keep if results.decides_alone(name)]
+    contests = {"keep the budget": keep, "ignore the budget": ignore}
+    if alone != keep:
+        contests["keep the budget and decide alone"] = alone
+    for words, policies in contests.items():
+        if len(policies) > 1:
+            yield f"the policies that {words}", policies
+
+
+def _opening(contest: str, leader: str, unbeaten: list[str], best: str) -> str:
+    """A policy wins only if it is ahead of each other one."""
+    if unbeaten:
+        return f"Of {contest}, none clearly wins. {leader} has {best}."
+    return f"Of {contest}, {leader} wins, with {best}."
+
+
+def _on_other_rivals(runner_up: str, unbeaten: list[str]) -> list[str]:
+    others = [name for name in unbeaten if name != runner_up]
+    return [f"It is not clearly ahead of {listed(others)}."] if others else []
+
+
+def _on_missing_seeds(results: Results, sample: Sample, policy: str) -> list[str]:
+    count = results.run["seeds"]["count"]
+    finished = sample.mean(policy, results.main_setting, RETURN).seeds
+    return [f"{policy} finished only {finished} of {count} seeds."] if finished < count else []
+
+
+def _by_headline(results: Results, sample: Sample, contest: str, policies: list[str]) -> list[str]:
+    setting = results.main_setting
+    metric = results.headline
+    leader, runner_up = policies[:2]
+    unbeaten = [
+        name
+        for name in policies[1:]
+        if not sample.favours(sample.paired(leader, name, setting, metric), metric)
+    ]
+    extreme = "highest" if results.directions[metric] == HIGHER else "lowest"
+    mean = cell(sample.mean(leader, setting, metric), metric)
+    comparison = comparisons.comparison(results, sample, "It", leader, runner_up, "the runner-up")
+    sentences = [
+        _opening(contest, leader, unbeaten, f"the {extreme} {in_a_sentence(metric)} ({mean})"),
+        f"{comparison}.",
+        *_on_other_rivals(runner_up, unbeaten),
+    ]
+    if len(results.settings) > 1:
+        sentences.append(f"This is for {setting_name(results, setting)}.")
+        sentences.append(comparisons.in_all_settings(results, sample, leader, runner_up))
+    for policy in (leader, runner_up):
+        sentences += _on_missing_seeds(results, sample, policy)
+    return sentences
+
+
+def _by_suite_score(
+    scores: dict[str, suite.Scores], contest: str, policies: list[str]
+) -> list[str]:
+    leader, runner_up = policies[:2]
+    leads = {name: suite.suite_score(scores[leader], minus=scores[name]) for name in policies[1:]}
+    unbeaten = [name for name, lead in leads.items() if not lead.excludes_zero]
+    best = f"the highest suite score ({suite.suite_score(scores[leader]).mean:.2f})"
+    standing = "inconclusive against" if runner_up in unbeaten else "ahead of"
+    lead = interval(leads[runner_up], 3, "+")
+    return [
+        _opening(contest, leader, unbeaten, best),
+        f"It is {standing} the runner-up, {runner_up} (suite score {lead}).",
+        *_on_other_rivals(runner_up, unbeaten),
+    ]
+
+
+def _hints(results: Results, leader: str) -> list[str]:
+    sentences = comparisons.hint_on_reference(results, leader)
+    if not (results.run["explain"] or results.run["system"]):
+        sentences.append("To see why each policy loses, add --explain (explain=True in Python).")
+    return sentences
+
+
+def paragraphs(results: Results, sample: Sample) -> list[str]:
+    """One for each contest. If the user has exactly one agent, there is none, since the verdict on
+    that agent compares it with the best of the others."""
+    if len(results.agents) == 1:
+        return []
+    scores = suite.scores_from_the_best(results, sample) if results.headline == RETURN else {}
+    found: list[str] = []
+    for contest, policies in _contests(results, list(scores) or _ranked(results, sample)):
+        if scores:
+            sentences = _by_suite_score(scores, contest, policies)
+        elif results.rank_key(policies[0]) == math.inf:  # All have the worst possible value.
+            continue
+        else:
+            sentences = _by_headline(results, sample, contest, policies)
+        for policy in policies[:2]:
+            sentences += sentences_on_marks(results, policy)
+        if not (found or results.agents):  # An agent's verdict has its own hints.
+            sentences += _hints(results, policies[0])
+        found.append(" ".join(sentences))
+    return found
