@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 
 import pytest
 from helpers import SHARED_TRACES, skip_rendering
@@ -27,6 +28,34 @@ def shared_traces():
     if not SHARED_TRACES.is_dir():
         pytest.skip("the public traces are not beside the checkout")
     return SHARED_TRACES
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if not (path := next(found, None)):
+        pytest.skip("it needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    """A tab. The test fails if a script raises an error, or if a page loads another file."""
+    tab = browser.new_page()
+    faults = []
+
+    def on_request(request):
+        if not request.is_navigation_request():
+            faults.append(request.url)
+
+    tab.on("pageerror", lambda error: faults.append(error))
+    tab.on("request", on_request)
+    yield tab
+    tab.close()
+    assert faults == []
 
 
 @pytest.fixture

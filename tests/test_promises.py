@@ -315,6 +315,20 @@ def test_the_version_9_result_folder_opens_whole(tmp_path):
     assert "Its delays are fixed numbers." in (folder / "report.html").read_text()
 
 
+def test_the_version_10_result_folder_opens_whole(tmp_path, page):
+    folder = shutil.copytree(STORED / "v10/results", tmp_path / "results")
+    evaluate.main(["--redraw", str(folder)])
+    means = pd.read_csv(folder / "episodes.csv").groupby("policy")["return"].mean()
+    table = pd.read_csv(folder / "tables/return.csv", index_col="policy")
+    assert table["return_mean"].to_dict() == pytest.approx(means.to_dict())
+    page.goto(f"{(folder / 'replay.html').as_uri()}#left=random&slot=1&user=2")
+    assert page.inner_text(".why") == (
+        "Repair refused server 2, 1 MHz and 4 GHz (variant 0), since its risk of 0.9786 was over "
+        "the budget of 0.4. Server 1, 10 MHz and 12 GHz (variant 2) would have taken 0.2521 s, "
+        "with a risk of 0.03844. No limit ruled it out."
+    )
+
+
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digests are of 3.11's bytecode")
 @pytest.mark.filterwarnings("ignore:agent is from an earlier release", "error:.*was trained with")
 @pytest.mark.parametrize("version", [4, 5])
