@@ -4,6 +4,7 @@ import math
 import shlex
 
 from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.catalogue import REFERENCE
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables.across import wins
 from aegis_agents.report.wording.formats import interval, number
@@ -64,8 +65,10 @@ def in_all_settings(results: Results, sample: Sample, policy: str, other: str) -
 
 
 def hint_on_reference(results: Results, policy: str) -> list[str]:
-    """It is empty if the tables already compare with this policy, or would gain little by it."""
-    others = [name for name in results.policies if results.budget(name) != "bound"]
-    if policy == results.reference or (results.reference and len(others) <= 2):
+    """It is empty if the user has chosen a reference, or if the tables would show nothing new."""
+    if results.run["reference"] != REFERENCE or policy == results.reference:
+        return []
+    players = [name for name in results.policies if results.budget(name) != "bound"]
+    if results.reference and len(players) <= 2:
         return []
     return [f"To compare every policy with {policy}, add --reference {shlex.quote(policy)}."]

@@ -7,7 +7,7 @@ from aegis_agents.benchmark.results.presentation import RETURN
 from aegis_agents.report import comparisons, measurement, winner
 from aegis_agents.report.statistics import Estimate, Sample
 from aegis_agents.report.tables import accounts, suite
-from aegis_agents.report.tables.one_setting import has_column
+from aegis_agents.report.tables.one_setting import has_column, missing_seeds
 from aegis_agents.report.wording.footnotes import sentences_on_marks
 from aegis_agents.report.wording.formats import interval, number
 from aegis_agents.report.wording.labels import (
@@ -124,6 +124,7 @@ def _on_main_setting(results: Results, sample: Sample, agent: str) -> list[str]:
         sentences = [f"{comparison}, {beside} against {theirs}."]
         if results.budget(agent) != results.budget(reference):
             sentences.append(f"It {results.budget(agent)} the budget, unlike {reference}.")
+    sentences += missing_seeds(results, sample, setting, [agent])
     repaired = (
         sample.mean(agent, setting, "repaired").mean if has_column(results, "repaired") else 0
     )

@@ -1,13 +1,13 @@
 """Which policy won, and by how much. Each contest has its own winner."""
 
 import math
-from collections.abc import Iterator
 
 from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.results.presentation import HIGHER, RETURN
 from aegis_agents.report import comparisons
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables import suite
+from aegis_agents.report.tables.one_setting import missing_seeds
 from aegis_agents.report.wording.footnotes import sentences_on_marks
 from aegis_agents.report.wording.formats import interval
 from aegis_agents.report.wording.labels import cell, in_a_sentence, listed, setting_name
@@ -22,7 +22,7 @@ def _ranked(results: Results, sample: Sample) -> list[str]:
     return sorted(names, key=results.rank_key)
 
 
-def _contests(results: Results, ranked: list[str]) -> Iterator[tuple[str, list[str]]]:
+def _contests(results: Results, ranked: list[str]) -> dict[str, list[str]]:
     """The words for each contest with at least two policies, and its policies from the best."""
     keep = [name for name in ranked if results.budget(name) == "keeps"]
     ignore = [name for name in ranked if results.budget(name) == "ignores"]
@@ -30,27 +30,19 @@ def _contests(results: Results, ranked: list[str]) -> Iterator[tuple[str, list[s
     contests = {"keep the budget": keep, "ignore the budget": ignore}
     if alone != keep:
         contests["keep the budget and decide alone"] = alone
-    for words, policies in contests.items():
-        if len(policies) > 1:
-            yield f"the policies that {words}", policies
+    return {words: policies for words, policies in contests.items() if len(policies) > 1}
 
 
 def _opening(contest: str, leader: str, unbeaten: list[str], best: str) -> str:
     """A policy wins only if it is ahead of each other one."""
     if unbeaten:
-        return f"Of {contest}, none clearly wins. {leader} has {best}."
-    return f"Of {contest}, {leader} wins, with {best}."
+        return f"Of the policies that {contest}, none clearly wins. {leader} has {best}."
+    return f"Of the policies that {contest}, {leader} wins, with {best}."
 
 
 def _on_other_rivals(runner_up: str, unbeaten: list[str]) -> list[str]:
     others = [name for name in unbeaten if name != runner_up]
     return [f"It is not clearly ahead of {listed(others)}."] if others else []
-
-
-def _on_missing_seeds(results: Results, sample: Sample, policy: str) -> list[str]:
-    count = results.run["seeds"]["count"]
-    finished = sample.mean(policy, results.main_setting, RETURN).seeds
-    return [f"{policy} finished only {finished} of {count} seeds."] if finished < count else []
 
 
 def _by_headline(results: Results, sample: Sample, contest: str, policies: list[str]) -> list[str]:
@@ -73,9 +65,7 @@ def _by_headline(results: Results, sample: Sample, contest: str, policies: list[
     if len(results.settings) > 1:
         sentences.append(f"This is for {setting_name(results, setting)}.")
         sentences.append(comparisons.in_all_settings(results, sample, leader, runner_up))
-    for policy in (leader, runner_up):
-        sentences += _on_missing_seeds(results, sample, policy)
-    return sentences
+    return sentences + missing_seeds(results, sample, setting, [leader, runner_up])
 
 
 def _by_suite_score(
@@ -101,20 +91,38 @@ def _hints(results: Results, leader: str) -> list[str]:
     return sentences
 
 
+def _without_a_contest(results: Results, sample: Sample, ranked: list[str]) -> list[str]:
+    """For a run with one policy that keeps the budget, and one that ignores it."""
+    by_role = {results.budget(name): name for name in ranked}
+    if not {"keeps", "ignores"} <= by_role.keys():
+        return []
+    keeping, ignoring = by_role["keeps"], by_role["ignores"]
+    sentences = [
+        f"There is no winner, since {keeping} keeps the budget and {ignoring} ignores it.",
+        f"{comparisons.comparison(results, sample, ignoring, ignoring, keeping)}.",
+    ]
+    if len(results.settings) > 1:
+        sentences.append(f"This is for {setting_name(results, results.main_setting)}.")
+    return [" ".join(sentences)]
+
+
 def paragraphs(results: Results, sample: Sample) -> list[str]:
     """One for each contest. If the user has exactly one agent, there is none, since the verdict on
     that agent compares it with the best of the others."""
     if len(results.agents) == 1:
         return []
     scores = suite.scores_from_the_best(results, sample) if results.headline == RETURN else {}
+    ranked = list(scores) or _ranked(results, sample)
+    if not (contests := _contests(results, ranked)):
+        return _without_a_contest(results, sample, ranked)
     found: list[str] = []
-    for contest, policies in _contests(results, list(scores) or _ranked(results, sample)):
+    for contest, policies in contests.items():
         if scores:
             sentences = _by_suite_score(scores, contest, policies)
-        elif results.rank_key(policies[0]) == math.inf:  # All have the worst possible value.
-            continue
-        else:
+        elif results.rank_key(policies[0]) < math.inf:
             sentences = _by_headline(results, sample, contest, policies)
+        else:  # All have the worst possible value.
+            continue
         for policy in policies[:2]:
             sentences += sentences_on_marks(results, policy)
         if not (found or results.agents):  # An agent's verdict has its own hints.

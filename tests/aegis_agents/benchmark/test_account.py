@@ -4,84 +4,30 @@ import json
 import re
 from collections import Counter
 
-import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SMALL, acting, make, rollout, small_offload
+from account_helpers import CAUSES, CROWDED, OFFLOAD, SEED, failed_tasks
+from helpers import SMALL, make
 
-from aegis_agents import Agent, env_kwargs, evaluate, make_policy
+from aegis_agents import Agent, evaluate
 from aegis_agents.commands.evaluate import main
-from aegis_gym import Scenario, options
-
-CROWDED = Scenario(**SMALL).replace(
-    n_users=12, capacity={"bandwidth_hz": 20e6}, budget={"maximum": 0.4}
-)
-OFFLOAD = small_offload(budget={"maximum": 0.4})
-CAUSES = ("out_of_reach", "late", "no_budget", "no_room", "passed_over")
-
-
-def true_delays_s(scenario, world, slot, user, backlogs, table):
-    """Of each option, from the paper's equations."""
-    delays_s = [np.inf]
-    for place, variant, bandwidth, compute in list(
-        zip(table.place, table.variant, table.bandwidth_hz, table.compute_hz, strict=True)
-    )[1:]:
-        cycles = world.cycles[slot, user] * scenario.variants.cycles_factor[variant]
-        if place == 1:
-            delays_s.append(cycles / world.device_hz[user])
-            continue
-        server, bits = (
-            place - 2,
-            world.data_bits[slot, user] * scenario.variants.data_factor[variant],
-        )
-        snr = 0.2 * world.gain[slot + 1, user, server] / (10**-20.4 * bandwidth)
-        queued = world.load_cycles[slot + 1, server] + backlogs[server]
-        upload_s = bits / max(bandwidth * np.log2(1 + snr), 1e-9)
-        delays_s.append(upload_s + queued / scenario.capacity.compute_hz + cycles / compute)
-    return np.array(delays_s)
-
-
-def causes_in_a_plain_loop(name, scenario):
-    env = gym.make("AegisOffload-v0", scenario=scenario.replace(servers={}), **env_kwargs(name))
-    steps, _ = rollout(env, acting(make_policy(name, env, seed=3)), 3)
-    scenario, world, causes = env.unwrapped.scenario, env.unwrapped.world, {}
-    backlogs, budgets = np.zeros(scenario.servers.count), np.full(scenario.n_users, 0.4)
-    for slot, (observation, _, _, info) in enumerate(steps):
-        table = options(observation, scenario)
-        fits = np.ones(table.place.size, bool)
-        for key in ("bandwidth_hz", "compute_hz"):
-            used = np.array([info[key][info["place"] == place].sum() for place in table.place])
-            fits &= used + getattr(table, key) <= getattr(scenario.capacity, key) + 1
-        for user in np.flatnonzero(world.active[slot] & ~info["on_time"]):
-            delays_s = true_delays_s(scenario, world, slot, user, backlogs, table)
-            in_time = delays_s <= world.deadline_s[slot, user]
-            within = in_time & ((table.risk[user] <= budgets[user]) | (not scenario.enforce_budget))
-            holds = (
-                not in_time.any(),
-                info["place"][user],
-                not within.any(),
-                not fits[within].any(),
-                1,
-            )
-            causes[slot + 1, user] = CAUSES[list(map(bool, holds)).index(True)]
-        backlogs, budgets = info["backlog_cycles"], info["budget"]
-    return causes, world
 
 
 @pytest.mark.parametrize("scenario", [CROWDED, OFFLOAD], ids=["paper", "offload"])
 def test_each_task_has_the_cause_of_a_plain_loop(scenario, workdir, no_report):
     names, seen = ["aegis", "aegis-no-budget", "random"], set()
-    given = {"scenario": scenario, "seeds": 1, "first_seed": 3, "log_tasks": True, "out": "out"}
+    given = {"scenario": scenario, "seeds": 1, "first_seed": SEED, "log_tasks": True, "out": "out"}
     episodes = evaluate(names, explain=True, **given).set_index("policy")
     tasks = pd.read_csv("out/tasks.csv.gz")
     for name in names:
-        causes, world = causes_in_a_plain_loop(name, scenario)
+        failed = failed_tasks(name, scenario)
+        causes = {at: task.cause for at, task in failed.items()}
         logged = tasks[tasks["policy"] == name].set_index(["slot", "user"])["cause"].dropna()
         assert logged.to_dict() == causes
         lost = Counter()
-        for (_slot, user), cause in causes.items():
-            lost[cause] += world.weight[user]
+        for task in failed.values():
+            lost[task.cause] += task.weight
         assert [episodes[f"lost_{one}"][name] for one in CAUSES] == [lost[one] for one in CAUSES]
         seen |= set(causes.values())
     assert seen == set(CAUSES)

@@ -36,9 +36,8 @@ def test_the_log_and_the_report_name_the_models_as_text(tmp_path, capsys):
     table = pd.read_csv(tmp_path / "tables/models.csv").query("policy == 'random'")
     assert table["model"].tolist() == ["'=1+1", *NAMES[1:]]
     assert table["share_mean"].tolist() == pytest.approx(counted.mean(axis=0))
-    assert (
-        r"\textless{}/b\textgreater{} \& 50\%\_\$" in (tmp_path / "tables/models.tex").read_text()
-    )
+    in_one_line = (tmp_path / "tables/models.tex").read_text().replace("\\\\", " ")
+    assert r"\textless{}/b\textgreater{} \& 50\%\_\$" in in_one_line
     assert "&lt;b&gt;a&lt;/b&gt; &amp; 50%" in (tmp_path / "report.html").read_text()
     delay_s = episodes.query("policy == 'aegis'")["delay_mean_s"].mean()
     assert f"| aegis | keeps | {delay_s:.4f} ±" in (tmp_path / "tables/latency.md").read_text()

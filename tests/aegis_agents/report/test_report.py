@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
+from report_helpers import made_up
 from scipy import stats
 
 from aegis_agents import evaluate
-from aegis_agents.benchmark.results.folder import ADDED_LATER, Results, read
+from aegis_agents.benchmark.results.folder import read
 from aegis_agents.commands.evaluate import main
 from aegis_agents.report import verdict
 from aegis_agents.report.figures import main_setting, trends
@@ -22,8 +23,6 @@ from aegis_agents.report.page import write_report
 from aegis_agents.report.statistics import Sample, combined, estimate
 from aegis_agents.report.tables import across, one_setting, suite
 from aegis_agents.report.wording.labels import axes_of
-from aegis_gym import Scenario
-from aegis_gym.simulation.metrics import METRICS
 
 HOSTILE = '=1+1 <img src=x> $\\frac{&}_% [b]|"'
 FIGURES = (
@@ -49,26 +48,6 @@ def test_intervals_are_scipys():
     assert (found.seeds, found.left_out) == (12, 1)
 
 
-def made_up(values):
-    """Results in which every metric of a policy has the given values, by seed."""
-    rows = [
-        {"policy": policy, "n_users": 40, "resources": "fixed", "seed": seed, "run": 0}
-        | dict.fromkeys(METRICS, float(value))
-        for policy, by_seed in values.items()
-        for seed, value in by_seed.items()
-    ]
-    run = ADDED_LATER | {
-        "policies": {
-            policy: {"budget": "keeps", "built_in": policy != "mine"} for policy in values
-        },
-        "settings": [[40, "fixed"]],
-        "seeds": {"first": 0, "count": 4},
-        "scenario": Scenario().model_dump(mode="json"),
-    }
-    results = Results(run, pd.DataFrame(rows), [])
-    return results, Sample(results.episodes)
-
-
 def test_differences_are_paired_by_seed():
     results, sample = made_up(
         {
@@ -77,7 +56,8 @@ def test_differences_are_paired_by_seed():
             "ceiling": {0: 20, 1: 109, 2: 40, 3: 60},
         }
     )
-    row = one_setting.ranking(results, sample, (40, "fixed"), "return").data.iloc[1]
+    table = one_setting.ranking(results, sample, (40, "fixed"), "return").data
+    row = table.set_index("policy").loc["lyapunov-dpp"]
     low, high = stats.ttest_rel([12, 32.5, 53], [10, 30, 50]).confidence_interval()
     assert (row["difference_mean"], row["difference_half_width"]) == pytest.approx(
         (2.5, (high - low) / 2)
@@ -132,7 +112,8 @@ class Page(HTMLParser):
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
+        if tag != "a":  # A link loads nothing until it is followed.
+            self.sources += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
         self.texts.append(data)
@@ -153,7 +134,7 @@ def test_a_name_stays_text_everywhere(folder):
         assert "'" + HOSTILE in [row[0] for row in csv.reader(path.read_text().splitlines())]
     latex = r"=1+1 \textless{}img src=x\textgreater{} \$\textbackslash{}"
     latex += r"frac\{\&\}\_\% {[}b{]}\textbar{}"
-    assert latex in (folder / "tables/ahead.tex").read_text()
+    assert latex in (folder / "tables/ahead.tex").read_text().replace("\\\\", " ")  # In one line.
     assert (
         r"=1+1 &lt;img src=x&gt; \$\\frac{&amp;}\_% \[b\]\|"
         in (folder / "tables/ahead.md").read_text()

@@ -27,23 +27,7 @@ function drawCurve(canvas, [left, right], slot) {
   for (const gap of [0, ...extremes]) {
     drawText(pen, SHORT_NUMBER.format(gap), frame.left - 6, y(gap), "right");
   }
-  drawLine(
-    pen,
-    [
-      [frame.left, y(0)],
-      [frame.x(N_SLOTS + 1), y(0)],
-    ],
-    FAINT,
-    0.6,
-  );
+  drawSegment(pen, [frame.left, y(0)], [frame.x(N_SLOTS + 1), y(0)], FAINT);
   drawLine(pen, points, left.colour, 2);
-  drawLine(
-    pen,
-    [
-      [now, frame.top],
-      [now, frame.bottom],
-    ],
-    INK,
-    0.7,
-  );
+  drawSegment(pen, [now, frame.top], [now, frame.bottom], INK);
 }

@@ -32,6 +32,10 @@ function drawLine(pen, points, colour, width = 1) {
   pen.stroke();
 }
 
+function drawSegment(pen, from, to, colour) {
+  drawLine(pen, [from, to], colour, 0.7);
+}
+
 // The frame of a canvas whose horizontal axis is the slots. `x` gives a slot's left edge.
 function slotFrame(canvas, top) {
   const { width, height } = canvas.getBoundingClientRect();

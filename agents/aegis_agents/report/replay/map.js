@@ -13,9 +13,11 @@ function drawCircle(pen, [x, y], radius, { fill, edge }) {
 
 function drawServer(pen, server, [x, y], slot) {
   const down = isDown(server, slot);
+  const label = down ? "✕" : `${server}`;
+  const width = Math.max(LABEL_HEIGHT, pen.measureText(label).width + 2);
   pen.fillStyle = down ? "#ffffff" : INK;
-  pen.fillRect(x - 6, y - 6, 12, 12);
-  drawText(pen, down ? "\u2715" : server, x, y + 0.5, "center", down ? INK : "#ffffff");
+  pen.fillRect(x - width / 2, y - LABEL_HEIGHT / 2, width, LABEL_HEIGHT);
+  drawText(pen, label, x, y + 0.5, "center", down ? INK : "#ffffff");
 }
 
 // `onCanvas` takes metres east and north, and `scale` is in pixels for each metre.

@@ -61,8 +61,8 @@ function onNearestOption(task, decision, write) {
   const option = optionText(nearest);
   const outcome = wouldHaveTaken(nearest, task, write);
   if (decision.cause === OUT_OF_REACH) {
-    const deadline = write.seconds(task.deadline_s);
-    return `No option would have met the deadline of ${deadline}. The fastest, ${option}, ${outcome}.`;
+    const none = `No option would have met the deadline of ${write.seconds(task.deadline_s)}.`;
+    return `${none} The fastest, ${option}, ${outcome}.`;
   }
   const limits = [];
   if (nearest.over_budget) limits.push(lackOfBudget(nearest, decision, write));
@@ -89,7 +89,7 @@ function onRoomElsewhere(task, decision, write) {
 function onOutage(slot) {
   if (!isDuring(WORLD.outage, slot)) return null;
   const [start, stop] = WORLD.outage;
-  return `An outage has server ${WORLD.outage_server} down in slots ${start} to ${stop - 1}.`;
+  return `Server ${WORLD.outage_server} is down in the outage of slots ${start} to ${stop - 1}.`;
 }
 
 function reasons(task, decision, write) {

@@ -80,10 +80,10 @@ function sortedUsers({ pair, column, direction }) {
 }
 
 // The headings are made only once, so that one of them keeps the focus while it sorts.
-function buildUserTable(table, onSort) {
+function buildUserTable(table, sortBy) {
   const buttons = USER_COLUMNS.map((column) => {
     const button = element("button", column.heading);
-    button.addEventListener("click", () => onSort(column));
+    button.addEventListener("click", () => sortBy(column));
     return button;
   });
   const names = headingRow(["", "", ""]);

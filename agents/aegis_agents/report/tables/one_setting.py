@@ -64,14 +64,25 @@ def change_name(results: Results, metric: str) -> str:
     return "gain" if results.directions[metric] == HIGHER else "change"
 
 
+def missing_seeds(
+    results: Results, sample: Sample, setting: Setting, policies: Sequence[str]
+) -> list[str]:
+    """A sentence on each of the policies that did not finish every seed."""
+    count = results.run["seeds"]["count"]
+    return [
+        f"{policy} finished only {played} of {count} seeds."
+        for policy in policies
+        if (played := sample.mean(policy, setting, RETURN).seeds) < count
+    ]
+
+
 def omissions(
     results: Results, sample: Sample, setting: Setting, metrics: Sequence[str]
 ) -> list[str]:
     """Sentences on the seeds that a setting's means leave out, and on those that are infinite."""
-    count, cases, sentences = results.run["seeds"]["count"], defaultdict(list), []
-    for policy in results.policies:
-        if (played := sample.mean(policy, setting, "return").seeds) < count:
-            sentences.append(f"{policy} finished only {played} of {count} seeds.")
+    count = results.run["seeds"]["count"]
+    cases = defaultdict(list)
+    sentences = missing_seeds(results, sample, setting, results.policies)
     for policy in with_metrics(results):
         undefined = defaultdict(list)
         for metric in metrics:
@@ -160,10 +171,8 @@ def ranking(results: Results, sample: Sample, setting: Setting, metric: str) -> 
     shown, data = (pd.DataFrame(some) for some in zip(*rows, strict=True))
     caption, direction = [intervals(results)], results.directions[metric]
     if metric != RETURN:
-        caption += [
-            f"{direction.capitalize()} is better.",
-            *omissions(results, sample, setting, [metric]),
-        ]
+        caption.append(f"{direction.capitalize()} is better.")
+    caption += omissions(results, sample, setting, [metric])
     if reference := results.reference:
         caption.append(f"The difference from {reference} is paired by seed.")
         caption.append(_note_on_beats(results, metric))

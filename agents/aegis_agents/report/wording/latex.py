@@ -19,8 +19,8 @@ _WIDEST_WORD_OF_A_HEADING_PT = 60
 
 _WIDTHS_PT = {
     **dict.fromkeys("MW@", 8.8),
-    **dict.fromkeys("m%±\N{MINUS SIGN}", 7.1),
-    **dict.fromkeys("ABCDEFGHIJKLNOPQRSTUVXYZw+=<>&#", 6.8),
+    **dict.fromkeys("m%#±\N{MINUS SIGN}", 7.1),
+    **dict.fromkeys("ABCDEFGHIJKLNOPQRSTUVXYZw+=<>&", 6.8),
     **dict.fromkeys("bdhknpquvxy", 4.8),
     **dict.fromkeys("0123456789aegosz/*_c", 4.3),
     **dict.fromkeys("frt()", 3.4),
