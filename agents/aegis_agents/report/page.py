@@ -45,15 +45,21 @@ def _save_picture(folder: Path, picture: Picture) -> str:
     return base64.b64encode(png.getvalue()).decode()
 
 
+def _remove_stale_parts(folder: Path, table: Table, n_parts: int) -> None:
+    """An earlier drawing, as with another reference, may have needed more LaTeX files."""
+    number = n_parts + 1
+    while (part := folder / part_name(table, number)).exists():
+        part.unlink()
+        number += 1
+
+
 def _save_table(folder: Path, table: Table) -> list[str]:
     """The names of the files that it wrote."""
-    files = {f"{table.name}.csv": table.csv(), f"{table.name}.md": table.markdown()}
-    files |= latex_files(table)
+    latex = latex_files(table)
+    files = {f"{table.name}.csv": table.csv(), f"{table.name}.md": table.markdown(), **latex}
     for name, text in files.items():
         write_unless_open(folder / name, text)
-    for part in folder.glob(part_name(table, "[0-9]*")):
-        if part.name not in files:  # An earlier drawing needed it, and its numbers may be stale.
-            part.unlink()
+    _remove_stale_parts(folder, table, len(latex))
     return list(files)
 
 

@@ -84,6 +84,12 @@ def _by_suite_score(
     ]
 
 
+def _on_those_left_out(results: Results, ranked: list[str], budget: str) -> list[str]:
+    names = [name for name in results.run["policies"] if results.budget(name) == budget]
+    left_out = [name for name in names if name not in ranked]
+    return [f"This leaves out {listed(left_out)}, for lack of a result."] if left_out else []
+
+
 def _hints(results: Results, leader: str) -> list[str]:
     sentences = comparisons.hint_on_reference(results, leader)
     if not (results.run["explain"] or results.run["system"]):
@@ -125,6 +131,7 @@ def paragraphs(results: Results, sample: Sample) -> list[str]:
             continue
         for policy in policies[:2]:
             sentences += sentences_on_marks(results, policy)
+        sentences += _on_those_left_out(results, ranked, results.budget(policies[0]))
         if not (found or results.agents):  # An agent's verdict has its own hints.
             sentences += _hints(results, policies[0])
         found.append(" ".join(sentences))

@@ -13,6 +13,7 @@ from aegis_agents import evaluate, make_policy, train
 from aegis_agents.commands.evaluate import main
 from aegis_agents.learned.storage import training_ranges
 from aegis_agents.learned.storage.agent_folder import SHIPPED
+from aegis_agents.learned.storage.training_ranges import OF_SHIPPED
 from aegis_gym import Scenario, load_scenario
 from aegis_gym.scenario.varied import varied_fields, varied_offloading_fields
 
@@ -103,6 +104,13 @@ def test_the_report_says_which_shipped_network_is_outside_its_training(tmp_path)
     assert "offload-ppo is outside what it was trained on in 1 of 2 settings" in sentence
     assert "the mean deadline is 0.035 s" in sentence
     assert "offload-ppo is outside" in (tmp_path / "report.html").read_text()
+
+
+def test_it_says_in_words_that_a_network_met_no_devices_or_only_devices():
+    assert "tasks can run on devices" in OF_SHIPPED["lookahead"].differences(
+        load_scenario("offload")
+    )
+    assert "there are no devices" in OF_SHIPPED["offload-ppo"].differences(load_scenario("paper"))
 
 
 @pytest.mark.parametrize(

@@ -198,7 +198,7 @@ def test_a_split_table_keeps_every_number_beside_its_name_with_a_real_minus(tabl
 
 def test_a_redrawing_removes_a_part_that_it_no_longer_needs(folders, tmp_path):
     folder = shutil.copytree(folders[1], tmp_path / "copy")
-    (folder / "tables/return-part7.tex").write_text("stale")
-    (folder / "tables/return-partly-mine.tex").write_text("mine")
+    (folder / "tables/return-part2.tex").write_text("stale")
+    (folder / "tables/return-part2-mine.tex").write_text("mine")
     write_report(folder, read(folder))
-    assert [path.name for path in folder.glob("tables/return-part*")] == ["return-partly-mine.tex"]
+    assert [path.name for path in folder.glob("tables/return-part*")] == ["return-part2-mine.tex"]

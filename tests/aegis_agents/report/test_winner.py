@@ -98,6 +98,11 @@ def test_a_policy_that_missed_the_hard_seeds_does_not_win():
     assert "ppo finished only 2 of 4 seeds." in table.caption
 
 
+def test_it_names_a_policy_that_has_no_result():
+    (paragraph,) = winner.paragraphs(*results_with(LEADS | {"ppo": []}))
+    assert "This leaves out ppo, for lack of a result." in paragraph
+
+
 def test_the_verdict_on_one_agent_stands_in_for_the_winner():
     (paragraph,) = verdict.opening_paragraphs(*results_with(LEADS | {"mine": [5, 6, 7]}))
     assert "It is behind lookahead" in paragraph

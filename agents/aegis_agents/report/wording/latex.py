@@ -159,7 +159,7 @@ def _tabulars_by_file(table: Table) -> list[list[str]]:
     return [tabulars[k : k + parts_in_a_file] for k in range(0, len(tabulars), parts_in_a_file)]
 
 
-def part_name(table: Table, number: int | str) -> str:
+def part_name(table: Table, number: int) -> str:
     return f"{table.name}.tex" if number == 1 else f"{table.name}-part{number}.tex"
 
 
