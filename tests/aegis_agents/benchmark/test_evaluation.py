@@ -79,7 +79,7 @@ def test_the_default_command(workdir):
     assert list(episodes["policy"].unique()) == DEFAULT_POLICIES
     assert len(DEFAULT_POLICIES) == 17
     assert (run["format_version"], run["scenario"]["n_users"], run["arguments"]["seeds"]) == (
-        9,
+        10,
         40,
         2,
     )
@@ -88,9 +88,10 @@ def test_the_default_command(workdir):
     assert dict(row[list(METRICS)]) == pytest.approx(play("lyapunov-dpp", 1)[1][-1][3]["metrics"])
     assert max(map(len, done.stdout.splitlines())) <= 80
     order = [
-        done.stdout.index(text)
-        for text in ("Keep the", "planner", "Ignore the", "slo-edge", "Bound")
+        done.stdout.index(f"\n{start}")
+        for start in ("Matched seeds", "Keep the", "planner  ", "Ignore the", "slo-edge  ", "Bound")
     ]
+    assert done.stdout.startswith("Of the policies that keep the budget")
     assert order == sorted(order)
     assert f"{episodes['return'][:2].mean():.0f} +-" in done.stdout
     assert "episodes: 34 of 34 after" in done.stderr
