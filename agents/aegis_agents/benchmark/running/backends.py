@@ -96,6 +96,8 @@ def on_cores(
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*tasks.*(cancelled|not used)", UserWarning)
+            # joblib replaces a worker that has grown by 300 MB, and no job is lost by that.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
             yield from parallel(calls)
     except BrokenExecutor:
         raise OSError(
