@@ -68,7 +68,6 @@ def hint_on_reference(results: Results, policy: str) -> list[str]:
     """It is empty if the user has chosen a reference, or if the tables would show nothing new."""
     if results.run["reference"] != REFERENCE or policy == results.reference:
         return []
-    players = [name for name in results.policies if results.budget(name) != "bound"]
-    if results.reference and len(players) <= 2:
+    if results.reference and len(results.policies_without_bounds) <= 2:
         return []
     return [f"To compare every policy with {policy}, add --reference {shlex.quote(policy)}."]

@@ -4,7 +4,7 @@ from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables import measured
 from aegis_agents.report.wording.formats import number
-from aegis_agents.report.wording.labels import setting_name
+from aegis_agents.report.wording.labels import sentence_on_main_setting
 
 
 def _origin(results: Results) -> list[str]:
@@ -44,8 +44,9 @@ def paragraphs(results: Results, sample: Sample) -> list[str]:
     """What was measured, and how far the simulator was off in the main setting."""
     if not results.run["system"]:
         return []
-    setting = results.main_setting
-    error = [*_on_delays(results), *measured.sentences_on_ranking(results, sample, setting)]
-    if len(results.settings) > 1:
-        error.append(f"This is for {setting_name(results, setting)}.")
+    error = [
+        *_on_delays(results),
+        *measured.sentences_on_ranking(results, sample, results.main_setting),
+        *sentence_on_main_setting(results),
+    ]
     return [" ".join(sentences) for sentences in (_origin(results), error) if sentences]

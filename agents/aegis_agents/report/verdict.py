@@ -15,7 +15,7 @@ from aegis_agents.report.wording.labels import (
     cell,
     digits_for,
     in_a_sentence,
-    listed,
+    joined_with_and,
     setting_name,
 )
 
@@ -56,7 +56,7 @@ def _account(results: Results, sample: Sample, agent: str, other: str) -> list[s
             word = "more" if more[loss] > 0 else "less"
             sides[word].append(f"{abs(more[loss]):.{digits}f} {word} {WAYS_TO_LOSE[loss]}")
     order = ("more", "less") if gap.mean < 0 else ("less", "more")
-    causes = ", and ".join(listed(sides[word]) for word in order if sides[word])
+    causes = ", and ".join(joined_with_and(sides[word]) for word in order if sides[word])
     return [f"{_standing(results, gap, other, digits)}: it loses {causes}."] if causes else []
 
 

@@ -10,7 +10,12 @@ from aegis_agents.report.tables import suite
 from aegis_agents.report.tables.one_setting import missing_seeds
 from aegis_agents.report.wording.footnotes import sentences_on_marks
 from aegis_agents.report.wording.formats import interval
-from aegis_agents.report.wording.labels import cell, in_a_sentence, listed, setting_name
+from aegis_agents.report.wording.labels import (
+    cell,
+    in_a_sentence,
+    joined_with_and,
+    sentence_on_main_setting,
+)
 
 
 def _ranked(results: Results, sample: Sample) -> list[str]:
@@ -42,7 +47,7 @@ def _opening(contest: str, leader: str, unbeaten: list[str], best: str) -> str:
 
 def _on_other_rivals(runner_up: str, unbeaten: list[str]) -> list[str]:
     others = [name for name in unbeaten if name != runner_up]
-    return [f"It is not clearly ahead of {listed(others)}."] if others else []
+    return [f"It is not clearly ahead of {joined_with_and(others)}."] if others else []
 
 
 def _by_headline(results: Results, sample: Sample, contest: str, policies: list[str]) -> list[str]:
@@ -61,9 +66,9 @@ def _by_headline(results: Results, sample: Sample, contest: str, policies: list[
         _opening(contest, leader, unbeaten, f"the {extreme} {in_a_sentence(metric)} ({mean})"),
         f"{comparison}.",
         *_on_other_rivals(runner_up, unbeaten),
+        *sentence_on_main_setting(results),
     ]
     if len(results.settings) > 1:
-        sentences.append(f"This is for {setting_name(results, setting)}.")
         sentences.append(comparisons.in_all_settings(results, sample, leader, runner_up))
     return sentences + missing_seeds(results, sample, setting, [leader, runner_up])
 
@@ -87,7 +92,9 @@ def _by_suite_score(
 def _on_those_left_out(results: Results, ranked: list[str], budget: str) -> list[str]:
     names = [name for name in results.run["policies"] if results.budget(name) == budget]
     left_out = [name for name in names if name not in ranked]
-    return [f"This leaves out {listed(left_out)}, for lack of a result."] if left_out else []
+    if not left_out:
+        return []
+    return [f"This leaves out {joined_with_and(left_out)}, for lack of a result."]
 
 
 def _hints(results: Results, leader: str) -> list[str]:
@@ -106,9 +113,8 @@ def _without_a_contest(results: Results, sample: Sample, ranked: list[str]) -> l
     sentences = [
         f"There is no winner, since {keeping} keeps the budget and {ignoring} ignores it.",
         f"{comparisons.comparison(results, sample, ignoring, ignoring, keeping)}.",
+        *sentence_on_main_setting(results),
     ]
-    if len(results.settings) > 1:
-        sentences.append(f"This is for {setting_name(results, results.main_setting)}.")
     return [" ".join(sentences)]
 
 

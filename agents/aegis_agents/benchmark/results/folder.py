@@ -83,6 +83,10 @@ class Results:
         names = [name for name in self.run["policies"] if name in finished]
         return self.in_groups(sorted(names, key=self.rank_key))
 
+    @property
+    def policies_without_bounds(self) -> list[str]:
+        return [name for name in self.policies if self.budget(name) != "bound"]
+
     def in_groups(self, policies: Sequence[str]) -> list[str]:
         """The ones that keep the budget come first, and the central ones first among them."""
         return sorted(

@@ -166,7 +166,7 @@ class EpisodeRecorder:
             self._rewards[:, self._slot] = rewards.sum(axis=1)
         self._slot += 1
 
-    def finish(self, replayed: Sequence[int] = ()) -> None:
+    def finish(self, replayed: Sequence[int]) -> None:
         """Call it after the last slot, while the episodes' copies of the user's code are open.
         `replayed` has the episodes whose `replay` will be needed."""
         if not self._account:

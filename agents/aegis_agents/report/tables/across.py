@@ -60,7 +60,7 @@ def _is_the_papers_study(results: Results) -> bool:
 
 
 def _others(results: Results, reference: str) -> list[str]:
-    return [one for one in results.policies if one != reference and results.budget(one) != "bound"]
+    return [name for name in results.policies_without_bounds if name != reference]
 
 
 def table_one(results: Results, sample: Sample) -> Table | None:
@@ -153,7 +153,7 @@ def decision_ms(results: Results) -> pd.DataFrame:
     times: dict[tuple[str, Setting], list[float]] = {}
     for record in results.records:
         times.setdefault((record["policy"], setting_of(record)), []).append(record["decision_ms"])
-    policies = [name for name in results.policies if results.budget(name) != "bound"]
+    policies = results.policies_without_bounds
     rows = [[np.median(times.get((p, one), np.nan)) for one in results.settings] for p in policies]
     return pd.DataFrame(rows, policies, [short_name(results, one) for one in results.settings])
 

@@ -109,7 +109,7 @@ def _scenario_name(setting: Setting) -> str:
 def contestants(results: Results) -> list[str]:
     if not (results.run["suite"] and results.has(REFERENCE) and results.has(BOUND)):
         return []
-    return [name for name in results.policies if results.budget(name) != "bound"]
+    return results.policies_without_bounds
 
 
 def scores_from_the_best(results: Results, sample: Sample) -> dict[str, Scores]:

@@ -111,7 +111,7 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def listed(phrases: list[str]) -> str:
+def joined_with_and(phrases: list[str]) -> str:
     """As in "a, b and c"."""
     if len(phrases) <= 1:
         return "".join(phrases)
@@ -146,6 +146,13 @@ def _parts(results: Results, setting: Setting) -> list[str]:
 def setting_name(results: Results, setting: Setting) -> str:
     users, resources, *further = _parts(results, setting)
     return ", ".join([*further, users, resources])
+
+
+def sentence_on_main_setting(results: Results) -> list[str]:
+    """It says which setting a paragraph is about. It is empty if the run has only one."""
+    if len(results.settings) == 1:
+        return []
+    return [f"This is for {setting_name(results, results.main_setting)}."]
 
 
 def short_name(results: Results, setting: Setting, raw: bool = False) -> str:
