@@ -1,6 +1,7 @@
 """What the recipes for users who decide alone share: their arguments, budget and evaluation."""
 
 import argparse
+import inspect
 import time
 from collections.abc import Callable
 from typing import Any
@@ -34,15 +35,24 @@ def own_return(policy: Callable[..., Any], scenario: str, seed: int) -> float:
     """A plain loop over the PettingZoo form."""
     game = parallel_env(scenario, actions="discrete")
     seen, _ = game.reset(seed=seed)
+    is_recurrent = "state" in inspect.signature(policy).parameters
+    state = None
     while game.agents:
         views = np.stack([one["observation"] for one in seen.values()])
         masks = np.stack([one["action_mask"] for one in seen.values()]).astype(bool)
-        seen, *_ = game.step(dict(zip(game.agents, policy(views, masks), strict=True)))
+        if is_recurrent:
+            actions, state = policy(views, masks, state)
+        else:
+            actions = policy(views, masks)
+        seen, *_ = game.step(dict(zip(game.agents, actions, strict=True)))
     return game.metrics()["return"]
 
 
 def main(train: Callable[[Run], Callable[..., Any]], reward: str = "difference") -> None:
-    """`train` returns a function of the users' observations and their `action_masks`."""
+    """`train` returns a function of the users' observations and their `action_masks`.
+
+    If that function has a parameter `state`, it returns its next state too.
+    """
     parser = argparse.ArgumentParser(formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("steps", nargs="?", type=int, help="user steps, in place of --seconds")
     parser.add_argument("--seconds", type=float, default=90, help="of one core's time")
