@@ -6,7 +6,7 @@ PIP := -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: evaluate train testbed test test-fast test-processors test-libraries kernels lint docs
+.PHONY: evaluate train testbed results test test-fast test-processors test-libraries kernels lint docs
 
 evaluate: .venv/installed
 	@$(BIN)/python evaluate.py $(ARGS)
@@ -16,6 +16,9 @@ train: .venv/installed
 
 testbed: .venv/installed
 	@$(BIN)/python examples/testbed/run.py $(ARGS)
+
+results: .venv/installed
+	@$(BIN)/python -m tools.results $(ARGS)
 
 # The linters use one core, so the other compiles the kernels that both test workers need first.
 test: .venv/installed

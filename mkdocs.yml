@@ -42,45 +42,32 @@ nav:
   - Tutorial:
       - Welcome: index.md
       - Your first result: tutorial.md
-  - How-to:
+  - Guides:
       - own-scheduler.md
       - training.md
-      - libraries.md
+      - alone.md
       - own-agents.md
       - explain.md
       - parts.md
       - own-models.md
-      - traces.md
-      - places.md
       - real-systems.md
-      - sweeps.md
+      - traces.md
       - reporting.md
       - errors.md
-  - Explanation:
+  - Explanations:
       - model.md
-      - policies.md
-      - agents.md
-      - bound.md
-      - suite.md
-      - reproduction.md
       - offloading.md
-      - offloading-results.md
-      - alone.md
-      - alone-results.md
-      - speed.md
-      - architecture.md
+      - policies.md
+      - bound.md
+      - results.md
   - Reference:
-      - glossary.md
-      - environment.md
-      - tasks.md
+      - The paper's ids: environment.md
       - The offloading ids: offloading-ids.md
-      - wrappers.md
+      - The users' ids: users-form.md
       - scenarios.md
-      - parameters.md
       - trace-formats.md
-      - place-formats.md
       - evaluation.md
+      - glossary.md
       - api.md
-      - reference.md
       - equations.md
       - development.md

@@ -1,4 +1,4 @@
-"""Print the figures behind docs/reproduction.md from the folder of `evaluate.py --paper`."""
+"""Print the figures behind the claims in docs/results.md, from `evaluate.py --paper`."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Measure speed and memory against peers in the same run, for docs/speed.md."""
+"""Measure speed and memory against peers in the same run, for docs/results.md."""
 
 import argparse
 import importlib.util

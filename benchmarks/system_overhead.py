@@ -1,4 +1,4 @@
-"""Measure our own cost in a slot on a real system, with 60 users, for docs/speed.md."""
+"""Measure our own cost in a slot on a real system, with 60 users, for docs/results.md."""
 
 import itertools
 import time

@@ -31,7 +31,16 @@ def table_after(name, words):
     Rows in bold are headings, and are left out.
     """
     text = text_of(name)
-    table = re.search(r"(^\|.*\n)+", text[text.index(words) :], re.M)[0]
+    return first_table_in(text[text.index(words) :])
+
+
+def table_named(name, table):
+    """One that `make results` writes."""
+    return table_after(name, f"<!-- table: {table} -->")
+
+
+def first_table_in(text):
+    table = re.search(r"(^\|.*\n)+", text, re.M)[0]
     header, _, *rows = [cells_of(line) for line in table.splitlines()]
     return {
         row[0]: dict(zip(header[1:], row[1:], strict=True))

@@ -12,7 +12,7 @@ import sys
 
 import pytest
 from helpers import ROOT
-from manual import blocks, numbers_in, pages_with, prose, table_after
+from manual import blocks, numbers_in, pages_with, prose, table_after, table_named
 
 AEGIS_RETURN = 2028.27
 """In the paper's scenario, on seeds 0 to 29."""
@@ -105,23 +105,32 @@ def words_of(report):
 
 
 @pytest.mark.slow
-@runs_page("alone.md", {"learn(1_000_000)": "learn(100_000)"})
+@runs_page("alone.md", {"learn(1_000_000)": "learn(100_000)", "learn(300_000)": "learn(40_000)"})
 def test_the_page_of_users_who_decide_alone(printed):
-    trained, shape, rules = printed
-    assert shape == (160, 57)
+    trained, by_hand, recurrent = printed
     assert trained.pop("aegis") == near(AEGIS_RETURN)
     assert trained.pop("posted-prices") == near(2160.6)
     assert trained.item() > 0.93 * AEGIS_RETURN
-    assert rules.to_dict() == near({"shared": 1597.27, "each": 1070.17})
+    assert by_hand.to_dict() == near({"shared": 1597.27, "each": 1070.17})
+    assert recurrent > 0.8 * AEGIS_RETURN
+
+
+@runs_page("users-form.md")
+def test_the_page_of_the_users_ids(printed):
+    shape, rewards = printed
+    assert shape == (160, 57)
+    assert list(rewards) == ["user_0", "user_1", "user_2", "user_3"]
 
 
 @pytest.mark.slow
 @runs_page("training.md", {"steps=20_000": "steps=5_000", "learn(20_000)": "learn(5_000)"})
 def test_the_page_of_training(printed):
-    returns, equivariant = printed
+    returns, equivariant, untrained, expert = printed
     assert returns["aegis"] == near(359.22)
     assert returns["mine"] > 0.9 * returns["aegis"]
     assert equivariant > 0.9 * returns["aegis"]
+    assert untrained.to_dict() == near({"aegis": AEGIS_RETURN, "mine": 1067.27})
+    assert expert == near((649, 673.74))
 
 
 @runs_page("own-models.md")
@@ -139,13 +148,8 @@ def test_the_page_of_real_systems(printed, workdir):
 
 
 @runs_page("environment.md")
-def test_the_page_of_the_slot_form(printed):
-    assert printed == [(4.5, 3, 0), near(13.767578)]
-
-
-@runs_page("tasks.md")
-def test_the_page_of_the_task_form(printed):
-    assert printed == [(1.0, 29, 10e6)]
+def test_the_page_of_the_papers_ids(printed):
+    assert printed == [(4.5, 3, 0), near(13.767578), (1.0, 29, 10e6), 18.5]
 
 
 @runs_page("offloading-ids.md")
@@ -154,13 +158,6 @@ def test_the_page_of_the_offloading_environments(printed):
     assert reward == near(41.303688)
     assert len(set(places)) == 5  # no place, the device and three servers
     assert backlog_cycles == near([7.18785e9, 6.73387e9, 6.72323e9])
-
-
-@runs_page("libraries.md")
-def test_the_page_of_libraries(printed):
-    returns, expert = printed
-    assert returns.to_dict() == near({"aegis": AEGIS_RETURN, "mine": 1067.27})
-    assert expert == near((649, 673.74))
 
 
 @runs_page("own-agents.md")
@@ -172,7 +169,7 @@ def test_the_page_of_own_agents(printed):
 @runs_page("own-scheduler.md")
 def test_the_page_of_own_schedulers(printed):
     returns, safest, reward = printed
-    exact = table_after("policies.md", "## Results with 40 users")["aegis-exact"]["return"]
+    exact = table_named("results.md", "paper")["aegis-exact"]["return"]
     assert returns.to_dict() == near({"aegis": AEGIS_RETURN, "mine": float(exact)})
     assert safest == (7.0, 20)
     assert reward == 17.0
@@ -193,8 +190,8 @@ def test_the_page_of_scenarios(printed):
     assert printed == [20e6]
 
 
-@runs_page("sweeps.md")
-def test_the_page_of_sweeps(printed):
+@runs_page("reporting.md")
+def test_the_page_of_results_for_a_paper(printed):
     (means,) = printed
     assert means.index.tolist() == [
         ("aegis", 0.25),
@@ -204,13 +201,6 @@ def test_the_page_of_sweeps(printed):
     ]
     assert means["return"].tolist() == near([2146.1, 1792.92, 2380.43, 2045.72])
     assert means["energy_j"].tolist() == near([50.0306, 41.3177, 63.2241, 52.9285])
-
-
-@runs_page("wrappers.md")
-def test_the_page_of_wrappers(printed):
-    reward, rewards = printed
-    assert reward == 18.5
-    assert list(rewards) == ["user_0", "user_1", "user_2", "user_3"]
 
 
 def output_of_example(name, capsys, monkeypatch, *arguments):

@@ -6,13 +6,16 @@ import re
 import gymnasium as gym
 import pytest
 from helpers import ROOT, make
-from manual import PAGES, blocks, pages_with
+from manual import PAGES, blocks, pages_with, prose, table_after, text_of
 
 import aegis_agents
 import aegis_gym
 from aegis_agents.benchmark.results.presentation import DIRECTIONS
+from aegis_agents.catalogue import CATALOGUE
+from aegis_agents.policy import NotApplicableError
 from aegis_gym import multiagent, wrappers
 from aegis_gym.scenario.fields import about, subsection
+from aegis_gym.scenario.seeds import FIRST_TRAINING_SEED
 from aegis_gym.scenario.template import toml_value
 
 
@@ -42,13 +45,13 @@ def parameter_rows(section=aegis_gym.Scenario, prefix=""):
 
 
 def test_the_manual_lists_every_parameter_as_the_scenario_has_it():
-    lines = (ROOT / "docs/parameters.md").read_text(encoding="utf-8").splitlines()
+    lines = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8").splitlines()
     assert [row for row in parameter_rows() if row not in lines] == []
 
 
 def test_the_api_page_lists_the_whole_public_surface():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    drawn = (ROOT / "docs/reference.md").read_text(encoding="utf-8").split()
+    drawn = text.split()
     for module in (aegis_gym, aegis_agents):
         assert [name for name in module.__all__ if f"`{name}" not in text] == []
         assert [name for name in module.__all__ if f"{module.__name__}.{name}" not in drawn] == []
@@ -67,6 +70,41 @@ def test_every_public_name_documents_its_arguments_and_its_result():
 def test_every_page_is_in_the_navigation():
     listed = re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text())
     assert sorted(listed) == [page.name for page in PAGES[1:]]
+
+
+@pytest.mark.parametrize("start", ["README.md", "index.md"])
+def test_a_starting_page_links_to_every_page(start):
+    linked = set(re.findall(r"([\w-]+\.md)\)", text_of(start)))
+    assert {page.name for page in PAGES} - linked - {"README.md", start} == set()
+
+
+def test_one_page_says_which_seeds_are_for_evaluation():
+    limit = rf"[Ss]eeds? (below|from|is below) {FIRST_TRAINING_SEED:,}"
+    assert [page.name for page in PAGES if re.search(limit, prose(page.name))] == ["training.md"]
+
+
+@pytest.mark.parametrize(
+    ("row", "fields"),
+    [
+        ("reward", {"reward": {"function": lambda task: 1.0 * task.on_time}}),
+        ("risk or refill", {"budget": {"risk_function": lambda delay_s, deadline_s: 0.5}}),
+    ],
+)
+def test_the_page_of_parts_names_every_policy_that_is_refused(row, fields):
+    def applies(policy, preset, **parts):
+        try:
+            policy.recipe().check(aegis_gym.load_scenario(preset, **parts))
+        except NotApplicableError:
+            return False
+        return True
+
+    refused = set()
+    for preset in ("paper", "offload"):
+        for name, policy in CATALOGUE.items():
+            if policy.recipe and applies(policy, preset) and not applies(policy, preset, **fields):
+                refused.add(name)
+    cell = table_after("parts.md", "## What is refused")[row]["these do not apply"]
+    assert refused == set(re.split(", | and ", cell.partition(", since")[0]))
 
 
 def test_every_equation_is_typeset():

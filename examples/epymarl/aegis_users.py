@@ -10,7 +10,7 @@ from typing import Any, SupportsInt
 
 import numpy as np
 
-from aegis_gym.multiagent import parallel_env
+from aegis_gym.multiagent import Reward, parallel_env
 
 FIRST_SEED = 2_000_000
 """EPyMARL's seed is added to this, so that training never meets an evaluation seed."""
@@ -20,7 +20,7 @@ class AegisUsers:
     """It has the methods that EPyMARL's runners call."""
 
     def __init__(
-        self, key: str, reward: str, seed: int, common_reward: bool, reward_scalarisation: str
+        self, key: str, reward: Reward, seed: int, common_reward: bool, reward_scalarisation: str
     ) -> None:
         if reward_scalarisation not in ("sum", "mean"):
             raise ValueError(f"reward_scalarisation is sum or mean, got {reward_scalarisation!r}")

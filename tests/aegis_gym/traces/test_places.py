@@ -261,6 +261,15 @@ def test_the_data_travel_with_the_scenario_to_every_form(file, tmp_path, monkeyp
     assert worlds[0].device_hz.tolist() == [1e8, 2e8, 3e8, 4e9]
 
 
+def test_the_example_of_a_real_place_runs_from_a_clone():
+    env = gym.make("AegisOffload-v0", scenario=ROOT / "examples/champ-de-mars.toml")
+    env.reset(seed=0)
+    east_m, north_m = env.unwrapped.world.position_m.T
+    # The park is a strip from the north-west to the south-east, and everyone stays in it.
+    assert 80 < abs(east_m + north_m).max() / 2**0.5 < 100
+    assert 300 < abs(east_m - north_m).max() / 2**0.5 < 340
+
+
 def test_the_examples_and_both_of_sumos_formats(shared_traces, tmp_path):
     (tmp_path / "traces").symlink_to(shared_traces)
     for name in ("melbourne.toml", "sumo.toml"):

@@ -1,0 +1,1 @@
+"""What builds the manual: its Markdown extensions, and its tables of results."""
