@@ -3,11 +3,12 @@
 from typing import Any
 
 from aegis_agents.benchmark.results.folder import Results
+from aegis_agents.benchmark.settings import SCENARIO_COLUMN
 from aegis_agents.catalogue import BOUND, REFERENCE
-from aegis_agents.report.statistics import estimate
+from aegis_agents.report.statistics import Sample
 from aegis_agents.report.tables.suite import overall
 from aegis_agents.report.wording.formats import percent
-from aegis_agents.support.populations import PAPER_RESOURCES, PAPER_USERS
+from aegis_agents.support.populations import MAIN_SETTING, PAPER_RESOURCES, PAPER_USERS
 from aegis_gym import sample_scenario
 from tools.results.cells import Cells, Row, code, in_groups, spread_of_gains
 from tools.results.folders import Folders
@@ -166,16 +167,15 @@ def varied(folders: Folders) -> list[Row]:
 def estimators(folders: Folders) -> list[Row]:
     policies = (REFERENCE, "aegis-exact")
     scenarios = [{"estimate": fields} for fields in _ESTIMATORS.values()]
-    cells = Cells(folders.evaluation("estimators", policies, scenario=scenarios))
-    papers_setting = cells.results.settings[0]
-    rows = []
-    for name, setting in zip(_ESTIMATORS, cells.results.settings, strict=True):
-        row = {"estimator": name}
-        for policy in policies:
-            row[code(policy)] = cells.mean(policy, "return", ".0f", setting)
-            _seeds, (own,) = cells.sample.matched([policy], setting, "return")
-            _seeds, (papers,) = cells.sample.matched([policy], papers_setting, "return")
-            change = percent(estimate((own - papers) / papers.mean()))
-            row[f"change of {code(policy)}"] = "" if setting == papers_setting else change
-        rows.append(row)
+    results = folders.evaluation("estimators", policies, scenario=scenarios)
+    labels = [setting[-1] for setting in results.settings]
+    rows = [{"estimator": name} for name in _ESTIMATORS]
+    for policy in policies:
+        # A sample pairs policies, so each estimator takes the place of one.
+        episodes = results.episodes[results.episodes["policy"] == policy].drop(columns="policy")
+        sample = Sample(episodes.rename(columns={SCENARIO_COLUMN: "policy"}))
+        for row, label in zip(rows, labels, strict=True):
+            change = sample.change(label, labels[0], MAIN_SETTING, "return")
+            row[code(policy)] = f"{sample.mean(label, MAIN_SETTING, 'return').mean:.0f}"
+            row[f"change of {code(policy)}"] = "" if label == labels[0] else percent(change)
     return rows
