@@ -141,6 +141,7 @@ def test_the_page_of_own_models(printed):
 @runs_page("real-systems.md")
 def test_the_page_of_real_systems(printed, workdir):
     (rows,) = printed
+    assert len(blocks("real-systems.md", "python")[0].splitlines()) == 20
     assert (rows["return"] > 100).all()
     assert (rows["return"] != rows["simulated_return"]).all()
     assert "measured on a real system (MySystem)" in words_of(workdir / "results/real/report.html")
