@@ -8,6 +8,7 @@ from aegis_agents.benchmark.results.folder import Results
 from aegis_agents.benchmark.settings import Setting
 from aegis_agents.catalogue import BOUND, REFERENCE
 from aegis_agents.report.statistics import sample_of
+from aegis_agents.report.wording.footnotes import group_of
 from aegis_agents.report.wording.formats import GROUP_NAMES, interval, percent
 
 Row = dict[str, str]
@@ -68,7 +69,7 @@ def in_groups(results: Results, rows: Mapping[str, Row]) -> list[Row]:
     table = [rows[BOUND]] if BOUND in rows else []
     last_group = None
     for policy in results.policies_without_bounds:
-        group = results.budget(policy) + (", alone" if results.decides_alone(policy) else "")
+        group = group_of(results, policy)
         if group != last_group:
             table.append({"policy": f"**{GROUP_NAMES[group]}**"})
         last_group = group

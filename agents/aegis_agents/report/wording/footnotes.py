@@ -35,13 +35,16 @@ def footnotes(results: Results, policies: Iterable[str]) -> list[str]:
     ]
 
 
+def group_of(results: Results, policy: str) -> str:
+    """Its key in `GROUP_NAMES`."""
+    budget = results.budget(policy)
+    return f"{budget}, alone" if results.decides_alone(policy) else budget
+
+
 def _with_groups(results: Results, table: Table) -> Table:
     if "Budget" not in table.shown or not any(map(results.decides_alone, table.shown["Policy"])):
         return table
-    groups = [
-        f"{results.budget(name)}, alone" if results.decides_alone(name) else results.budget(name)
-        for name in table.shown["Policy"]
-    ]
+    groups = [group_of(results, name) for name in table.shown["Policy"]]
     decides_alone = list(map(results.decides_alone, table.data["policy"]))
     return replace(
         table,
