@@ -15,6 +15,7 @@ def train_ppo(
     run: Run, algorithm: type[OnPolicyAlgorithm], policy: str, policy_kwargs: dict[str, Any]
 ) -> OnPolicyAlgorithm:
     """The learning rate falls to 0 as the run uses up its time or its steps."""
+    # Four cells run at once, and each of their users is one environment.
     envs = make_vec_env(4, run.scenario, per_user=True, reward=run.reward, num_threads=1)
     progress = 0.0
     model = algorithm(

@@ -36,7 +36,7 @@ def footnotes(results: Results, policies: Iterable[str]) -> list[str]:
 
 
 def group_of(results: Results, policy: str) -> str:
-    """Its key in `GROUP_NAMES`."""
+    """The group in which a table shows this policy, as a key of `GROUP_NAMES`."""
     budget = results.budget(policy)
     return f"{budget}, alone" if results.decides_alone(policy) else budget
 
